@@ -1,0 +1,26 @@
+# The start of an MPC plan, n knots long. Units are SI; arrays are row-major.
+#
+# From times[k] on, a stance leg applies torques[k] + gains[k] (state - states[k]). A state is roll,
+# pitch, yaw, the centre of mass (world), angular velocity (body) and the velocity of the centre of
+# mass (world). Legs are ordered FR, FL, HR, HL, and their joints from the trunk outwards.
+
+# The stamp is that of the state that was solved for; the frame is the world.
+std_msgs/Header header
+
+float64[] times                 # (n) counted from the stamp
+float64[] states                # (n, 12)
+float32[] torques               # (n, 12) feedforward
+float32[] gains                 # (n, 12, 12) joint torque per state error
+float32[] joint_positions       # (n, 12) the angles that torques and gains assume
+float64[48] swings              # (4, 2, 6) each leg's next two: take-off, touchdown, foothold xyz, clearance
+float64[3] ground_normal_world
+
+float64 cost
+float64 defect
+float64 cycle_time              # wall-clock seconds from state in to policy out
+
+# What this cycle used, so that a recording replays exactly.
+uint32 step                     # cycles that the node ran before this one, failed ones included
+builtin_interfaces/Time joints_stamp
+float64[3] velocity_command     # vx, vy, yaw rate
+bool engaged                    # whether the low-level controller was following the MPC
