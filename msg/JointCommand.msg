@@ -6,9 +6,3 @@ std_msgs/Header header
 string[] joint_names
 float64[12] torques             # N m, in the order of joint_names
 float64[4] contacts             # how far each foot (FR, FL, HR, HL) can be trusted to be planted, 0 to 1
-
-# What this tick used, so that a recording replays exactly.
-uint32 step                     # ticks that the node ran before this one
-bool has_state
-builtin_interfaces/Time state_stamp
-uint32[] policy_steps           # Policy.step of each policy taken in since the last tick

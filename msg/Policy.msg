@@ -17,10 +17,4 @@ float64[3] ground_normal_world
 
 float64 cost
 float64 defect
-float64 cycle_time              # wall-clock seconds from state in to policy out
-
-# What this cycle used, so that a recording replays exactly.
-uint32 step                     # cycles that the node ran before this one, failed ones included
-builtin_interfaces/Time joints_stamp
-float64[3] velocity_command     # vx, vy, yaw rate
-bool engaged                    # whether the low-level controller was following the MPC
+float64 cycle_time_s            # wall-clock time from state in to policy out
