@@ -6,6 +6,7 @@ import os
 import re
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
@@ -149,6 +150,19 @@ def _check_structure(text: str, source: str) -> None:
             raise InputError(f"{source}:{line}: nested deeper than the limit of {MAX_YAML_DEPTH}")
         if values > MAX_YAML_VALUES:
             raise InputError(f"{source}:{line}: more than the limit of {MAX_YAML_VALUES} values")
+
+
+def find(kind: str, name_or_path: PathLike, built_in: Mapping[str, Path]) -> Path:
+    """The file of a built-in name, or else the user's own file."""
+    name = os.fspath(name_or_path)
+    if name in built_in:
+        return built_in[name]
+    path = os.path.expanduser(name)
+    if not os.path.exists(path):
+        raise InputError(
+            f"{kind} {name!r} is neither a file nor built in; {suggest(name, built_in)}"
+        )
+    return Path(path)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
