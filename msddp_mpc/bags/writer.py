@@ -1,0 +1,63 @@
+"""Writes a rosbag2 folder (MCAP) with the message definitions embedded."""
+
+import os
+from pathlib import Path
+
+from rosbags.interfaces import Connection
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+
+from msddp_mpc.bags.topics import FORMAT_VERSION, TOPICS
+from msddp_mpc.bags.types import make_typestore
+from msddp_mpc.errors import InputError
+from msddp_mpc.files import PathLike
+
+_RESET_NS = 500_000_000  # a step back this long is a new start of time, not a late message
+
+
+def check_new(path: PathLike) -> None:
+    """Refuse a path that is taken."""
+    if os.path.lexists(Path(path).expanduser()):
+        raise InputError(f"{path} exists already; record into a new folder")
+
+
+class BagWriter:
+    """A recording, which is whole once closed, whatever ended the `with` block."""
+
+    def __init__(self, path: PathLike) -> None:
+        check_new(path)
+        self.types = make_typestore()
+        self._connections: dict[str, Connection] = {}
+        self._offset_ns = 0
+        self._latest_ns = 0
+        self._writer = Writer(Path(path).expanduser(), version=9, storage_plugin=StoragePlugin.MCAP)
+        self._writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
+        self._writer.set_custom_data("msddp_mpc_format", str(FORMAT_VERSION))
+        try:
+            self._writer.open()
+        except OSError as error:
+            raise InputError(f"cannot record into {path}: {error.strerror}") from None
+
+    def write_raw(
+        self, topic: str, time_s: float, cdr: bytes | memoryview, msgtype: str | None = None
+    ) -> None:
+        """Add a serialised message. Log times never go back, so the order of calls is kept."""
+        if topic not in self._connections:
+            self._connections[topic] = self._writer.add_connection(
+                f"/{topic}", msgtype or TOPICS[topic], typestore=self.types
+            )
+        time_ns = round(time_s * 1e9) + self._offset_ns
+        if time_ns < self._latest_ns - _RESET_NS:
+            self._offset_ns += self._latest_ns - time_ns
+        self._latest_ns = max(self._latest_ns, time_ns)
+        self._writer.write(self._connections[topic], self._latest_ns, cdr)
+
+    def close(self) -> None:
+        """Write the index and metadata.yaml."""
+        if self._writer.storage is not None:
+            self._writer.close()
+
+    def __enter__(self) -> "BagWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

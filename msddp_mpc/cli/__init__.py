@@ -1,0 +1,3 @@
+"""The `msddp-mpc` command."""
+
+__all__: list[str] = []

@@ -1,0 +1,173 @@
+"""What a run asks of the robot, what happens to it, and what counts as success."""
+
+import logging
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from msddp_mpc import files
+from msddp_mpc.paths import data_path
+from msddp_mpc.sim.world import World
+
+MAX_DURATION_S = 7200.0
+
+Speed = Annotated[float, Field(ge=-20, le=20)]
+Time = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
+
+_HEADINGS = {"forward": 0.0, "left": math.pi / 2, "backward": math.pi, "right": -math.pi / 2}
+
+
+class _Entry(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Command(_Entry):
+    """Changes the keys that it names. Velocities are in the heading frame."""
+
+    time: Time
+    gait: str | None = None
+    vx: Speed | None = None
+    vy: Speed | None = None
+    yaw_rate: Speed | None = None
+    jump: float | None = Field(None, gt=0, le=5)
+
+
+class Push(_Entry):
+    """A step in the trunk's velocity (body frame), at a time or at random in a window."""
+
+    time: Time | tuple[Time, Time]
+    velocity: tuple[Speed, Speed, Speed] | None = None
+    speed: float | None = Field(None, ge=0, le=20)
+    direction: Literal["forward", "backward", "left", "right", "side", "any"] | None = None
+
+    @field_validator("time", mode="wrap")
+    @classmethod
+    def _one_message_for_both_forms(cls, value: Any, validate: Any) -> Any:
+        try:
+            time = validate(value)
+        except ValueError:
+            time = None
+        if time is None or (isinstance(time, tuple) and time[0] > time[1]):
+            raise ValueError(f"should be a time or [earliest, latest], 0 to {MAX_DURATION_S:g} s")
+        return time
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> "Push":
+        by_velocity = self.velocity is not None
+        if by_velocity == (self.speed is not None) or by_velocity == (self.direction is not None):
+            raise ValueError("give either velocity: [x, y, z], or both speed and direction")
+        return self
+
+
+class Expect(_Entry):
+    """What a run must show to succeed, beside not falling."""
+
+    feet_only: bool = True
+    flight_time: float | None = Field(None, gt=0, le=5)
+    jump_speed: float | None = Field(None, ge=0, le=20)
+    tracking: Literal["end", "all"] | None = None
+    tolerance: float = Field(0.1, ge=0, le=20)
+    relative_tolerance: float = Field(0.1, ge=0, le=1)
+    drift: float | None = Field(None, gt=0, le=20)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of time with one gait (None: the configured one) and one (vx, vy, yaw_rate)."""
+
+    start: float
+    end: float
+    gait: str | None
+    velocity: tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Kick:
+    """A push whose random parts have been drawn."""
+
+    time: float
+    velocity: tuple[float, float, float]
+
+
+class Scenario(_Entry):
+    """A scenario file. At time 0 the robot stands under control."""
+
+    duration: float = Field(gt=0, le=MAX_DURATION_S)
+    description: str = ""
+    commands: tuple[Command, ...] = ()
+    pushes: tuple[Push, ...] = ()
+    world: World = World()
+    expect: Expect | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_sections(cls, data: Any) -> Any:
+        """A section whose lines are all commented out reads as null."""
+        if not isinstance(data, dict):
+            return data
+        sections = ("description", "commands", "pushes", "world")
+        return {key: part for key, part in data.items() if part is not None or key not in sections}
+
+    @field_validator("commands")
+    @classmethod
+    def _in_order(cls, commands: tuple[Command, ...]) -> tuple[Command, ...]:
+        return tuple(sorted(commands, key=lambda command: command.time))
+
+    def segments(self) -> list[Segment]:
+        """The run, cut wherever the gait or the velocity command changes."""
+        segments = []
+        start, gait, velocity = 0.0, None, (0.0, 0.0, 0.0)
+        for command in self.commands:
+            given = (command.vx, command.vy, command.yaw_rate)
+            vx, vy, yaw_rate = (v if g is None else g for v, g in zip(velocity, given, strict=True))
+            changed = (command.gait or gait, (vx, vy, yaw_rate))
+            if command.time >= self.duration or changed == (gait, velocity):
+                continue
+            if command.time > start:
+                segments.append(Segment(start, command.time, gait, velocity))
+            start, (gait, velocity) = command.time, changed
+        return [*segments, Segment(start, self.duration, gait, velocity)]
+
+    def kicks(self, seed: int) -> list[Kick]:
+        """The pushes of the run with this seed, in order of time."""
+        # The second word keeps these draws apart from the sensor noise of the same seed.
+        random = np.random.default_rng([seed, 1])
+        kicks = (_draw(push, *random.random(2).tolist()) for push in self.pushes)
+        return sorted(kicks, key=lambda kick: kick.time)
+
+
+def _draw(push: Push, when: float, where: float) -> Kick:
+    earliest, latest = push.time if isinstance(push.time, tuple) else (push.time, push.time)
+    time = earliest + when * (latest - earliest)
+    if push.velocity is not None:
+        return Kick(time, push.velocity)
+    headings = {**_HEADINGS, "side": math.copysign(math.pi / 2, where - 0.5)}
+    heading = headings.get(str(push.direction), math.tau * where)
+    speed = push.speed or 0.0
+    x, y = (round(speed * part, 12) for part in (math.cos(heading), math.sin(heading)))
+    return Kick(time, (x, y, 0.0))
+
+
+def built_in_scenarios() -> dict[str, Path]:
+    """The shipped scenario files, by name."""
+    return {path.stem: path for path in sorted(data_path("config/scenarios").glob("*.yaml"))}
+
+
+def load_scenario(name_or_path: files.PathLike) -> Scenario:
+    """Read a built-in scenario or a YAML file."""
+    path = files.find("scenario", name_or_path, built_in_scenarios())
+    scenario = files.validate(Scenario, files.read_yaml(path), str(path))
+    times = [command.time for command in scenario.commands]
+    times += [float(np.max(push.time)) for push in scenario.pushes]
+    if times and max(times) > scenario.duration:
+        logging.getLogger(__name__).warning(
+            "%s: the run ends at %g s, before the entry at %g s",
+            path,
+            scenario.duration,
+            max(times),
+        )
+    return scenario
