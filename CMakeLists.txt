@@ -1,0 +1,57 @@
+cmake_minimum_required(VERSION 3.21)
+project(msddp_mpc)
+
+option(INTERFACES_ONLY "Build the messages for a package that pip or ./dev has installed" OFF)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(service_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
+
+# The ROS wheels on PyPI name include folders of the machine that built them.
+get_directory_property(imported IMPORTED_TARGETS)
+list(FILTER imported INCLUDE REGEX "__rosidl_generator_py$")
+foreach(target ${imported})
+  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+  set(existing "")
+  foreach(folder ${folders})
+    if(EXISTS "${folder}")
+      list(APPEND existing "${folder}")
+    endif()
+  endforeach()
+  set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${existing}")
+endforeach()
+
+file(GLOB interfaces RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
+rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES std_msgs)
+install(DIRECTORY launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
+
+if(NOT INTERFACES_ONLY)
+  # ament_python_install_package would clash with the generator, which installs to the same folder.
+  ament_get_python_install_dir(python_dir)
+  install(DIRECTORY ${PROJECT_NAME} DESTINATION "${python_dir}" PATTERN __pycache__ EXCLUDE)
+  install(DIRECTORY config resource DESTINATION share/${PROJECT_NAME})
+
+  function(install_program name module destination)
+    set(script "${CMAKE_CURRENT_BINARY_DIR}/programs/${name}")
+    file(WRITE "${script}"
+      "#!/usr/bin/env python3\nfrom msddp_mpc.${module} import main\n\nraise SystemExit(main())\n")
+    file(CHMOD "${script}" PERMISSIONS
+      OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+    install(PROGRAMS "${script}" DESTINATION ${destination})
+  endfunction()
+
+  install_program(msddp-mpc cli.main bin)
+  foreach(node estimator low_level mpc mujoco_bridge ros2_control_bridge)
+    install_program(${node} ros.${node} lib/${PROJECT_NAME})
+  endforeach()
+
+  if(BUILD_TESTING)
+    find_package(ament_cmake_pytest REQUIRED)
+    ament_add_pytest_test(pytest test TIMEOUT 1800 WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}")
+  endif()
+endif()
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

@@ -1,0 +1,3 @@
+"""The ROS 2 nodes. Their topics, services and parameters are public; these modules are not."""
+
+__all__: list[str] = []

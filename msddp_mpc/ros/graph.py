@@ -1,0 +1,75 @@
+"""Which nodes run, with which parameters. The launch files and `msddp-mpc run` both read this."""
+
+import json
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from msddp_mpc.control.config import Config
+
+# Names the folder where nodes leave their figures for `msddp-mpc run`.
+REPORT_FOLDER = "MSDDP_MPC_REPORTS"
+DELAYED_POLICY = "policy_delayed"
+# The matrices are tiny: BLAS threads would only spin on cores that other nodes need.
+NODE_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    """A process that runs the node of the module `msddp_mpc.ros.<name>`."""
+
+    name: str
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    remappings: Mapping[str, str] = field(default_factory=dict)
+
+    def given(self, **parameters: Any) -> "NodeSpec":
+        """A copy with more parameters."""
+        return replace(self, parameters={**self.parameters, **parameters})
+
+    def command(self, namespace: str = "") -> list[str]:
+        """Its command line. Values go as JSON, so that ROS reads text as text."""
+        words = [sys.executable, "-m", f"msddp_mpc.ros.{self.name}", "--ros-args"]
+        remappings = dict(self.remappings)
+        if namespace.strip("/"):
+            remappings |= {"__ns": f"/{namespace.strip('/')}", "/tf": "tf"}
+        for old, new in remappings.items():
+            words += ["-r", f"{old}:={new}"]
+        for name, value in self.parameters.items():
+            words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
+        return words
+
+
+def controller_nodes(config: Config, common: Mapping[str, Any]) -> list[NodeSpec]:
+    """The controller. `common` holds the parameters that all get, such as `robot` and `config`."""
+    estimator = ["estimator"] if config.estimator.source == "sensors" else []
+    return [NodeSpec(name, common) for name in ("mpc", "low_level", *estimator)]
+
+
+def ros2_control_nodes(config: Config, common: Mapping[str, Any]) -> list[NodeSpec]:
+    """The controller and its bridge to ros2_control, for Gazebo or a robot."""
+    return [*controller_nodes(config, common), NodeSpec("ros2_control_bridge", common)]
+
+
+def mujoco_nodes(
+    config: Config,
+    common: Mapping[str, Any],
+    bridge: Mapping[str, Any],
+    delays_policy: bool = False,
+    record: str = "",
+) -> list[NodeSpec]:
+    """The MuJoCo bridge with its own parameters, then the controller, then any recorder."""
+    common = {**common, "use_sim_time": True}
+    nodes = controller_nodes(config, common)
+    if record:
+        nodes.append(NodeSpec("recorder", {**common, "folder": record}))
+    names = [node.name for node in nodes]
+    nodes.insert(0, NodeSpec("mujoco_bridge", {**common, "await_nodes": names, **bridge}))
+    # Each namespace has a simulator, and so a clock, of its own.
+    nodes = [replace(node, remappings={"/clock": "clock"}) for node in nodes]
+    low_level = nodes[2].given(start_standing=bridge.get("start", "standing") == "standing")
+    if delays_policy:
+        low_level = replace(
+            low_level, remappings={**low_level.remappings, "policy": DELAYED_POLICY}
+        )
+    return [low_level if node.name == "low_level" else node for node in nodes]

@@ -1,0 +1,118 @@
+"""Subscriptions that can say why they are silent, and the pairing of two streams by stamp."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from msddp_mpc.errors import InputError
+
+SILENCE_S = 0.5
+_FIRST_MESSAGE_S = 5.0  # the other nodes may still be starting
+
+
+class Input:
+    """A best-effort subscription to the newest messages, which every publisher can serve."""
+
+    def __init__(
+        self,
+        node: Any,
+        kind: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        *,
+        required: bool = True,
+        raw: bool = False,
+        depth: int = 1,
+    ) -> None:
+        self._node, self._callback, self._required = node, callback, required
+        self._type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
+        self.subscription = node.create_subscription(
+            kind,
+            topic,
+            self._receive,
+            QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT),
+            raw=raw,
+            qos_overriding_options=QoSOverridingOptions.with_default_policies(),
+        )
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget what was heard, as if the node had just started."""
+        self._silent_at = time.monotonic() + _FIRST_MESSAGE_S
+        self._rejection, self._rejected_at = "", -math.inf
+
+    def _receive(self, message: Any) -> None:
+        if not self._node.active:
+            return
+        self._silent_at = time.monotonic() + SILENCE_S
+        try:
+            self._callback(message)
+        except InputError as error:
+            self.reject(str(error))
+
+    def reject(self, reason: str) -> None:
+        """Report a message that was dropped."""
+        self._rejection, self._rejected_at = reason, time.monotonic()
+
+    def problem(self) -> str:
+        """What is wrong with this input, or nothing."""
+        now, topic = time.monotonic(), self.subscription.topic_name
+        if now < self._rejected_at + SILENCE_S:
+            return f"{topic} is ignored: {self._rejection}"
+        if now < self._silent_at:
+            return ""
+        publishers = self._node.get_publishers_info_by_topic(topic)
+        reasons = [reason for reason in map(self._mismatch, publishers) if reason]
+        if self._required:
+            reasons.append("its publisher sends nothing" if publishers else "it has no publisher")
+        return f"{topic} is silent: {reasons[0]}" if reasons else ""
+
+    def _mismatch(self, publisher: Any) -> str:
+        if publisher.topic_type != self._type_name:
+            return f"{publisher.node_name} publishes {publisher.topic_type}, not {self._type_name}"
+        verdict, reason = qos_check_compatible(publisher.qos_profile, self.subscription.qos_profile)
+        if verdict == QoSCompatibility.ERROR:
+            return f"the QoS of {publisher.node_name} does not match ({reason.strip(';')})"
+        return ""
+
+
+class Pairing:
+    """Calls `step(lead, partner)` at most once for each lead sample, with the newest partner.
+
+    While the two streams carry the same stamps, a lead sample waits for its twin, which saves a
+    tick of latency. Streams with stamps or rates of their own never wait.
+    """
+
+    def __init__(self, step: Callable[[Any, Any], None]) -> None:
+        self._step = step
+        self._lead: Any = None
+        self._partner: Any = None
+        self._lead_time = self._partner_time = math.nan
+        self._has_twin = False
+        self._twins_in_a_row = 0
+
+    def lead(self, time_s: float, sample: Any) -> None:
+        """Take a sample of the stream that sets the pace. A repeated stamp is refused."""
+        if time_s == self._lead_time:
+            raise InputError("its stamp does not advance")
+        self._twins_in_a_row = self._twins_in_a_row + 1 if self._has_twin else 0
+        self._lead_time, self._lead = time_s, sample
+        self._has_twin = time_s == self._partner_time
+        if self._has_twin or self._twins_in_a_row < 2:
+            self._release()
+
+    def partner(self, time_s: float, sample: Any) -> None:
+        """Take a sample of the other stream."""
+        self._partner_time, self._partner = time_s, sample
+        if time_s == self._lead_time:
+            self._has_twin = True
+            self._release()
+
+    def _release(self) -> None:
+        lead, self._lead = self._lead, None
+        if lead is not None:
+            self._step(lead, self._partner)

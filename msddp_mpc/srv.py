@@ -1,0 +1,5 @@
+"""Replaced on import by the package generated from srv/, which colcon installs beside it."""
+
+from msddp_mpc.ros.interfaces import replace_module
+
+replace_module(__name__)
