@@ -1,0 +1,8 @@
+"""Multiple-shooting DDP for problems written in CasADi. See docs/solver.md."""
+
+from msddp_mpc.solver.options import Options
+from msddp_mpc.solver.problem import Problem
+from msddp_mpc.solver.result import Result
+from msddp_mpc.solver.solver import Solver
+
+__all__ = ["Options", "Problem", "Result", "Solver"]

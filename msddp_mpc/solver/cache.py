@@ -37,12 +37,12 @@ def load_library(recipe: str, generate: Callable[[], Sequence[Unit]]) -> ctypes.
     compiler = Compiler.find()
     name = hashlib.sha256(f"{compiler.identity()}\n{recipe}".encode()).hexdigest()[:32] + ".so"
     try:
-        return _load_from(_private_folder(cache_folder()) / name, compiler, generate)
+        return _load_from(private_folder(cache_folder()) / name, compiler, generate)
     except OSError as error:
         _log.warning("Not using the kernel cache (set MSDDP_MPC_CACHE to move it): %s", error)
     try:
         with tempfile.TemporaryDirectory(prefix="msddp_mpc-") as folder:
-            return _load_from(_private_folder(Path(folder)) / name, compiler, generate)
+            return _load_from(private_folder(Path(folder)) / name, compiler, generate)
     except OSError as error:
         raise SetupError(
             f"no folder to build the solver in: {error}. Set MSDDP_MPC_CACHE to one of your own."
@@ -53,7 +53,7 @@ def _load_from(
     path: Path, compiler: Compiler, generate: Callable[[], Sequence[Unit]]
 ) -> ctypes.CDLL:
     if not _is_sound(path):
-        with _only_builder(path):
+        with only_builder(path):
             if not _is_sound(path):
                 _build(path, compiler, generate())
     return ctypes.CDLL(str(path))
@@ -87,7 +87,7 @@ def _is_sound(path: Path) -> bool:
 
 
 @contextmanager
-def _only_builder(path: Path) -> Iterator[None]:
+def only_builder(path: Path) -> Iterator[None]:
     """Let nodes that start together wait for one build. The rename alone keeps them correct."""
     lock = path.with_suffix(".lock")
     with lock.open("a") as handle:
@@ -99,7 +99,7 @@ def _only_builder(path: Path) -> Iterator[None]:
             lock.unlink(missing_ok=True)
 
 
-def _private_folder(folder: Path) -> Path:
+def private_folder(folder: Path) -> Path:
     """Create the folder, and refuse it if another user could swap what is in it."""
     folder = Path(os.path.realpath(folder))
     for part in (*reversed(folder.parents), folder):

@@ -1,0 +1,3 @@
+"""The paper's benchmark problems: acrobot, quadrotor and Kuka iiwa."""
+
+__all__: list[str] = []

@@ -1,0 +1,120 @@
+/* The forward roll-outs: linear, hybrid and nonlinear. */
+
+/* du = step * feedforward + gains dx. `dx` is padded with zeros to whole vectors. */
+INLINE void policy(const Workspace *w, int k, double step, const vec *dx, vec *du) {
+  const double *gains = ROW(w->gains, k, NU * NX);
+  UNROLL for (int block = 0; block < VECTORS(NU); block++) {
+    vec tile[LANES] = {0};
+    UNROLL for (int i = 0; i < MIN(LANES, NU - block * LANES); i++)
+      for (int v = 0; v < VECTORS(NX); v++)
+        tile[i] += LOAD(gains + (block * LANES + i) * NX + v * LANES) * dx[v];
+    transpose(tile);
+    UNROLL for (int half = LANES / 2; half; half /= 2)
+      UNROLL for (int i = 0; i < half; i++) tile[i] += tile[i + half];
+    du[block] = tile[0] + step * LOAD(ROW(w->feedforward, k, NU) + block * LANES);
+  }
+}
+
+/* The full step on the linearised dynamics, and the exact expected change of the stages. */
+static void roll_out_linear(Workspace *w) {
+  vec dx[VECTORS(NX)] = {0}, du[VECTORS(NU)];
+  double expected[2] = {0};
+  for (int k = 0; k < w->horizon; k++) {
+    double *z = ROW(w->steps, k, NZ);
+    policy(w, k, 1, dx, du);
+    memcpy(z, dx, sizeof(double[NX]));
+    memcpy(z + FIRST_U, du, sizeof(double[NU]));
+    linear_step(ROW(w->records, k, NR), ROW(w->nominal.defects, k, NX), z, (double *)dx, expected);
+  }
+  memcpy(ROW(w->steps, w->horizon, NZ), dx, sizeof(double[NX]));
+  w->expected_linear = expected[0];
+  w->expected_quadratic = expected[1];
+}
+
+INLINE void move(const double *restrict from, double step, const double *restrict direction,
+                 int count, double *restrict to) {
+  for (int i = 0; i < count; i++) to[i] = from[i] + step * direction[i];
+}
+
+/* Apply the policy to trial state k. */
+INLINE void set_trial_control(Workspace *w, int k, double step) {
+  vec dx[VECTORS(NX)] = {0}, du[VECTORS(NU)];
+  move(ROW(w->trial.xs, k, NX), -1, ROW(w->nominal.xs, k, NX), NX, (double *)dx);
+  policy(w, k, step, dx, du);
+  move(ROW(w->nominal.us, k, NU), 1, (double *)du, NU, ROW(w->trial.us, k, NU));
+}
+
+INLINE void simulate(Workspace *w, int k, double *next) {
+  dynamics(ROW(w->trial.xs, k, NX), ROW(w->trial.us, k, NU), ROW(w->parameters, k, NP), next);
+}
+
+/* x' = f(x', u') - (1 - step) d: every defect shrinks by the same factor. */
+EXPORT void try_nonlinear_step(Workspace *w, double step) {
+  memcpy(w->trial.xs, w->nominal.xs, sizeof(double[NX]));
+  for (int k = 0; k < w->horizon; k++) {
+    double reached[NX];
+    set_trial_control(w, k, step);
+    simulate(w, k, reached);
+    move(reached, step - 1, ROW(w->nominal.defects, k, NX), NX, ROW(w->trial.xs, k + 1, NX));
+  }
+  evaluate(w, &w->trial);
+}
+
+/* Shooting states follow the linear roll-out, and the others are simulated from them. */
+EXPORT void try_hybrid_step(Workspace *w, double step) {
+  memcpy(w->trial.xs, w->nominal.xs, sizeof(double[NX]));
+  for (int k = 0; k < w->horizon; k++) {
+    const double *z = ROW(w->steps, k, NZ);
+    double *next = ROW(w->trial.xs, k + 1, NX);
+    if (w->all_shooting)
+      move(ROW(w->nominal.us, k, NU), step, z + FIRST_U, NU, ROW(w->trial.us, k, NU));
+    else
+      set_trial_control(w, k, step);
+    if (w->shooting[k])
+      move(ROW(w->nominal.xs, k + 1, NX), step, z + NZ, NX, next);
+    else
+      simulate(w, k, next);
+  }
+  evaluate(w, &w->trial);
+}
+
+/* From trial state 0, simulate the roll-out states under the gains; shooting states stay. */
+EXPORT void try_restart(Workspace *w) {
+  memset(w->feedforward, 0, sizeof(double[NU]) * w->horizon);
+  for (int k = 0; k < w->horizon; k++) {
+    double *next = ROW(w->trial.xs, k + 1, NX);
+    set_trial_control(w, k, 0);
+    if (w->shooting[k])
+      memcpy(next, ROW(w->nominal.xs, k + 1, NX), sizeof(double[NX]));
+    else
+      simulate(w, k, next);
+  }
+  evaluate(w, &w->trial);
+}
+
+/* A copy rather than a swap, so that callers can hold on to the nominal arrays. */
+EXPORT void accept_trial(Workspace *w) {
+  Trajectory kept = w->nominal;
+  memcpy(kept.xs, w->trial.xs, sizeof(double[NX]) * (w->horizon + 1));
+  memcpy(kept.us, w->trial.us, sizeof(double[NU]) * w->horizon);
+  memcpy(kept.defects, w->trial.defects, sizeof(double[NX]) * w->horizon);
+  w->nominal = w->trial;
+  w->nominal.xs = kept.xs;
+  w->nominal.us = kept.us;
+  w->nominal.defects = kept.defects;
+}
+
+INLINE void shift_rows(double *rows, int count, int width, int by) {
+  int kept = count > by ? count - by : 1;
+  memmove(rows, ROW(rows, count - kept, width), sizeof(double) * width * kept);
+  for (int k = kept; k < count; k++)
+    memcpy(ROW(rows, k, width), ROW(rows, kept - 1, width), sizeof(double) * width);
+}
+
+/* Drop the first knots of the solution, and repeat its last. */
+EXPORT void shift(Workspace *w, int by) {
+  shift_rows(w->nominal.xs, w->horizon + 1, NX, by);
+  shift_rows(w->nominal.us, w->horizon, NU, by);
+  shift_rows(w->gains, w->horizon, NU * NX, by);
+  shift_rows(w->stage.multipliers, w->horizon, NH, by);
+}

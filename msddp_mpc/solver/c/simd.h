@@ -1,0 +1,63 @@
+/* Vectors of doubles as wide as the target's registers, in the dialect that GCC and Clang share. */
+#include <math.h>
+#include <string.h>
+
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+
+typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
+typedef double unaligned_vec __attribute__((vector_size(8 * LANES), may_alias, aligned(8)));
+typedef long long mask __attribute__((vector_size(8 * LANES)));
+typedef unsigned long long bits __attribute__((vector_size(8 * LANES)));
+
+#define INLINE static inline __attribute__((always_inline))
+#define EXPORT __attribute__((visibility("default")))
+#define UNROLL _Pragma("GCC unroll 16")
+#define VECTORS(n) (((n) + LANES - 1) / LANES)
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+
+#define LOAD(address) (*(const unaligned_vec *)(address))
+#define STORE(address, value) (*(unaligned_vec *)(address) = (value))
+#define SPLAT(scalar) ((double)(scalar) - (vec){0})
+#define SELECT(where, a, b) ((vec)(((mask)(where) & (mask)(a)) | (~(mask)(where) & (mask)(b))))
+#define ABS(a) ((vec)((bits)(a) << 1 >> 1))
+
+#ifdef __clang__
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (mask){__VA_ARGS__})
+#endif
+
+/* Exchange the off-diagonal blocks of each pair of rows that are `step` apart. */
+#define LIST(...) __VA_ARGS__
+#define EXCHANGE(tile, step, first, second)                \
+  UNROLL for (int i = 0; i < LANES; i++) if (!(i & step)) { \
+    vec a = tile[i], b = tile[i | step];                   \
+    tile[i] = SHUFFLE(a, b, LIST first);                   \
+    tile[i | step] = SHUFFLE(a, b, LIST second);           \
+  }
+
+INLINE void transpose(vec tile[LANES]) {
+#if LANES == 8
+  EXCHANGE(tile, 1, (0, 8, 2, 10, 4, 12, 6, 14), (1, 9, 3, 11, 5, 13, 7, 15))
+  EXCHANGE(tile, 2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15))
+  EXCHANGE(tile, 4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15))
+#elif LANES == 4
+  EXCHANGE(tile, 1, (0, 4, 2, 6), (1, 5, 3, 7))
+  EXCHANGE(tile, 2, (0, 1, 4, 5), (2, 3, 6, 7))
+#else
+  EXCHANGE(tile, 1, (0, 2), (1, 3))
+#endif
+}
+
+/* In maths.c. The arrays hold whole vectors. */
+void sines_and_cosines(int vectors, const vec *angles, vec *sines, vec *cosines);
+vec vector_log(vec x);
+vec vector_sqrt(vec x);
+vec each_lane(double (*function)(double), vec x);
+vec each_lane2(double (*function)(double, double), vec x, vec y);

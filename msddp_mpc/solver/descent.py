@@ -1,0 +1,136 @@
+"""MS-DDP's iterations, shared by the one-off and the receding-horizon solver."""
+
+import math
+
+import numpy as np
+
+from msddp_mpc.errors import InputError
+from msddp_mpc.solver.line_search import LineSearch
+from msddp_mpc.solver.native import Array
+from msddp_mpc.solver.options import Options
+from msddp_mpc.solver.result import Iteration, Status
+from msddp_mpc.solver.workspace import Workspace
+
+_MIN_REGULARIZATION = 1e-6
+_MAX_REGULARIZATION = 1e12
+_REGULARIZATION_FACTOR = 10.0
+_ROUNDING = 1e-15  # a relative change of cost that cannot be told from none
+_SMALLEST_COST = 1e-6  # tolerances are relative, but a cost may go to zero
+
+
+def shooting_mask(horizon: int, segments: int) -> Array:
+    """1 at k where state k + 1 is a shooting state. Segments differ in length by at most one."""
+    if segments in (0, horizon):
+        return np.ones(horizon)
+    mask = np.zeros(horizon)
+    mask[np.arange(1, segments) * horizon // segments - 1] = 1
+    return mask
+
+
+def check_options(options: Options, horizon: int) -> None:
+    """Refuse what cannot be done on this horizon."""
+    if not isinstance(options, Options):
+        raise InputError(f"options must be an Options, not {type(options).__name__}")
+    if options.segments > horizon:
+        raise InputError(
+            f"segments is {options.segments}, but must be at most the horizon, {horizon}"
+        )
+    if options.rollout == "linear" and options.segments not in (0, horizon):
+        raise InputError(
+            f"rollout 'linear' needs every state to be a shooting state, but segments is "
+            f"{options.segments}: use segments 0 or {horizon}, or rollout 'hybrid'"
+        )
+
+
+class Descent:
+    """Lowers the penalised cost and the defects of the workspace's nominal trajectory."""
+
+    def __init__(self, workspace: Workspace, options: Options) -> None:
+        check_options(options, workspace.horizon)
+        if options.order == 2:
+            workspace.enable_second_order()
+        self._workspace, self.options = workspace, options
+        self._all_shooting = options.segments in (0, workspace.horizon)
+        workspace.shooting[:] = shooting_mask(workspace.horizon, options.segments)
+        workspace.c.all_shooting = self._all_shooting
+        workspace.c.defect_penalty = options.defect_penalty
+        self.line_search = LineSearch(workspace, options)
+        self.history: list[Iteration] = []
+        self._regularization = 0.0
+        self._order = options.order
+
+    def start(self, x0: Array) -> bool:
+        """Put in the first state and simulate the roll-out states. False if that is not finite."""
+        work = self._workspace
+        self.history.clear()
+        self.line_search.reset()
+        self._regularization, self._order = 0.0, self.options.order
+        if self._all_shooting:
+            work.xs[0] = x0
+            work.evaluate()
+            return math.isfinite(work.nominal.penalized_cost + work.nominal.defect_l2)
+        work.trial_xs[0] = x0
+        work.try_restart()
+        if not math.isfinite(work.trial.penalized_cost + work.trial.defect_l2):
+            return False
+        work.accept_trial()
+        return True
+
+    def run(self, cost_tolerance: float) -> Status:
+        """Iterate until something stops it; the options' limit counts from `start`."""
+        while len(self.history) < self.options.max_iterations:
+            if status := self.iterate(cost_tolerance):
+                return status
+        return "max_iterations"
+
+    def iterate(self, cost_tolerance: float) -> Status | None:
+        """Sweep and search once. Returns a status if there is no point in going on."""
+        work, nominal = self._workspace, self._workspace.nominal
+        damping = self._regularization
+        if not self._find_direction():
+            work.gains.fill(0.0)
+            return "diverged"
+        scale = max(abs(nominal.penalized_cost), _SMALLEST_COST)
+        promise = max(abs(work.c.expected_linear), abs(work.c.expected_quadratic)) / scale
+        # Damping shortens the step anywhere, so it proves nothing, unless the sweep needed it.
+        undamped = damping == 0 or self._regularization > damping
+        feasible = nominal.defect_l2 <= self.options.defect_tolerance
+        settled = undamped and feasible and promise < cost_tolerance
+        if settled and promise < _ROUNDING:
+            return "converged"
+        step = self.line_search.search(1.0 if settled else self.options.min_step_size)
+        self.history.append(
+            Iteration(nominal.cost, nominal.defect_l2, step, self._regularization, self._order)
+        )
+        if settled and nominal.defect_l2 <= self.options.defect_tolerance:
+            return "converged"
+        return self._adapt(step)
+
+    def _find_direction(self) -> bool:
+        """Far from an optimum no regularisation tames the second-order terms, so they go first."""
+        work = self._workspace
+        work.linearize()
+        if self._order == 2 and work.find_direction(True, self._regularization):
+            return True
+        self._order = 1
+        while not work.find_direction(False, self._regularization):
+            if not self._raise_regularization():
+                return False
+        return True
+
+    def _adapt(self, step: float) -> Status | None:
+        """Choose the next iteration's order and regularisation."""
+        if step == 0:
+            if self._order == 2:
+                self._order = 1
+                return None
+            return None if self._raise_regularization(times=2) else "stalled"
+        self._order = self.options.order
+        lower = self._regularization / _REGULARIZATION_FACTOR
+        self._regularization = lower if lower > _MIN_REGULARIZATION / 2 else 0.0
+        return None
+
+    def _raise_regularization(self, times: int = 1) -> bool:
+        raised = self._regularization * _REGULARIZATION_FACTOR**times
+        self._regularization = max(raised, _MIN_REGULARIZATION)
+        return self._regularization <= _MAX_REGULARIZATION

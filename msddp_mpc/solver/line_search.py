@@ -1,0 +1,83 @@
+"""Choose a step size: merit function, expected change and acceptance condition."""
+
+import math
+from operator import attrgetter
+
+import numpy as np
+
+from msddp_mpc.solver.options import Options
+from msddp_mpc.solver.workspace import Workspace
+
+_ARMIJO = 0.1  # gamma: the share of the expected decrease that a step must achieve
+_RHO = 0.5  # the share of the defect term that the adaptive weight keeps as sure decrease
+_COST_RISE = 2.0  # FiLQR lets the cost rise by this many times what it expected
+
+
+class LineSearch:
+    """Backtracking on the merit M = J + mu |d|, from the workspace's nominal trajectory."""
+
+    def __init__(self, workspace: Workspace, options: Options) -> None:
+        self._workspace, self._options = workspace, options
+        nonlinear = options.rollout == "nonlinear"
+        # With every state a shooting state, the hybrid roll-out is the linear one.
+        self.try_step = workspace.try_nonlinear_step if nonlinear else workspace.try_hybrid_step
+        self._norm = attrgetter(f"defect_{options.merit_norm}")
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the adapted weight."""
+        self.weight = 0.0 if self._options.merit == "cost" else self._options.merit_weight
+
+    def search(self, min_step_size: float) -> float:
+        """Move the nominal trajectory by the longest acceptable step. Returns its size, or 0."""
+        work = self._workspace
+        defect = self._norm(work.nominal)
+        if self._options.merit == "adaptive":
+            self._adapt_weight(defect)
+        merit = work.nominal.penalized_cost + self.weight * defect
+        step = 1.0
+        while step >= min_step_size:
+            self.try_step(step)
+            change = work.trial.penalized_cost + self.weight * self._norm(work.trial) - merit
+            if math.isfinite(change + work.trial.defect_l2) and change < self._limit(step, defect):
+                work.accept_trial()
+                return step
+            step /= 2
+        work.evaluate()  # the constraints' values were those of the last trial
+        return 0.0
+
+    def expected_change(self, step: float) -> float:
+        """The change of cost that the chosen model expects of the step just tried."""
+        if self._options.expected_change == "approximate":
+            return self._approximate_change(step)
+        return self._exact_change(step)
+
+    def _exact_change(self, step: float) -> float:
+        c = self._workspace.c
+        return float(step * (c.expected_linear + step / 2 * c.expected_quadratic))
+
+    def _approximate_change(self, step: float) -> float:
+        """FiLQR's model, from the sweep's value function and the trial's own states."""
+        work = self._workspace
+        with np.errstate(all="ignore"):
+            pull = work.shifted_costates - work.costates  # S d
+            coupling = np.vdot(pull, work.trial_xs[1:] - work.xs[1:])
+            slope = work.c.feedforward_slope
+            linear = slope + np.vdot(work.shifted_costates, work.defects) - coupling
+            quadratic = -slope - np.vdot(pull, work.defects) + 2 * coupling
+            return float(step * (linear + step / 2 * quadratic))
+
+    def _adapt_weight(self, defect: float) -> None:
+        options = self._options
+        if self._workspace.nominal.defect_l2 > max(options.defect_tolerance, 1e-12):
+            self.weight = options.merit_weight + abs(self._exact_change(1)) / ((1 - _RHO) * defect)
+
+    def _limit(self, step: float, defect: float) -> float:
+        """The change of merit that a step must stay below."""
+        if self._options.expected_change == "simple":
+            return 0.0
+        expected = self.expected_change(step) - step * self.weight * defect
+        if expected <= 0:
+            return _ARMIJO * expected
+        closes_gaps = self._workspace.nominal.defect_l2 > self._options.defect_tolerance
+        return _COST_RISE * expected if self._options.merit == "cost" and closes_gaps else 0.0
