@@ -1,0 +1,141 @@
+"""Every parameter, with its default, range and description.
+
+Values are stated for a robot of Mini Cheetah's size. `scaling.Scale` adapts them to any other,
+except where a description says "not scaled".
+"""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from msddp_mpc.solver.options import Options
+
+_READ_ONLY: dict[str, Any] = {"read_only": True}
+_MPC_SOLVER = {
+    "max_iterations": 2,
+    "min_step_size": 0.03,
+    "barrier_weight": 1e-3,
+    "barrier_delta": 0.01,
+    "equality_penalty": 1000.0,
+}
+
+
+def _number(default: float, low: float, high: float, description: str) -> Any:
+    return Field(default, ge=low, le=high, description=description)
+
+
+def _weight(default: float, description: str, low: float = 0.0) -> Any:
+    return _number(default, low, 1e5, f"Weight on {description}")
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class MpcConfig(_Section):
+    rate_hz: float = _number(50.0, 20.0, 250.0, "MPC cycles a second")
+    friction: float = _number(0.5, 0.1, 1.5, "Friction coefficient that plans stay within")
+    height_ratio: float = _number(0.95, 0.6, 1.2, "Trunk height over the robot's standing height")
+    adaptation_per_s: float = _number(
+        1.5, 0.0, 10.0, "How fast payload and other steady model errors are learnt; 0 never"
+    )
+
+
+class Weights(_Section):
+    """Each multiplies half a squared error at every knot."""
+
+    roll: float = _weight(60.0, "roll error (rad)")
+    pitch: float = _weight(60.0, "pitch error (rad)")
+    yaw: float = _weight(40.0, "yaw error (rad)")
+    position: float = _weight(30.0, "horizontal position error (m)")
+    height: float = _weight(600.0, "height error (m)")
+    roll_rate: float = _weight(0.15, "roll rate error (rad/s)")
+    pitch_rate: float = _weight(0.3, "pitch rate error (rad/s)")
+    yaw_rate: float = _weight(0.6, "yaw rate error (rad/s)")
+    velocity: float = _weight(6.0, "horizontal velocity error (m/s)")
+    vertical_velocity: float = _weight(4.0, "vertical velocity error (m/s)")
+    foothold: float = _weight(100.0, "a foothold's distance from its usual place (m)", 1e-3)
+    force: float = _weight(1.0, "a foot's force error (in robot weights)", 1e-3)
+    swing_angle: float = _weight(0.02, "a swing joint's distance from the standing pose (rad)")
+    swing_speed: float = _weight(2e-4, "a swing joint's speed (rad/s)", 1e-6)
+    terminal: float = _number(10.0, 0.0, 1e3, "How many knots the last state's error counts for")
+
+
+class GaitConfig(_Section):
+    name: str = Field("auto", max_length=64, description="The gait, built in or from gait.file")
+    file: str = Field("", max_length=4096, description="YAML file of your own gaits")
+
+
+class CommandConfig(_Section):
+    max_forward_m_s: float = _number(4.0, 0.0, 10.0, "Fastest forward command, not scaled")
+    max_backward_m_s: float = _number(1.5, 0.0, 10.0, "Fastest backward command, not scaled")
+    max_sideways_m_s: float = _number(1.0, 0.0, 10.0, "Fastest sideways command, not scaled")
+    max_yaw_rate_rad_s: float = _number(3.0, 0.0, 10.0, "Fastest turning command, not scaled")
+    acceleration_m_s2: float = _number(1.5, 0.1, 10.0, "Ramp of the velocity command")
+    yaw_acceleration_rad_s2: float = _number(
+        4.0, 0.1, 30.0, "Ramp of the turning command, not scaled"
+    )
+    max_centripetal_m_s2: float = _number(
+        4.0, 0.1, 10.0, "Largest speed times yaw rate; past it the robot slows down"
+    )
+    max_flight_s: float = _number(0.6, 0.1, 1.0, "Longest jump that is accepted")
+    timeout_s: float = _number(
+        0.5, 0.0, 60.0, "Silence on cmd_vel after which the robot stops, not scaled; 0 never"
+    )
+
+
+class LowLevelConfig(_Section):
+    feedback_scale: float = _number(1.0, 0.0, 2.0, "Factor on the policy's gains; 0 is off")
+    swing_frequency_rad_s: float = _number(
+        70.0, 5.0, 200.0, "Natural frequency of a swing foot's tracking, not scaled"
+    )
+    foot_damping_per_s: float = _number(
+        100.0, 0.0, 300.0, "Damping of a foot's velocity error, per unit mass, not scaled"
+    )
+    contact_load: float = _number(
+        0.12, 0.01, 1.0, "Force, in robot weights, above which a foot counts as landed"
+    )
+    stand_up_s: float = _number(1.5, 0.5, 10.0, "Time to stand up or lie down, not scaled")
+
+
+class EstimatorConfig(_Section):
+    source: Literal["sensors", "odom"] = Field(
+        "sensors",
+        description="sensors: estimate odom from IMU and legs. odom: use yours, or the true state",
+        json_schema_extra=_READ_ONLY,
+    )
+    acceleration_noise_m_s2: float = _number(
+        1.0, 1e-3, 100.0, "Standard deviation of one accelerometer sample's error"
+    )
+    leg_velocity_noise_m_s: float = _number(
+        0.15, 1e-3, 10.0, "Standard deviation of the velocity that one planted leg measures"
+    )
+    orientation_filter_s: float = _number(
+        0.05, 0.0, 5.0, "Time over which the gyro smooths the IMU's orientation; 0 is off"
+    )
+
+
+class SafetyConfig(_Section):
+    fall_tilt_deg: float = _number(60.0, 20.0, 90.0, "Tilt of the trunk that counts as a fall")
+    sensor_timeout_s: float = _number(
+        0.05, 0.01, 1.0, "Age at which a state estimate or joint sample is too old, not scaled"
+    )
+    torque_ratio: float = _number(1.0, 0.05, 1.0, "Part of the robot's torque limits to use")
+
+
+class Config(_Section):
+    """All parameters of the three nodes."""
+
+    solver: Options = Options.model_validate(_MPC_SOLVER)
+    mpc: MpcConfig = MpcConfig()
+    weights: Weights = Weights()
+    gait: GaitConfig = GaitConfig()
+    command: CommandConfig = CommandConfig()
+    low_level: LowLevelConfig = LowLevelConfig()
+    estimator: EstimatorConfig = EstimatorConfig()
+    safety: SafetyConfig = SafetyConfig()
+
+    @field_validator("solver", mode="before")
+    @classmethod
+    def _start_from_mpc_defaults(cls, given: Any) -> Any:
+        return {**_MPC_SOLVER, **given} if isinstance(given, dict) else given

@@ -1,0 +1,160 @@
+"""Symbolic kinematics and dynamics of the legs. Every vector here is in the trunk's frame."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from msddp_mpc.control import symbolic as sym
+from msddp_mpc.control.signals import Array, BodyState
+from msddp_mpc.robot import Robot
+
+ODOM = sym.Layout(
+    position_world=3, quaternion_xyzw=4, linear_velocity_body=3, angular_velocity_body=3
+)
+
+
+@dataclass(frozen=True)
+class TrunkMotion:
+    angular_velocity: ca.SX
+    angular_acceleration: ca.SX
+    specific_force: ca.SX  # what an accelerometer at the trunk's origin reads
+
+
+@dataclass(frozen=True)
+class _Link:
+    origin: ca.SX
+    axis: ca.SX
+    rotation: ca.SX
+    com: ca.SX
+    mass: float
+    inertia_link: ca.SX
+
+    def times_inertia(self, vector: ca.SX) -> ca.SX:
+        return self.rotation @ (self.inertia_link @ (self.rotation.T @ vector))
+
+
+class Leg:
+    """One leg at the given joint angles."""
+
+    def __init__(self, robot: Robot, index: int, angles: ca.SX) -> None:
+        self.joints = slice(3 * index, 3 * index + 3)
+        self._robot = robot
+        self.links: list[_Link] = []
+        rotation, origin = ca.SX.eye(3), ca.SX.zeros(3)
+        for j in range(3):
+            placement, axis = robot.joint_origins[index, j], robot.joint_axes[index, j]
+            origin = origin + rotation @ sym.constant(placement[:3, 3])
+            rotation = rotation @ sym.constant(placement[:3, :3])
+            axis_trunk = rotation @ sym.constant(axis)
+            rotation = rotation @ sym.rotation_about(axis, angles[j])
+            com = origin + rotation @ sym.constant(robot.link_coms[index, j])
+            mass, inertia = robot.link_masses[index, j], robot.link_inertias[index, j]
+            self.links.append(
+                _Link(origin, axis_trunk, rotation, com, float(mass), sym.constant(inertia))
+            )
+        self.hip = self.links[1].origin
+        self.foot = origin + rotation @ sym.constant(robot.foot_offsets[index])
+
+    def sole(self, up: ca.SX) -> ca.SX:
+        """Where the round foot touches ground whose normal is `up`."""
+        return self.foot - self._robot.foot_radius * up
+
+    def within_reach(self, foot: ca.SX) -> ca.SX:
+        """The nearest place for the foot that keeps the knee bent, but not folded."""
+        distance, length = ca.norm_2(foot - self.hip) + 1e-9, self._robot.leg_length
+        return (
+            self.hip
+            + (foot - self.hip) * sym.clip(distance, 0.3 * length, 0.96 * length) / distance
+        )
+
+    def jacobian(self, point: ca.SX) -> ca.SX:
+        """Of a point on the last link."""
+        return ca.horzcat(*(ca.cross(link.axis, point - link.origin) for link in self.links))
+
+    def force_to_torque(self, rotation: ca.SX) -> ca.SX:
+        """From the ground's force on the foot (world) to the torques that bear it: -J' R'."""
+        return -self.jacobian(self.sole(rotation.T @ sym.UP)).T @ rotation.T
+
+    def solve(self, jacobian: ca.SX, vector: ca.SX) -> ca.SX:
+        """Apply the inverse of a Jacobian or its transpose; safe with the knee straight."""
+        return sym.solve_damped(jacobian, vector, 0.02 * self._robot.leg_length**3)
+
+    def inverse_dynamics(
+        self, trunk: TrunkMotion, speeds: ca.SX, accelerations: ca.SX
+    ) -> tuple[ca.SX, ca.SX]:
+        """Joint torques with the foot free, and the foot's specific force (Newton-Euler)."""
+        omega, alpha = trunk.angular_velocity, trunk.angular_acceleration
+        origin, linear = ca.SX.zeros(3), trunk.specific_force
+
+        def at(point: ca.SX) -> ca.SX:
+            arm = point - origin
+            return linear + ca.cross(alpha, arm) + ca.cross(omega, ca.cross(omega, arm))
+
+        wrenches = []
+        for j, link in enumerate(self.links):
+            origin, linear = link.origin, at(link.origin)
+            alpha = alpha + link.axis * accelerations[j] + ca.cross(omega, link.axis * speeds[j])
+            omega = omega + link.axis * speeds[j]
+            force = link.mass * at(link.com)
+            spin = link.times_inertia(alpha) + ca.cross(omega, link.times_inertia(omega))
+            wrenches.append((force, spin + ca.cross(link.com, force)))
+        torques = []
+        for j, link in enumerate(self.links):
+            force, moment = (sum(parts) for parts in zip(*wrenches[j:], strict=True))
+            torques.append(ca.dot(link.axis, moment - ca.cross(link.origin, force)))
+        rotors = sym.constant(self._robot.armature[self.joints]) * accelerations
+        return ca.vertcat(*torques) + rotors, at(self.foot)
+
+    def friction_torques(self, speeds: ca.SX) -> ca.SX:
+        viscous = sym.constant(self._robot.joint_damping[self.joints])
+        dry = sym.constant(self._robot.joint_friction[self.joints])
+        return viscous * speeds + dry * sym.clip(speeds, -1, 1)
+
+
+def all_legs(robot: Robot, angles: ca.SX) -> list[Leg]:
+    return [Leg(robot, i, leg_angles) for i, leg_angles in enumerate(sym.triples(angles))]
+
+
+class MeasuredRobot:
+    """The robot as odometry and encoders see it, and the body state that the MPC plans with.
+
+    That state is about the whole robot's centre of mass, and its angular velocity is the angular
+    momentum over the standing inertia. Swinging the legs changes neither.
+    """
+
+    def __init__(self, robot: Robot, odom: ca.SX, angles: ca.SX, speeds: ca.SX) -> None:
+        parts = ODOM.split(odom)
+        self.position_world = parts.position_world
+        self.rotation = sym.rotation_from_quaternion(parts.quaternion_xyzw)
+        self.linear_velocity = parts.linear_velocity_body
+        self.angular_velocity = omega = parts.angular_velocity_body
+        self.legs = all_legs(robot, angles)
+
+        moment = sym.constant(robot.trunk_mass * robot.trunk_com)
+        momentum, spin = ca.SX.zeros(3), ca.SX.zeros(3)  # of the legs, relative to the trunk
+        for leg in self.legs:
+            link_omega, origin_term = ca.SX.zeros(3), ca.SX.zeros(3)
+            for link, speed in zip(leg.links, ca.vertsplit(speeds[leg.joints]), strict=True):
+                link_omega += link.axis * speed
+                origin_term += ca.cross(link.axis * speed, link.origin)
+                link_momentum = link.mass * (ca.cross(link_omega, link.com) - origin_term)
+                moment += link.mass * link.com
+                momentum += link_momentum
+                spin += link.times_inertia(link_omega) + ca.cross(link.com, link_momentum)
+        com = moment / robot.mass
+        spin -= ca.cross(com, momentum)
+        self.state = ca.vertcat(
+            sym.rpy_from_rotation(self.rotation),
+            self.to_world(com),
+            omega + sym.constant(np.linalg.inv(robot.inertia)) @ spin,
+            self.rotation @ (self.linear_velocity + ca.cross(omega, com) + momentum / robot.mass),
+        )
+
+    def to_world(self, point: ca.SX) -> ca.SX:
+        return self.position_world + self.rotation @ point
+
+
+def write_odom(body: BodyState, odom: Array) -> None:
+    parts = (body.position_world, body.quaternion_xyzw)
+    np.concatenate((*parts, body.linear_velocity_body, body.angular_velocity_body), out=odom)

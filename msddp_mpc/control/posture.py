@@ -1,0 +1,68 @@
+"""Joint control for the times with no policy: standing up, holding the stand, lying down."""
+
+import casadi as ca
+import numpy as np
+
+from msddp_mpc.control.legs import all_legs
+from msddp_mpc.control.safety import joint_inertias
+from msddp_mpc.control.scaling import Scale
+from msddp_mpc.control.signals import GRAVITY, Array, BodyState, Joints
+from msddp_mpc.robot import Robot
+
+_FREQUENCY_RAD_S = 100.0  # of a free joint; as high as a 500 Hz loop with delay allows
+_DAMPING_PER_S = 130.0
+_BRACE_M = 0.15
+
+
+class Posture:
+    """Moves the joints smoothly to a pose, with torques for the robot's weight added."""
+
+    def __init__(self, robot: Robot) -> None:
+        self._robot, scale = robot, Scale.of(robot)
+        inertias = joint_inertias(robot)
+        self._stiffness = _FREQUENCY_RAD_S**2 * inertias
+        self._damping = _DAMPING_PER_S * inertias
+        legs = all_legs(robot, ca.SX(robot.stand_angles))
+        jacobians = [np.array(ca.DM(leg.jacobian(leg.foot))) for leg in legs]
+        self._foot_to_joints = np.vstack([np.linalg.pinv(jacobian) for jacobian in jacobians])
+        self._bearing = (
+            np.concatenate([-jacobian[2] for jacobian in jacobians]) * scale.weight_n / 4
+        )
+        self._torques_to_load = -self._foot_to_joints[:, 2] / scale.weight_n
+        self._capture_s = float(np.sqrt(robot.stand_height / GRAVITY))
+        self._brace_m = _BRACE_M * scale.length
+        self.move(0.0, robot.stand_angles, robot.stand_angles, 0.0, (1.0, 1.0))
+
+    def move(
+        self,
+        time: float,
+        start: Array,
+        end: Array,
+        duration_s: float,
+        strength: tuple[float, float],
+    ) -> None:
+        """`strength` scales all torques, from its first value to its second."""
+        self._began, self._duration_s = time, duration_s
+        self._start, self._end, self._strength = start.copy(), end, strength
+
+    def progress(self, time: float) -> float:
+        return min(max((time - self._began) / self._duration_s, 0), 1) if self._duration_s else 1.0
+
+    def torques(self, joints: Joints, body: BodyState | None) -> Array:
+        """Given `body`, the feet brace against its velocity, which stops a running robot."""
+        s = self.progress(joints.time)
+        target = self._start + s * s * (3 - 2 * s) * (self._end - self._start)
+        if body is not None:
+            ahead = np.clip(
+                self._capture_s * body.linear_velocity_body[:2], -self._brace_m, self._brace_m
+            )
+            target += self._foot_to_joints[:, :2] @ ahead
+        first, last = self._strength
+        # Strength comes in the first third of a move, and goes in the last third.
+        change = min(3 * s, 1) if last > first else max(3 * s - 2, 0)
+        pull = self._stiffness * (target - joints.positions) + self._bearing
+        return (first + change * (last - first)) * pull - self._damping * joints.velocities
+
+    def load(self, torques: Array) -> float:
+        """The part of the robot's weight that these torques bear, near the standing pose."""
+        return float(self._torques_to_load @ torques)

@@ -1,0 +1,210 @@
+"""Each knot's references, made from the schedule and the velocity command, and its warm start."""
+
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import casadi as ca
+
+from msddp_mpc.control import symbolic as sym
+from msddp_mpc.control.hkd import BODY, HORIZON, KNOT, NU, NX, STEP_S, WEIGHTS
+from msddp_mpc.control.observation import (
+    CYCLE,
+    MEMORY,
+    ground_height,
+    ground_normal,
+    in_stance,
+    leg_swings,
+)
+from msddp_mpc.control.scaling import Scale
+from msddp_mpc.control.schedule import FLIGHT_SLOTS, NEVER, SWING_SLOTS
+from msddp_mpc.control.signals import GRAVITY
+from msddp_mpc.robot import Robot
+
+_PATH = sym.Layout(index=1, travel_world=2, turned=1)  # carried from knot to knot
+_CROUCH = 0.7  # the part of a push's rise that is gained by starting it lower
+_CROUCH_S = 0.25
+_LONGEST_STANCE_S = 0.4  # a longer one is standing, and centres on its first part
+
+
+def references(robot: Robot) -> ca.Function:
+    """Maps the shifted old plan, one column a knot, to the parameters and guess of the new one."""
+    knot = sym.trace(
+        partial(_knot, robot),
+        path=_PATH.size,
+        cycle=CYCLE.size,
+        memory=MEMORY.size,
+        weights=WEIGHTS.size,
+        swings=3 * 4 * SWING_SLOTS,
+        flights=3 * FLIGHT_SLOTS,
+        old_contact=4,
+        old_x=NX,
+        old_u=NU,
+    )
+    return sym.scan(knot, HORIZON + 1, shared=("cycle", "memory", "weights", "swings", "flights"))
+
+
+def _knot(
+    robot: Robot,
+    path: ca.SX,
+    cycle: ca.SX,
+    memory: ca.SX,
+    weights: ca.SX,
+    swings: ca.SX,
+    flights: ca.SX,
+    old_contact: ca.SX,
+    old_x: ca.SX,
+    old_u: ca.SX,
+) -> dict[str, Any]:
+    now, known, along = CYCLE.split(cycle), MEMORY.split(memory), _PATH.split(path)
+    swings, knot = ca.reshape(swings, 3, -1), now.knot + along.index
+    step_s = ca.if_else(along.index == 0, now.first_step_s, STEP_S)
+    ahead_s = ca.fmax(now.first_step_s + (along.index - 1) * STEP_S, 0) * (along.index > 0)
+    level = _level_motion(now, known, along, ahead_s)
+    lift, lift_rate, lift_acceleration = _hops(Scale.of(robot), ca.reshape(flights, 3, -1), knot)
+
+    normal = ground_normal(known)
+    tilt = sym.turn(-level.yaw, normal)
+    rpy = ca.vertcat(-ca.asin(tilt[1]), ca.atan2(tilt[0], tilt[2]), level.yaw)
+    com = ca.vertcat(level.position, ground_height(known, level.position) + known.height_m + lift)
+    climb = ca.dot(known.ground_gradient_world, level.velocity)
+    body = BODY.join(
+        rpy=rpy,
+        com_world=com,
+        angular_velocity_body=level.yaw_rate * ca.vertcat(-tilt[:2], tilt[2]),
+        velocity_world=ca.vertcat(level.velocity, climb + lift_rate),
+    )
+
+    contact = ca.vertcat(*(in_stance(swings, leg, knot) for leg in range(4)))
+    feet = [_foot(robot, now, known, level, swings, leg, knot) for leg in range(4)]
+    feet_down = ca.sum1(contact)
+    bias = sym.turn(level.yaw, known.linear_bias_heading)
+    load = (feet_down > 0) * (GRAVITY + lift_acceleration) / (GRAVITY + bias[2])
+    specific_force = ca.vertcat(level.acceleration - load * bias[:2], load * GRAVITY)
+    force = robot.mass * specific_force / ca.fmax(feet_down, 1)
+    left = ca.cross(normal, sym.turn(level.yaw, ca.SX([1, 0, 0])))
+    left /= ca.norm_2(left)
+    parameters = KNOT.join(
+        step_s=step_s,
+        contact=contact,
+        next_contact=[in_stance(swings, leg, knot + 1) for leg in range(4)],
+        movable=contact * sym.column([foot.movable for foot in feet]),
+        body=body,
+        force_world=force,
+        foot_offsets_world=[foot.offset for foot in feet],
+        foot_heights_world=[foot.height for foot in feet],
+        ground_axes_world=[ca.cross(left, normal), left, normal],
+        friction=now.friction,
+        linear_bias_world=load * bias,
+        angular_bias_body=load * known.angular_bias_body,
+        weights=weights,
+    )
+    return {
+        "path_next": _PATH.join(
+            index=along.index + 1,
+            travel_world=along.travel_world
+            + step_s * (level.velocity + step_s / 2 * level.acceleration),
+            turned=along.turned + step_s * level.yaw_rate,
+        ),
+        "parameters": parameters,
+        **_warm_start(robot, now, along.index, KNOT.split(parameters), old_contact, old_x, old_u),
+    }
+
+
+def _level_motion(
+    now: SimpleNamespace, known: SimpleNamespace, along: SimpleNamespace, ahead_s: ca.SX
+) -> SimpleNamespace:
+    """The commanded motion in the world's x and y."""
+    ramping = ahead_s < now.ramp_s
+    rate = ramping * (now.target_twist - now.twist) / ca.fmax(now.ramp_s, 1e-9)
+    twist = now.target_twist - rate * (now.ramp_s - ahead_s)
+    yaw = known.anchor_yaw + along.turned
+    return SimpleNamespace(
+        yaw=yaw,
+        yaw_rate=twist[2],
+        position=known.anchor_world + along.travel_world,
+        velocity=sym.turn(yaw, twist[:2]),
+        acceleration=sym.turn(yaw, rate[:2] + twist[2] * ca.vertcat(-twist[1], twist[0])),
+    )
+
+
+def _hops(scale: Scale, flights: ca.SX, knot: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """Height over the usual one, with its two derivatives.
+
+    Each flight is a parabola, with a push of constant acceleration before and after it.
+    """
+    lift = rate = acceleration = crouch = 0
+    for start, end, push in map(ca.vertsplit, ca.horzsplit(flights)):
+        half_s, push_s = (end - start) * (STEP_S / 2), push * STEP_S
+        from_apex_s = (knot - start) * STEP_S - half_s
+        away_s = ca.fabs(from_apex_s) - half_s
+        speed = GRAVITY * half_s
+        push_acceleration = speed / push_s
+        left_s = sym.clip(push_s - away_s, 0, push_s)
+        in_air_s = sym.clip(from_apex_s, -half_s, half_s)
+        lift += push_acceleration * left_s**2 / 2 + GRAVITY * (half_s**2 - in_air_s**2) / 2
+        rate -= GRAVITY * in_air_s * left_s / push_s
+        pushing_s = sym.clip(push_s - ca.fabs(from_apex_s + STEP_S / 2) + half_s, -1, 1)
+        acceleration += push_acceleration * sym.clip(pushing_s / STEP_S + 0.5, 0, 1)
+        fade = sym.smoothstep(1 - (away_s - push_s) / (_CROUCH_S * scale.time))
+        crouch = ca.fmax(crouch, _CROUCH * speed * push_s / 2 * fade)
+    return lift - crouch, rate, acceleration
+
+
+def _foot(
+    robot: Robot,
+    now: SimpleNamespace,
+    known: SimpleNamespace,
+    level: SimpleNamespace,
+    swings: ca.SX,
+    leg: int,
+    knot: ca.SX,
+) -> SimpleNamespace:
+    """A foot belongs under its hip in mid-stance, leaning against the commanded acceleration."""
+    takeoffs, touchdowns = leg_swings(swings, leg)
+    landed = ca.mmax(ca.if_else(touchdowns <= knot + 1, touchdowns, -NEVER))
+    lifts = ca.mmin(ca.if_else(takeoffs > knot, takeoffs, NEVER))
+    longest_s = _LONGEST_STANCE_S * Scale.of(robot).time
+    stance_s, stood_s = ca.fmin((lifts - landed) * STEP_S, longest_s), (knot - landed) * STEP_S
+    to_middle_s = ca.fmax(stance_s / 2 - stood_s, -stance_s / 2)
+    home = robot.stand_feet[leg] - robot.stand_feet.mean(axis=0)
+    home = sym.turn(level.yaw, ca.vertcat(home[0], home[1] * now.width_ratio))
+    turned = level.yaw_rate * to_middle_s
+    offset = (1 - turned**2 / 2) * home + turned * ca.vertcat(-home[1], home[0])
+    offset += to_middle_s * (level.velocity + to_middle_s / 2 * level.acceleration)
+    offset -= known.height_m / GRAVITY * level.acceleration
+    return SimpleNamespace(
+        offset=offset,
+        height=ground_height(known, level.position + offset),
+        movable=(landed > now.knot) * (stood_s < longest_s),
+    )
+
+
+def _warm_start(
+    robot: Robot,
+    now: SimpleNamespace,
+    index: ca.SX,
+    knot: SimpleNamespace,
+    old_contact: ca.SX,
+    old_x: ca.SX,
+    old_u: ca.SX,
+) -> dict[str, Any]:
+    """Keep the old plan. Where it has ended, or a leg's phase has changed, use the reference."""
+    cold = now.kept_knots < 0
+    body = BODY.split(old_x)
+    body.com_world += ca.fmax(index - now.kept_knots, 0) * STEP_S * body.velocity_world
+    states = [ca.if_else(cold, knot.body, BODY.join(**vars(body)))]
+    controls, reseeded = [], 0
+    for i, (leg, control) in enumerate(
+        zip(sym.triples(old_x[BODY.size :]), sym.triples(old_u), strict=True)
+    ):
+        contact = knot.contact[i]
+        changed = ca.fmax(cold, contact != old_contact[i])
+        foot = BODY.split(states[0]).com_world[:2] + knot.foot_offsets_world[2 * i : 2 * i + 2]
+        foot = ca.vertcat(foot, knot.foot_heights_world[i])
+        fresh = ca.if_else(contact, foot, sym.constant(robot.stand_angles[3 * i : 3 * i + 3]))
+        states.append(ca.if_else(changed, fresh, leg))
+        unplanned = ca.fmax(changed, index >= now.kept_knots)
+        controls.append(ca.if_else(unplanned, contact * knot.force_world, control))
+        reseeded = ca.fmax(reseeded, unplanned)
+    return {"x": states, "u": controls, "reseeded": reseeded}

@@ -1,0 +1,110 @@
+"""What is fit to act on, and what is fit for a motor."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from msddp_mpc.control.signals import Array, BodyState, Imu, Joints, Policy
+from msddp_mpc.robot import Robot
+
+# Bounds on a vector's length, far beyond anything that a working robot measures.
+_MAX_TIME_S = 1e10
+_MAX_POSITION_M = 1e7
+_MAX_SPEED_M_S = 50.0
+_MAX_TURN_RAD_S = 100.0
+_MAX_ACCELERATION_M_S2 = 1e4
+_MAX_ANGLES_RAD = 50.0
+_MAX_JOINT_SPEEDS_RAD_S = 1e3
+_MAX_POLICY_KNOTS = 200
+_MAX_POLICY_S = 2.0
+
+
+def limit_torques(robot: Robot, torques: Array) -> Array:
+    """Finite torques within the robot's limits. What is not finite becomes zero."""
+    finite = np.where(np.isfinite(torques), torques, 0.0)
+    return np.minimum(np.maximum(finite, -robot.torque_limits), robot.torque_limits)
+
+
+def damping_torques(robot: Robot, joint_velocities: Array) -> Array:
+    """Let the robot sink gently."""
+    gains = 100.0 * joint_inertias(robot)
+    return limit_torques(robot, -gains * np.clip(joint_velocities, -1e6, 1e6))
+
+
+def joint_inertias(robot: Robot) -> Array:
+    """The least inertia that each joint can feel, which bounds its stable gains."""
+    shank = np.linalg.norm(robot.link_coms[:, 2], axis=1) ** 2 * robot.link_masses[:, 2]
+    shank += np.trace(robot.link_inertias[:, 2], axis1=1, axis2=2) / 2
+    return robot.armature + np.repeat(shank, 3)
+
+
+def joints_fault(joints: Joints) -> str:
+    """Why the sample cannot be used, or an empty string. So do the other checks answer."""
+    if not abs(joints.time) < _MAX_TIME_S:
+        return "the joint stamp is absurd"
+    if not _within(joints.positions, 12, _MAX_ANGLES_RAD):
+        return "the joint angles are not finite, or absurd"
+    if not _within(joints.velocities, 12, _MAX_JOINT_SPEEDS_RAD_S):
+        return "the joint speeds are not finite, or absurd"
+    return ""
+
+
+def body_fault(body: BodyState) -> str:
+    if not (
+        abs(body.time) < _MAX_TIME_S
+        and _within(body.position_world, 3, _MAX_POSITION_M)
+        and _within(body.linear_velocity_body, 3, _MAX_SPEED_M_S)
+        and _within(body.angular_velocity_body, 3, _MAX_TURN_RAD_S)
+    ):
+        return "the state is not finite, or absurd"
+    return _quaternion_fault(body.quaternion_xyzw)
+
+
+def imu_fault(imu: Imu) -> str:
+    if not (
+        abs(imu.time) < _MAX_TIME_S
+        and _within(imu.angular_velocity_body, 3, _MAX_TURN_RAD_S)
+        and _within(imu.acceleration_body, 3, _MAX_ACCELERATION_M_S2)
+    ):
+        return "the IMU sample is not finite, or absurd"
+    return _quaternion_fault(imu.quaternion_xyzw)
+
+
+def policy_fault(robot: Robot, policy: Policy) -> str:
+    count = len(policy.times)
+    torque = math.hypot(*robot.torque_limits.tolist())
+    parts = {
+        "states": (policy.states, (count, 12), _MAX_POSITION_M),
+        "torques": (policy.torques, (count, 12), 10 * torque),
+        "gains": (policy.gains, (count, 12, 12), 1e4 * torque),
+        "joint_positions": (policy.joint_positions, (count, 12), _MAX_ANGLES_RAD),
+        "swings": (policy.swings, (4, 2, 6), _MAX_POSITION_M),
+        "ground_normal_world": (policy.ground_normal_world, (3,), 1.0),
+    }
+    if not (abs(policy.time) < _MAX_TIME_S and 2 <= count <= _MAX_POLICY_KNOTS):
+        return f"the policy needs a sound stamp and 2 to {_MAX_POLICY_KNOTS} knots"
+    for name, (array, shape, largest) in parts.items():
+        if array.shape != shape or not float(np.vdot(array, array)) <= count * largest**2:
+            return f"the policy's {name} are misshapen, not finite, or absurd"
+    times = policy.times.tolist()
+    in_order = all(map(float.__lt__, times, times[1:]))
+    if not (in_order and times[0] >= 0 and times[-1] <= _MAX_POLICY_S):
+        return f"the policy's times must rise from 0 to at most {_MAX_POLICY_S} s"
+    return "" if policy.ground_normal_world[2] > 0.5 else "the policy's ground is too steep"
+
+
+def tilt_rad(quaternion_xyzw: Array) -> float:
+    """The angle between the trunk's z axis and the vertical."""
+    x, y, z, w = quaternion_xyzw.tolist()
+    return 2 * math.atan2(math.hypot(x, y), math.hypot(z, w))
+
+
+def _quaternion_fault(xyzw: Array) -> str:
+    if len(xyzw) == 4 and 0.9 < math.hypot(*xyzw.tolist()) < 1.1:
+        return ""
+    return "the orientation is not a unit quaternion"
+
+
+def _within(vector: Any, size: int, largest: float) -> bool:
+    return len(vector) == size and math.hypot(*vector.tolist()) < largest
