@@ -210,7 +210,7 @@ def _dotted(path: Sequence[Any]) -> str:
 def _explain(error: Mapping[str, Any], schema: dict[str, Any]) -> str:
     path, kind = error["loc"], error["type"]
     if kind in ("extra_forbidden", "unexpected_keyword_argument", "invalid_key"):
-        known = _schema_at(schema, path[:-1]).get("properties", {})
+        known = schema_at(schema, path[:-1]).get("properties", {})
         key = _dotted([*path[:-1], str(path[-1])[:80]])
         comma = " (write decimals with a point)" if kind == "invalid_key" else ""
         return f"unknown key {key!r}{comma}; {suggest(str(path[-1]), known)}"
@@ -219,7 +219,7 @@ def _explain(error: Mapping[str, Any], schema: dict[str, Any]) -> str:
     message = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if kind == "value_error" and isinstance(error["input"], Mapping | BaseModel):
         return f"{_dotted(path)}: {message}" if path else message
-    leaf = _schema_at(schema, path)
+    leaf = schema_at(schema, path)
     low = leaf.get("minimum", leaf.get("exclusiveMinimum"))
     high = leaf.get("maximum", leaf.get("exclusiveMaximum"))
     if kind in ("model_type", "dict_type", "dataclass_type"):
@@ -232,7 +232,7 @@ def _explain(error: Mapping[str, Any], schema: dict[str, Any]) -> str:
     return f"{_dotted(path) or 'the content'} is {value}: {message}"
 
 
-def _schema_at(schema: dict[str, Any], path: Sequence[Any]) -> dict[str, Any]:
+def schema_at(schema: dict[str, Any], path: Sequence[Any]) -> dict[str, Any]:
     """The part of a JSON schema that describes the value at `path`, or {}."""
 
     def resolve(node: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from msddp_mpc import __version__
 from msddp_mpc.errors import InputError, SetupError
 
 COMMANDS = {
@@ -39,7 +40,7 @@ def _parser(command: str | None) -> argparse.ArgumentParser:
     """Only `command` gets its arguments, since importing the others would slow the start."""
     # Abbreviated options would stop working whenever a similar one is added.
     parser = _Parser(prog="msddp-mpc", description=__doc__, allow_abbrev=False)
-    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(metavar="COMMAND")
     for name, summary in COMMANDS.items():
         subparser = commands.add_parser(name, help=summary, allow_abbrev=False)
@@ -59,11 +60,6 @@ def _dispatch(argv: Sequence[str]) -> int:
         raise InputError(f"unknown command {command!r}; {suggest(command, COMMANDS)}")
     parser = _parser(command)
     args = parser.parse_args(argv)
-    if args.version:
-        from importlib.metadata import version
-
-        print(version("msddp_mpc"))
-        return 0
     if command is None:
         parser.print_help(sys.stderr)
         return BAD_INPUT

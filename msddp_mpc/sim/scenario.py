@@ -15,6 +15,7 @@ from msddp_mpc.sim.world import World
 
 MAX_DURATION_S = 7200.0
 
+Velocity = tuple[float, float, float]
 Speed = Annotated[float, Field(ge=-20, le=20)]
 Time = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
 
@@ -34,6 +35,12 @@ class Command(_Entry):
     vy: Speed | None = None
     yaw_rate: Speed | None = None
     jump: float | None = Field(None, gt=0, le=5)
+
+    def velocity_after(self, before: Velocity) -> Velocity:
+        """(vx, vy, yaw_rate) once this command has changed it."""
+        given = (self.vx, self.vy, self.yaw_rate)
+        vx, vy, yaw_rate = (b if g is None else g for b, g in zip(before, given, strict=True))
+        return vx, vy, yaw_rate
 
 
 class Push(_Entry):
@@ -82,7 +89,7 @@ class Segment:
     start: float
     end: float
     gait: str | None
-    velocity: tuple[float, float, float]
+    velocity: Velocity
 
 
 @dataclass(frozen=True)
@@ -90,7 +97,7 @@ class Kick:
     """A push whose random parts have been drawn."""
 
     time: float
-    velocity: tuple[float, float, float]
+    velocity: Velocity
 
 
 class Scenario(_Entry):
@@ -122,9 +129,7 @@ class Scenario(_Entry):
         segments = []
         start, gait, velocity = 0.0, None, (0.0, 0.0, 0.0)
         for command in self.commands:
-            given = (command.vx, command.vy, command.yaw_rate)
-            vx, vy, yaw_rate = (v if g is None else g for v, g in zip(velocity, given, strict=True))
-            changed = (command.gait or gait, (vx, vy, yaw_rate))
+            changed = (command.gait or gait, command.velocity_after(velocity))
             if command.time >= self.duration or changed == (gait, velocity):
                 continue
             if command.time > start:

@@ -1,0 +1,167 @@
+"""Reads our topics from a rosbag2 recording, MCAP or SQLite."""
+
+import struct
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from rosbags.interfaces import Connection, MessageDefinitionFormat
+from rosbags.rosbag2 import Reader
+from rosbags.serde import SerdeError
+
+from msddp_mpc import files
+from msddp_mpc.bags.topics import STAMPED_CMD_VEL, TOPICS
+from msddp_mpc.bags.types import make_typestore
+from msddp_mpc.errors import InputError
+
+MAX_BYTES = 12 * 2**30  # of our topics, uncompressed: two hours, which are held in memory
+_SAME_STAMP_S = 2e-6  # seconds since 1970 keep no finer digits in a float
+
+Signal = TypeVar("Signal")
+
+
+class Topic:
+    """The messages of a topic, kept serialised. `places` count messages through the whole bag."""
+
+    def __init__(self, label: str, decode: Callable[[bytes], Any]) -> None:
+        self.places: list[int] = []
+        self._label, self._decode = label, decode
+        self._raw: list[bytes] = []
+        self._stamps: list[float] = []
+        self._order = np.empty(0, dtype=np.intp)
+        self._sorted = np.empty(0)
+
+    def __len__(self) -> int:
+        return len(self._raw)
+
+    def append(self, place: int, raw: bytes) -> None:
+        """Add the next message."""
+        self.places.append(place)
+        self._raw.append(raw)
+
+    @property
+    def stamps(self) -> list[float]:
+        """In seconds, of a topic whose messages begin with a header."""
+        for raw in self._raw[len(self._stamps) :]:
+            if len(raw) < 12:
+                raise InputError(f"{self._label}: message {len(self._stamps)} is cut short")
+            sec, nanosec = struct.unpack_from("<iI" if raw[1] else ">iI", raw, 4)
+            self._stamps.append((sec * 10**9 + nanosec) / 10**9)
+        return self._stamps
+
+    def find(self, stamp: float, place: int) -> int | None:
+        """The message with this stamp. After a reset there are several: the nearest to `place`."""
+        if len(self._order) != len(self):
+            self._order = np.argsort(self.stamps, kind="stable")
+            self._sorted = np.array(self.stamps)[self._order]
+        first, last = self._sorted.searchsorted((stamp - _SAME_STAMP_S, stamp + _SAME_STAMP_S))
+        matches = self._order[first:last].tolist()
+        return min(matches, key=lambda index: abs(self.places[index] - place), default=None)
+
+    def read(self, index: int, convert: Callable[[Any], Signal]) -> Signal:
+        """One message, converted."""
+        try:
+            return convert(self._decode(self._raw[index]))
+        except (SerdeError, ValueError, AssertionError, AttributeError, struct.error) as error:
+            raise InputError(f"{self._label}: message {index} cannot be read: {error}") from None
+
+    def read_all(self, convert: Callable[[Any], Signal]) -> Iterator[Signal]:
+        """Every message, converted."""
+        return (self.read(index, convert) for index in range(len(self)))
+
+
+def read_bag(
+    path: files.PathLike, remaps: Mapping[str, str] | None = None, namespace: str | None = None
+) -> dict[str, Topic]:
+    """Each of `TOPICS`, empty if the bag lacks it. `remaps` gives the bag's name for ours."""
+    try:
+        with Reader(_storage(Path(path).expanduser())) as reader:
+            chosen = _choose(reader.connections, remaps or {}, namespace)
+            return _load(reader, chosen, str(path))
+    except InputError as error:
+        named = str(error).startswith(str(Path(path).expanduser()))
+        raise InputError(str(error) if named else f"{path}: {error}") from None
+    except Exception as error:  # damage shows as any error of rosbags, SQLite, zstd or lz4
+        reason = str(error).partition("\n")[0][:200] or type(error).__name__
+        raise InputError(f"{path}: the bag is damaged or cut short: {reason}") from None
+
+
+def _storage(path: Path) -> Path:
+    if path.name == "metadata.yaml":
+        path = path.parent
+    if not path.exists():
+        raise InputError("no such bag")
+    if path.is_dir() and (path / "metadata.yaml").exists():
+        files.read_yaml(path / "metadata.yaml")  # for its limits of size and nesting
+        return path
+    parts = sorted(path.iterdir()) if path.is_dir() else [path]
+    parts = [part for part in parts if part.suffix in (".mcap", ".db3")]
+    if len(parts) != 1:
+        raise InputError("not a rosbag2: expected a folder with metadata.yaml, .mcap or .db3")
+    return parts[0]
+
+
+def _choose(
+    connections: Collection[Connection], remaps: Mapping[str, str], namespace: str | None
+) -> dict[str, str]:
+    """Our name for each of the bag's topics that we need."""
+    present = sorted({"/" + connection.topic.strip("/") for connection in connections})
+    prefix = _namespace(present) if namespace is None else f"/{namespace.strip('/')}".rstrip("/")
+    names = {ours: f"{prefix}/{ours}" for ours in TOPICS}
+    for ours, theirs in remaps.items():
+        if ours.strip("/") not in TOPICS:
+            raise InputError(f"cannot remap {ours!r}; {files.suggest(ours, TOPICS)}")
+        options = [name for name in (f"{prefix}/{theirs}", theirs, f"/{theirs}") if name in present]
+        if not options:
+            raise InputError(f"has no topic {theirs!r}; {files.suggest(theirs, present)}")
+        names[ours.strip("/")] = options[0]
+    if not set(names.values()) & set(present):
+        wanted = ", ".join(names.values())
+        raise InputError(f"has none of {wanted}; it has {', '.join(present[:20]) or 'no topics'}")
+    return names
+
+
+def _namespace(present: list[str]) -> str:
+    found = {
+        topic.removesuffix(suffix)
+        for topic in present
+        for suffix in ("/policy", "/joint_command", "/journal")
+        if topic.endswith(suffix)
+    }
+    if len(found) > 1:
+        names = ", ".join(sorted(name or "/" for name in found))
+        raise InputError(f"holds several robots; choose a --namespace from {names}")
+    return found.pop() if found else ""
+
+
+def _load(reader: Reader, names: Mapping[str, str], path: str) -> dict[str, Topic]:
+    embedded = {
+        connection.msgtype: connection.msgdef.data
+        for connection in reader.connections
+        if connection.msgdef.format == MessageDefinitionFormat.MSG
+    }
+    store = make_typestore(embedded)
+    topics: dict[str, Topic] = {}
+    targets: dict[int, list[Topic]] = {}
+    for ours, theirs in names.items():
+        sources = [c for c in reader.connections if "/" + c.topic.strip("/") == theirs]
+        types = {connection.msgtype for connection in sources} or {TOPICS[ours]}
+        if types != {TOPICS[ours]} and (ours, types) != ("cmd_vel", {STAMPED_CMD_VEL}):
+            raise InputError(f"{theirs} is {' and '.join(sorted(types))}, not {TOPICS[ours]}")
+        decode = partial(store.deserialize_cdr, typename=types.pop())
+        topics[ours] = Topic(f"{path}: {theirs}", decode)
+        for connection in sources:
+            targets.setdefault(connection.id, []).append(topics[ours])
+    wanted = [connection for connection in reader.connections if connection.id in targets]
+    count = size = 0
+    for count, (connection, _, raw) in enumerate(reader.messages(wanted), start=1):
+        if (size := size + len(raw)) > MAX_BYTES:
+            raise InputError(f"holds more than the limit of {MAX_BYTES >> 30} GiB of messages")
+        for topic in targets[connection.id]:
+            topic.append(count, bytes(raw))
+    promised = sum(connection.msgcount for connection in wanted)
+    if count < promised or not count:
+        raise InputError(f"the bag is empty or cut short: {count} of {promised} messages")
+    return topics

@@ -1,0 +1,198 @@
+"""Feeds a recording through the controller.
+
+Estimator, MPC and low-level law are replayed in turn, each on the replayed output of those before
+it. The sensors stay as recorded: the robot does not react to a different command.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from msddp_mpc.bags import messages
+from msddp_mpc.bags.calls import Call, inferred_calls, journal_calls
+from msddp_mpc.bags.comparison import TOLERANCE, Comparison
+from msddp_mpc.bags.reader import Topic
+from msddp_mpc.control.config import Config
+from msddp_mpc.control.estimator import Estimator
+from msddp_mpc.control.low_level import LowLevel
+from msddp_mpc.control.mpc import Mpc
+from msddp_mpc.control.settings import Layer, apply_layers, load_config, with_changes
+from msddp_mpc.control.signals import Mode, Request
+from msddp_mpc.errors import InputError
+from msddp_mpc.robot import Robot, load_robot, robot_from_urdf
+
+OUTPUTS = {"estimator": "odom", "mpc": "policy", "low_level": "joint_command"}
+WARM_UP_S = 1.0  # not compared, where the controller's earlier state is unknown
+
+_MPC_SETTERS = ("set_velocity", "set_gait", "set_engaged", "jump")
+
+
+class _Missing(Exception):
+    """A call needs a message that is not in the bag."""
+
+
+class _Replay:
+    def __init__(
+        self,
+        bag: Mapping[str, Topic],
+        changes: list[Layer],
+        robot: Robot | None,
+        comparison: Comparison,
+        scratch: Path,
+    ) -> None:
+        self._bag, self._changes, self._given_robot = bag, changes, robot
+        self._comparison, self._scratch = comparison, scratch
+        self._replayed: dict[str, dict[int, Any]] = {"odom": {}, "policy": {}}
+        self._readers: dict[str, Callable[[Any], Any]] = {
+            "imu/data": messages.read_imu,
+            "joint_states": lambda message: messages.read_joints(message, self._robot.joint_names),
+            "odom": messages.read_body,
+            "policy": messages.read_policy,
+            "joint_command": messages.read_command,
+        }
+
+    def run(self, node: str, calls: Iterable[Call]) -> None:
+        """Make one node's calls on a new object."""
+        self._node, self._compare_from = node, -np.inf
+        self._part: Any = None
+        self._lost = False
+        for self._place, name, arguments in calls:
+            if name == "start" or (name == "setup" and self._part is None):
+                self._start(arguments[0], late=name == "setup")
+            elif self._part is not None and name != "setup":
+                try:
+                    self._call(name, arguments)
+                except _Missing:
+                    self._lost = True
+
+    def _start(self, setup: dict[str, Any], late: bool) -> None:
+        self._robot = self._given_robot or (
+            robot_from_urdf(setup["urdf"]) if "urdf" in setup else load_robot()
+        )
+        config = self._config(setup)
+        self._lost, self._compare_from = late, -np.inf
+        if self._node == "low_level":
+            mode = Mode(setup["mode"])
+            mode = Mode.HOLDING if mode is Mode.ACTIVE else mode
+            self._part = LowLevel(self._robot, config, mode)
+        else:
+            self._part = (Mpc if self._node == "mpc" else Estimator)(self._robot, config)
+        for name, *arguments in setup.get("latest", ()):
+            self._call(name, arguments)
+
+    def _config(self, data: dict[str, Any]) -> Config:
+        if "config" not in data:
+            return apply_layers(load_config(robot=self._robot), self._changes)
+        values = dict(data["config"])
+        if data.get("gaits"):
+            path = self._scratch / f"gaits-{hash(data['gaits']):x}.yaml"
+            path.write_text(data["gaits"], encoding="utf-8")
+            values["gait.file"] = str(path)
+        recorded = with_changes(Config(), values, "the recorded configuration")
+        config = apply_layers(recorded, self._changes)
+        if config.mpc.rate_hz != recorded.mpc.rate_hz:
+            self._comparison.warn("MPC cycles stay at their recorded times, whatever mpc.rate_hz")
+        return config
+
+    def _call(self, name: str, arguments: list[Any]) -> None:
+        if name == "step":
+            self._step(*arguments)
+        elif name == "gap":
+            self._lost = True
+        elif name == "set_policy":
+            # None where the replayed solve failed.
+            if (policy := self._input("policy", *arguments)) is not None:
+                self._part.set_policy(policy)
+        elif name == "configure":
+            self._attempt(name, self._config(*arguments))
+        elif name == "request":
+            self._attempt(name, Request(*arguments))
+        elif name in _MPC_SETTERS:
+            self._attempt(name, *arguments)
+        else:
+            raise ValueError(f"unknown call {name!r}")
+
+    def _attempt(self, name: str, *arguments: Any) -> None:
+        """Another tuning may refuse what the recorded one accepted."""
+        try:
+            getattr(self._part, name)(*arguments)
+        except InputError as error:
+            self._comparison.warn(f"{name} was refused in the replay: {error}")
+
+    def _step(self, time: float, other: float | None, *rest: Any) -> None:
+        joints = self._input("joint_states", time)
+        if self._node == "estimator":
+            contacts = None if rest[0] is None else np.array(rest[0], dtype=float)
+            output = self._part.step(self._input("imu/data", other), joints, contacts)
+        else:
+            body = None if other is None else self._input("odom", other)
+            output = None if body is None and self._node == "mpc" else self._part.step(body, joints)
+        if self._lost:
+            self._lost = False
+            self._compare_from = time + WARM_UP_S
+            self._comparison.warn(
+                "the recording began after the controller did, or lost messages; the next "
+                f"{WARM_UP_S:g} s is not compared, and what follows may differ for that reason"
+            )
+        self._check(time, rest[-1] if rest else time, output)
+
+    def _input(self, topic: str, stamp: float | None) -> Any:
+        index = None if stamp is None else self._bag[topic].find(stamp, self._place)
+        if index is None:
+            raise _Missing
+        if index in self._replayed.get(topic, ()):
+            return self._replayed[topic][index]
+        signal = self._bag[topic].read(index, self._readers[topic])
+        signal.time = stamp  # the journal has the digits that a stamp rounds off
+        return signal
+
+    def _check(self, time: float, recorded_stamp: float | None, output: Any) -> None:
+        topic, recorded = OUTPUTS[self._node], None
+        if time < self._compare_from:
+            return
+        self._compare_from = -np.inf  # time may yet jump back
+        if recorded_stamp is not None:
+            index = self._bag[topic].find(recorded_stamp, self._place)
+            if index is None:
+                return
+            recorded = self._bag[topic].read(index, self._readers[topic])
+            if topic in self._replayed:
+                self._replayed[topic][index] = output
+        if recorded is not None or output is not None:
+            self._comparison.add(topic, recorded_stamp or time, recorded, output)
+
+
+def replay(
+    bag: Mapping[str, Topic],
+    changes: list[Layer] | None = None,
+    robot: Robot | None = None,
+    tolerance: float = TOLERANCE,
+    progress: Callable[[str, Iterable[Call]], Iterable[Call]] = lambda _, calls: calls,
+) -> Comparison:
+    """Replay with the recorded robot and configuration, but for `robot` and `changes`."""
+    for needed in (("joint_states",), ("odom",), ("policy", "joint_command")):
+        if not any(len(bag[topic]) for topic in needed):
+            raise InputError(f"the bag has no {' or '.join(needed)}; name the topic with --remap")
+    comparison = Comparison(tolerance)
+    journal = bag["journal"]
+    if not len(journal):
+        comparison.warn("no journal topic: assuming a standing start, and the options given here")
+    with TemporaryDirectory() as scratch:
+        player = _Replay(bag, changes or [], robot, comparison, Path(scratch))
+        for node in OUTPUTS:
+            calls = journal_calls(journal, node) if len(journal) else inferred_calls(bag, node)
+            try:
+                player.run(node, progress(node, calls))
+            except InputError:
+                raise
+            except (LookupError, TypeError, ValueError) as error:
+                raise InputError(f"the bag's journal is damaged: {error!r}") from error
+    if not comparison.compared.keys() & {"policy", "joint_command"}:
+        raise InputError(
+            "the bag has no policy or command together with its inputs: it is too short, or the "
+            "stamps of odom and joint_states do not match them"
+        )
+    return comparison

@@ -1,0 +1,114 @@
+"""Options that several commands share."""
+
+import argparse
+import itertools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from msddp_mpc.control.config import Config
+from msddp_mpc.control.settings import VARIANTS, load_config, split_assignment
+from msddp_mpc.errors import InputError
+from msddp_mpc.robot import Robot, load_robot
+from msddp_mpc.sim.scenario import Scenario, built_in_scenarios, load_scenario
+
+if TYPE_CHECKING:
+    from msddp_mpc.bags.reader import Topic
+
+DEFAULT_ROBOT = "mini_cheetah"
+
+
+def bounded(kind: type, low: float, high: float) -> Callable[[str], float]:
+    """An argparse type for an int or a float within limits."""
+
+    def parse(text: str) -> float:
+        try:
+            if low <= (value := kind(text)) <= high:
+                return value
+        except ValueError:
+            pass
+        noun = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"{text!r} should be {noun} from {low} to {high}")
+
+    return parse
+
+
+def add_controller_arguments(parser: argparse.ArgumentParser) -> None:
+    """--variant, --config, --set and --robot."""
+    add = parser.add_argument
+    add("--variant", metavar="NAME", help=f"{', '.join(VARIANTS)}, or your own YAML file")
+    add("--config", metavar="FILE", help="YAML file of parameters, plain or in ROS's form")
+    add("--set", metavar="KEY=VALUE", action="append", default=[], help="one parameter; repeatable")
+    add("--robot", metavar="NAME_OR_URDF", help=f"a URDF or robot file (default: {DEFAULT_ROBOT})")
+
+
+def add_seed_argument(parser: argparse.ArgumentParser) -> None:
+    """--seed."""
+    seed = bounded(int, 0, 2**32 - 1)
+    parser.add_argument("--seed", metavar="N", type=seed, default=0, help="of noise and pushes")
+
+
+def add_json_argument(parser: argparse.ArgumentParser) -> None:
+    """--json."""
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+
+
+def add_scenario_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
+    """The scenario, the controller's options, --seed, --json and --record."""
+    names = ", ".join(built_in_scenarios())
+    parser.add_argument("scenario", metavar="SCENARIO", help=f"a YAML file, or one of {names}")
+    add_controller_arguments(parser)
+    add_seed_argument(parser)
+    add_json_argument(parser)
+    if record:
+        parser.add_argument("--record", metavar="DIR", help="write a rosbag2 into this new folder")
+
+
+def add_bag_arguments(parser: argparse.ArgumentParser) -> None:
+    """The bag, and where its topics are."""
+    add = parser.add_argument
+    add("bag", metavar="BAG", help="a rosbag2 folder, or its .mcap or .db3 file")
+    add("--namespace", metavar="NAME", help="the robot's namespace, if the bag has several")
+    add(
+        "--remap",
+        metavar="OURS:=THEIRS",
+        action="append",
+        default=[],
+        help="read a topic under another name, such as odom:=/ekf/odometry; repeatable",
+    )
+
+
+def load_controller(args: argparse.Namespace) -> tuple[Robot, Config]:
+    """What `add_controller_arguments` describes."""
+    robot = load_robot(DEFAULT_ROBOT if args.robot is None else args.robot)
+    return robot, load_config(args.variant, args.config, args.set, robot)
+
+
+def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
+    """What `add_scenario_arguments` describes."""
+    return load_scenario(args.scenario), *load_controller(args)
+
+
+def load_bag(args: argparse.Namespace) -> "dict[str, Topic]":
+    """What `add_bag_arguments` describes."""
+    from msddp_mpc.bags.reader import read_bag  # rosbags is slow to import
+
+    remaps = dict(split_assignment(remap, "--remap") for remap in args.remap)
+    return read_bag(args.bag, remaps, args.namespace)
+
+
+def picture_path(name: str) -> Path:
+    """Check where a plot will go, before the work that it shows."""
+    path = Path(name).expanduser()
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{name}: a plot's name should end in .png, .pdf or .svg")
+    if path.is_dir() or not os.access(path.absolute().parent, os.W_OK):
+        raise InputError(f"{name}: cannot write there; check that its folder exists")
+    return path
+
+
+def unused_name(stem: str, suffix: str) -> str:
+    """For a file that the user did not name, which must not replace another."""
+    names = (f"{stem}{f'-{n}' if n > 1 else ''}{suffix}" for n in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))

@@ -1,0 +1,94 @@
+"""Run a scenario with controller and MuJoCo plant in one process: deterministic, faster than real
+time, and without ROS."""
+
+import argparse
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+from msddp_mpc.cli import options
+from msddp_mpc.cli.summary import progress_bar, show
+from msddp_mpc.control.signals import BodyState
+from msddp_mpc.sim.loop import Observer, Simulation, check_commands, run
+from msddp_mpc.sim.scenario import Command
+
+if TYPE_CHECKING:
+    from msddp_mpc.sim.viewer import Viewer
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario_arguments(parser)
+    parser.add_argument("--video", metavar="FILE", help="render the run into a new .gif or .mp4")
+    parser.add_argument("--viewer", action="store_true", help="watch and steer it in real time")
+
+
+def main(args: argparse.Namespace) -> int:
+    scenario, robot, config = options.load_inputs(args)
+    if args.record is not None:
+        from msddp_mpc.bags.writer import check_new
+
+        check_new(args.record)
+    check_commands(scenario, robot, config)
+    simulation = Simulation(scenario, robot, config, args.seed)
+    with ExitStack() as stack:
+        signals = stack.enter_context(_caught_signals())
+        observers = list(_observers(args, simulation, stack))
+        started = time.perf_counter()
+        report = run(simulation, [*observers, lambda *_: not signals]).report
+        factor = report.duration_s / (time.perf_counter() - started)
+    code = show(report, args.json, {"real_time_factor": factor})
+    return 128 + signals[0] if signals else code
+
+
+@contextmanager
+def _caught_signals() -> Iterator[list[int]]:
+    """Ctrl-C ends the run between two ticks, so that the bag and the video are whole."""
+    caught: list[int] = []
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    heeded = [number for number in numbers if signal.getsignal(number) is not signal.SIG_IGN]
+    before = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in heeded}
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _observers(args: argparse.Namespace, sim: Simulation, stack: ExitStack) -> Iterator[Observer]:
+    """Each is imported only when asked for. The bag comes last: a bad option leaves none behind."""
+    if args.viewer:
+        from msddp_mpc.sim.viewer import Viewer
+
+        viewer = stack.enter_context(Viewer(sim.plant, list(sim.controller.mpc.gaits)))
+    if args.video is not None:
+        from msddp_mpc.sim.video import Video
+
+        video = stack.enter_context(Video(sim.plant, args.video))
+        yield lambda *_: video.update()
+    if args.record is not None:
+        from msddp_mpc.bags.recorder import Recorder
+        from msddp_mpc.bags.writer import BagWriter
+
+        recorder = Recorder(stack.enter_context(BagWriter(args.record)), sim)
+        stack.callback(recorder.finish)
+        yield recorder
+    if args.viewer:
+        yield lambda *_: _steer(viewer, sim)
+    bar = stack.enter_context(progress_bar())
+    task = bar.add_task("simulating", total=sim.scenario.duration)
+
+    def advance(_: Simulation, truth: BodyState) -> None:
+        if sim.ticks % 50 == 0:
+            bar.update(task, completed=truth.time)
+
+    yield advance
+
+
+def _steer(viewer: "Viewer", simulation: Simulation) -> bool:
+    for keys in viewer.commands():
+        if refusal := simulation.obey(Command(time=simulation.plant.time, **keys)):
+            viewer.show(refusal)
+    viewer.wait_for_real_time()
+    return viewer.update()

@@ -1,0 +1,229 @@
+"""Builds a `Config` from variants, files and KEY=VALUE pairs, all by dotted keys."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from msddp_mpc import files
+from msddp_mpc.control.config import Config
+from msddp_mpc.errors import InputError
+from msddp_mpc.paths import data_path
+
+if TYPE_CHECKING:  # `solve` reads variants, and has no use for Pinocchio
+    from msddp_mpc.robot import Robot
+
+VARIANTS = ("ms_ddp", "ms_ilqr", "ss_ddp", "ss_ilqr", "filqr", "gn_ilqr")
+
+Layer = tuple[str, dict[str, Any]]  # where some values come from, and the values by dotted key
+
+_NODES = ("mpc", "low_level", "estimator")
+# What a ROS parameter file may hold for the nodes themselves, beside the controller's values.
+_NODE_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_TYPES = {"number": float, "integer": int, "boolean": bool, "string": str, "array": list}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A leaf of the configuration."""
+
+    key: str
+    type: type
+    default: Any
+    description: str
+    minimum: float | None
+    maximum: float | None
+    choices: tuple[Any, ...]
+    read_only: bool
+
+
+@cache
+def parameters() -> tuple[Parameter, ...]:
+    """Every leaf, in the schema's order."""
+    schema = Config.model_json_schema()
+    return tuple(_describe(schema, key, default) for key, default in flatten(Config()).items())
+
+
+def _describe(schema: dict[str, Any], key: str, default: Any) -> Parameter:
+    path = key.split(".")
+    field = files.schema_at(schema, path[:-1])["properties"][path[-1]]
+    leaf = files.schema_at(schema, path)
+    limits = files.schema_at(schema, [*path, 0]) if leaf.get("type") == "array" else leaf
+    return Parameter(
+        key=key,
+        type=_TYPES.get(leaf.get("type", ""), type(default)),
+        default=default,
+        description=field.get("description", ""),
+        minimum=limits.get("minimum", limits.get("exclusiveMinimum")),
+        maximum=limits.get("maximum", limits.get("exclusiveMaximum")),
+        choices=tuple(leaf.get("enum", ())),
+        read_only=field.get("read_only", False),
+    )
+
+
+def flatten(config: Config) -> dict[str, Any]:
+    """The values by dotted key, as plain data."""
+    return dict(_leaves(config.model_dump(mode="json")))
+
+
+def _leaves(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _leaves(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def with_changes(config: Config, changes: Mapping[str, Any], source: str = "parameters") -> Config:
+    """A checked copy of `config`. A `variant` among the changes is applied before the others."""
+    values = dict(changes)
+    variant = variant_values(values.pop("variant")) if "variant" in values else {}
+    _check_keys(values, source)
+    tree: dict[str, Any] = {}
+    for key, value in (flatten(config) | variant | values).items():
+        *sections, leaf = key.split(".")
+        branch = tree
+        for section in sections:
+            branch = branch.setdefault(section, {})
+        branch[leaf] = value
+    return files.validate(Config, tree, source)
+
+
+def _check_keys(values: Mapping[str, Any], source: str) -> None:
+    known = [parameter.key for parameter in parameters()]
+    for key in values.keys() - known:
+        if inside := [name for name in known if name.startswith(f"{key}.")]:
+            raise InputError(f"{source}: {key} is a section; set its keys, such as {inside[0]}")
+        same_leaf = [name for name in known if name.endswith("." + key.rpartition(".")[2])]
+        hint = files.suggest(key, [*known, "variant"])
+        if hint.startswith("choose"):
+            hint = f"did you mean {same_leaf[0]!r}?" if same_leaf else "see msddp-mpc parameters"
+        raise InputError(f"{source}: unknown key {key[:80]!r}; {hint}")
+
+
+def variant_values(name_or_path: Any) -> dict[str, Any]:
+    """The values of a built-in variant, or of the user's own YAML file."""
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise InputError(f"variant is {name_or_path!r}: should be a name or a file")
+    built_in = {name: data_path(f"config/{name}.yaml") for name in VARIANTS}
+    path = files.find("variant", name_or_path, built_in)
+    values = _file_values(path)
+    _check_keys(values, str(path))
+    return values
+
+
+def _file_values(path: files.PathLike) -> dict[str, Any]:
+    data = files.read_yaml(path)
+    nodes = list(_ros_nodes(data))
+    values = _ros_values(nodes, str(path)) if nodes else _section_values(data, str(path))
+    gait_file = values.get("gait.file")
+    if gait_file and isinstance(gait_file, str):
+        beside = Path(path).expanduser().absolute().parent / gait_file
+        if os.path.isfile(beside):
+            values["gait.file"] = str(beside)
+    return values
+
+
+def _section_values(tree: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """Nested and dotted keys may be mixed. A section may be left empty."""
+    values: dict[str, Any] = {}
+    for key, value in _leaves(tree):
+        if key in values:
+            raise InputError(f"{source}: duplicate key {key!r}")
+        if value is not None or key not in Config.model_fields:
+            values[key] = value
+    return values
+
+
+def _ros_nodes(tree: Mapping[Any, Any], name: str = "") -> Iterator[tuple[str, Any]]:
+    """The nodes of a ROS parameter file, without their namespaces, and their parameters."""
+    for key, value in tree.items():
+        if key == "ros__parameters":
+            yield name.rpartition("/")[2], value
+        elif isinstance(value, Mapping):
+            yield from _ros_nodes(value, str(key))
+
+
+def _ros_values(nodes: list[tuple[str, Any]], source: str) -> dict[str, Any]:
+    """As in ROS, a named node overrides a wildcard, and other nodes are none of our business."""
+    ours = [(name, tree) for name, tree in nodes if name in (*_NODES, "*", "**")]
+    if not ours:
+        raise InputError(f"{source}: no ros__parameters for {', '.join(_NODES)} or /**")
+    general: dict[str, Any] = {}
+    named: dict[str, Any] = {}
+    for name, tree in ours:
+        if not isinstance(tree, Mapping):
+            raise InputError(f"{source}: ros__parameters of {name} should be lines of 'key: value'")
+        values = named if name in _NODES else general
+        for key, value in _section_values(tree, source).items():
+            if key.partition(".")[0] in _NODE_PARAMETERS:
+                continue
+            if values.setdefault(key, value) != value:
+                raise InputError(f"{source}: {key} is both {values[key]!r} and {value!r}")
+    return general | named
+
+
+def split_assignment(text: str, option: str) -> tuple[str, str]:
+    """The two sides of KEY=VALUE, or of ROS's KEY:=VALUE."""
+    key, equals, value = text.partition("=")
+    key = key.removesuffix(":").strip()
+    if not equals or not key:
+        raise InputError(f"{option} {text!r}: should be KEY=VALUE")
+    return key, value.strip()
+
+
+def _set_values(sets: Iterable[str]) -> dict[str, Any]:
+    texts = {"variant", *(parameter.key for parameter in parameters() if parameter.type is str)}
+    values = {}
+    for assignment in sets:
+        key, text = split_assignment(assignment, "--set")
+        values[key] = text if key in texts else files.parse_yaml(text, f"--set {key}")
+    return values
+
+
+def layers(
+    variant: str | None = None,
+    config_file: files.PathLike | None = None,
+    sets: Iterable[str] = (),
+    robot: "Robot | None" = None,
+) -> list[Layer]:
+    """What the user gave, weakest first: variant, the robot's `config`, file, KEY=VALUE pairs."""
+    given: list[Layer] = []
+    if robot is not None and robot.config_overrides:
+        source = f"config of robot {robot.name}"
+        given.append((source, _section_values(robot.config_overrides, source)))
+    if config_file is not None:
+        given.append((str(config_file), _file_values(config_file)))
+    given.append(("--set", _set_values(sets)))
+    *in_files, in_sets = [values.pop("variant", None) for _, values in given]
+    for source, values in given:
+        _check_keys(values, source)
+    chosen = [name for name in (*in_files, variant, in_sets) if name not in (None, "")]
+    return [(f"variant {name}", variant_values(name)) for name in chosen[-1:]] + given
+
+
+def apply_layers(config: Config, given: list[Layer]) -> Config:
+    """Only the outcome must be valid. If it is not, the layer that broke it is named."""
+    merged: dict[str, Any] = {}
+    result, errors = config, list[InputError]()
+    for source, values in given:
+        merged |= values
+        try:
+            result, errors = with_changes(config, merged, source), []
+        except InputError as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
+    return result
+
+
+def load_config(
+    variant: str | None = None,
+    config_file: files.PathLike | None = None,
+    sets: Iterable[str] = (),
+    robot: "Robot | None" = None,
+) -> Config:
+    """The defaults, changed by `layers`."""
+    return apply_layers(Config(), layers(variant, config_file, sets, robot))
