@@ -89,6 +89,7 @@ class Estimator:
         memory.covariance[:] = np.diag([0.0, 0.1, 0.01, 1e4, 1e4, 1e4, 1e4]).ravel()
 
 
+@sym.per_robot
 def estimator_step(robot: Robot) -> ca.Function:
     return sym.trace(
         partial(_step, robot),

@@ -46,6 +46,7 @@ KNOT = sym.Layout(
 _MAX_FOOT_LOAD = 2.2  # robot weights
 
 
+@sym.per_robot
 def build_problem(robot: Robot) -> Problem:
     x, u, p = ca.SX.sym("x", NX), ca.SX.sym("u", NU), ca.SX.sym("p", KNOT.size)
     knot = KNOT.split(p)

@@ -64,15 +64,16 @@ class LowLevel:
             return math.inf
         return self._joints.time - self._policy.time
 
-    def set_policy(self, policy: Policy) -> None:
-        """Follow `policy` from the next tick, unless it is unsound, old or from the future."""
-        if safety.policy_fault(self._robot, policy):
-            return
+    def set_policy(self, policy: Policy) -> str:
+        """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
+        if fault := safety.policy_fault(self._robot, policy):
+            return fault
         if self._joints is not None and policy.time > self._joints.time + _TIME_JUMP_S:
-            return
+            return "the policy is stamped in the future"
         if self._policy is None or policy.time > self._policy.time:
             self._policy = policy
             self._tracker.set_policy(policy)
+        return ""
 
     def request(self, request: Request) -> None:
         """Raises InputError, and changes nothing, if the present mode does not allow it."""

@@ -35,6 +35,7 @@ class Plan:
     states: Array  # (N + 1, 12) as in Policy
     contacts: Array  # (N + 1, 4)
     forces: Array  # (N, 4, 3), zero in swing
+    feet: Array  # (4, 3) now; meaningful in stance
     footholds: Array  # (n, 3) where feet are to land
 
 
@@ -147,6 +148,7 @@ class Mpc:
             states=solver.xs[:, : BODY.size].copy(),
             contacts=contacts,
             forces=solver.us.reshape(-1, 4, 3) * contacts[:-1, :, None],
+            feet=feet[0].copy(),
             footholds=feet[1:][contacts[1:] > contacts[:-1]],
         )
 
@@ -180,8 +182,9 @@ class Mpc:
         self._imbalance_m: float = observe.outputs["imbalance_m"][0]
         refer()
         solver.us[:] = refer.outputs["u"][:HORIZON]
-        # Gains that were made for other contacts would mislead single shooting's first roll-out.
-        solver.gains[refer.outputs["reseeded"].ravel()[:HORIZON] > 0] = 0
+        # What was learnt under other contacts would mislead the solver.
+        reseeded = refer.outputs["reseeded"][:HORIZON, 0].nonzero()
+        solver.gains[reseeded] = solver.multipliers[reseeded] = 0
 
     def _shift(self, kept: int) -> None:
         solver, old = self._solver, self._refer.inputs

@@ -48,6 +48,7 @@ _GROUND_FILTER_S = 0.1
 _SETTLING_S = 0.3
 
 
+@sym.per_robot
 def observation(robot: Robot) -> ca.Function:
     return sym.trace(
         partial(_observe, robot),

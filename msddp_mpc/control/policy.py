@@ -88,6 +88,7 @@ class PolicyMaker:
         return [x, y, z0 + slope_x * (x - x0) + slope_y * (y - y0)]
 
 
+@sym.per_robot
 def _torque_policy(robot: Robot) -> ca.Function:
     """Torques are -J' R' f for each stance leg, and gains are mapped in the same way."""
     knot = sym.trace(

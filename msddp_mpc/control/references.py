@@ -27,6 +27,7 @@ _CROUCH_S = 0.25
 _LONGEST_STANCE_S = 0.4  # a longer one is standing, and centres on its first part
 
 
+@sym.per_robot
 def references(robot: Robot) -> ca.Function:
     """Maps the shifted old plan, one column a knot, to the parameters and guess of the new one."""
     knot = sym.trace(

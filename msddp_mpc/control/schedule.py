@@ -15,7 +15,6 @@ Swing = tuple[int, int, float]  # take-off, touchdown, clearance in metres
 SWING_SLOTS = 6  # of a leg: the last finished swing, and all that the horizon can hold
 FLIGHT_SLOTS = 6
 NEVER = 10**12
-_LOOKAHEAD = HORIZON + 15  # a foothold depends on how long its stance will last
 _SHORTEST = 6  # knots of stance or swing
 _JUMP_PUSH_S = 0.16
 _JUMP_NOTICE_S = 0.2  # to crouch, and for the MPC to see the jump coming
@@ -43,7 +42,7 @@ class Schedule:
         self._scale, self._foot_speed_at = scale, foot_speed_at
         self._legs: list[list[Swing]] = [[(-NEVER, -NEVER, 0.0)] for _ in range(4)]
         self._gait: Gait | None = None
-        self._stride_start = 0.0
+        self._stride_start = self._period = 0.0
         self._earliest_takeoff = 0
         self._stale_at = 0
         self.jump_ends = -NEVER
@@ -52,7 +51,8 @@ class Schedule:
 
     def advance(self, now: int) -> None:
         """Plan far enough ahead of `now`, and forget the past."""
-        while self._gait and self._stride_start < now + _LOOKAHEAD + self._timing(now).swing:
+        # A foothold depends on when its stance will end, so look a stride past the horizon.
+        while self._gait and self._stride_start <= now + HORIZON + self._period:
             self._add_stride(self._gait)
             self._stale_at = now
         if now >= self._stale_at:
@@ -120,7 +120,7 @@ class Schedule:
         for leg, touchdown in enumerate(_touchdowns(gait, self._stride_start, timing)):
             if touchdown >= self._soonest_touchdown(leg, timing):
                 self._add_swing(leg, touchdown, timing, gait.clearance_m * self._scale.length)
-        self._stride_start += timing.period
+        self._stride_start, self._period = self._stride_start + timing.period, timing.period
 
     def _soonest_touchdown(self, leg: int, timing: _Timing) -> float:
         landed = self._legs[leg][-1][1]

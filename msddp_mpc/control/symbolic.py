@@ -1,6 +1,7 @@
 """Small CasADi tools: named slices of a vector, rotations and smooth steps."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from msddp_mpc.control.signals import Array
 
 UP = ca.DM([0, 0, 1])
+
+per_robot = lru_cache(maxsize=4)  # tracing takes longer than a short simulation
 
 
 class Layout:

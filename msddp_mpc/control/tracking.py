@@ -83,6 +83,7 @@ class Tracker:
         inputs["memory"][:] = self._law.outputs["memory_next"]
 
 
+@sym.per_robot
 def tracking_law(robot: Robot) -> ca.Function:
     return sym.trace(
         partial(_tick, robot),

@@ -3,6 +3,7 @@
 import ctypes
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from types import MappingProxyType
 
 import casadi as ca
@@ -28,9 +29,8 @@ class CompiledFunction:
     """
 
     def __init__(self, function: ca.Function) -> None:
-        dense = _with_dense_arguments(function)
-        source = _c_source(dense) + _ENTRY
-        self._call = load_library(source, lambda: [Unit(source)]).call
+        dense, library = _compiled(function)
+        self._call = library.call
         self._call.restype = None
         self._inputs = {name: _zeros(function.size_in(name)) for name in function.name_in()}
         self._outputs = {name: _zeros(function.size_out(name)) for name in function.name_out()}
@@ -64,6 +64,13 @@ class CompiledFunction:
     def _point_at_buffers(self) -> None:
         for pointers, buffers in ((self._arguments, self._inputs), (self._results, self._outputs)):
             pointers[: len(buffers)] = [array.ctypes.data for array in buffers.values()]
+
+
+@lru_cache(maxsize=32)
+def _compiled(function: ca.Function) -> tuple[ca.Function, ctypes.CDLL]:
+    dense = _with_dense_arguments(function)
+    source = _c_source(dense) + _ENTRY
+    return dense, load_library(source, lambda: [Unit(source)])
 
 
 def _zeros(size: tuple[int, int]) -> Array:
