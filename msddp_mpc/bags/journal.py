@@ -80,6 +80,9 @@ class _Journaled:
     _journal: _Journal
 
     def configure(self, config: Config) -> None:
+        if not hasattr(self, "_journal"):  # the constructor's own call
+            super().configure(config)  # type: ignore[misc]
+            return
         data = self._journal.describe(config)
         super().configure(config)  # type: ignore[misc]
         self._journal.note_config(data)
@@ -150,9 +153,9 @@ class JournaledLowLevel(_Journaled, LowLevel):
     def _mode_now(self) -> dict[str, Any]:
         return {"mode": self.mode.value}
 
-    def set_policy(self, policy: Policy) -> None:
-        super().set_policy(policy)
+    def set_policy(self, policy: Policy) -> str:
         self._journal.note("set_policy", policy.time)
+        return super().set_policy(policy)
 
     def request(self, request: Request) -> None:
         super().request(request)

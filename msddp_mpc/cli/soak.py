@@ -1,5 +1,5 @@
-"""Simulate random commands, gait changes and pushes for a long time. Exit code 1 if the robot falls,
-or if memory grows by 5 MB after the first minute."""
+"""Simulate random commands, gait changes and pushes for a long time. Exit code 1 if the robot
+falls, or if memory grows by 5 MB after the first minute."""
 
 import argparse
 from dataclasses import asdict

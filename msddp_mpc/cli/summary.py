@@ -66,7 +66,7 @@ def show(report: "Report", as_json: bool, extra: Mapping[str, Any] | None = None
         print_json({**report.as_dict(), **(extra or {})})
     else:
         _print_report(report, extra or {})
-    return 0 if report.success and not report.failed_solves else 1
+    return 0 if report.success else 1
 
 
 def _print_report(report: "Report", extra: Mapping[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """Builds a `Config` from variants, files and KEY=VALUE pairs, all by dotted keys."""
 
+import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -20,8 +21,7 @@ VARIANTS = ("ms_ddp", "ms_ilqr", "ss_ddp", "ss_ilqr", "filqr", "gn_ilqr")
 Layer = tuple[str, dict[str, Any]]  # where some values come from, and the values by dotted key
 
 _NODES = ("mpc", "low_level", "estimator")
-# What a ROS parameter file may hold for the nodes themselves, beside the controller's values.
-_NODE_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _TYPES = {"number": float, "integer": int, "boolean": bool, "string": str, "array": list}
 
 
@@ -158,9 +158,13 @@ def _ros_values(nodes: list[tuple[str, Any]], source: str) -> dict[str, Any]:
             raise InputError(f"{source}: ros__parameters of {name} should be lines of 'key: value'")
         values = named if name in _NODES else general
         for key, value in _section_values(tree, source).items():
-            if key.partition(".")[0] in _NODE_PARAMETERS:
+            if key.partition(".")[0] in _ROS_PARAMETERS:
                 continue
-            if values.setdefault(key, value) != value:
+            if "." not in key and key not in ("variant", *Config.model_fields):
+                logging.getLogger(__name__).warning(
+                    "%s: %s is left out: it is no parameter of the controller", source, key
+                )
+            elif values.setdefault(key, value) != value:
                 raise InputError(f"{source}: {key} is both {values[key]!r} and {value!r}")
     return general | named
 

@@ -152,7 +152,7 @@ def check_commands(scenario: Scenario, robot: Robot, config: Config) -> None:
             if command.gait is not None:
                 mpc.set_gait(command.gait)
             if command.jump is not None:
-                Mpc(robot, config).jump(command.jump)
+                mpc.jump(command.jump)
         except InputError as error:
             raise InputError(f"the scenario's command at {command.time:g} s: {error}") from None
 

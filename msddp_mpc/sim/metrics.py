@@ -17,6 +17,7 @@ from msddp_mpc.sim.trace import Truth
 
 FALL_TILT = math.radians(60)
 FALL_HEIGHT = 0.35  # of the standing height
+MOST_FAILED_SOLVES = 0.1  # of all cycles; the controller rides out a few
 SETTLING_S = 0.5  # after a ramp
 RECOVERY_S = 1.5  # after a push or a jump command; the jump's flight must begin within it
 SHORTEST_MEAN_S = 0.3
@@ -203,8 +204,8 @@ def _failures(report: Report, scenario: Scenario) -> Iterator[str]:
         yield f"fell at {report.fell_at:.2f} s"
     elif report.duration_s < scenario.duration - 0.05:
         yield f"ended early, at {report.duration_s:.2f} s"
-    elif report.mpc_cycles == report.failed_solves:
-        yield "the MPC gave no policy"
+    elif report.failed_solves >= MOST_FAILED_SOLVES * report.mpc_cycles:
+        yield f"{report.failed_solves} of {report.mpc_cycles} MPC cycles gave no policy"
     elif scenario.expect is not None:
         if scenario.expect.feet_only and report.non_foot_contact_at is not None:
             yield f"more than the feet touched the ground at {report.non_foot_contact_at:.2f} s"

@@ -34,7 +34,7 @@ class Command(_Entry):
     vx: Speed | None = None
     vy: Speed | None = None
     yaw_rate: Speed | None = None
-    jump: float | None = Field(None, gt=0, le=5)
+    jump: float | None = Field(default=None, gt=0, le=5)
 
     def velocity_after(self, before: Velocity) -> Velocity:
         """(vx, vy, yaw_rate) once this command has changed it."""
@@ -48,7 +48,7 @@ class Push(_Entry):
 
     time: Time | tuple[Time, Time]
     velocity: tuple[Speed, Speed, Speed] | None = None
-    speed: float | None = Field(None, ge=0, le=20)
+    speed: float | None = Field(default=None, ge=0, le=20)
     direction: Literal["forward", "backward", "left", "right", "side", "any"] | None = None
 
     @field_validator("time", mode="wrap")
@@ -74,12 +74,12 @@ class Expect(_Entry):
     """What a run must show to succeed, beside not falling."""
 
     feet_only: bool = True
-    flight_time: float | None = Field(None, gt=0, le=5)
-    jump_speed: float | None = Field(None, ge=0, le=20)
+    flight_time: float | None = Field(default=None, gt=0, le=5)
+    jump_speed: float | None = Field(default=None, ge=0, le=20)
     tracking: Literal["end", "all"] | None = None
-    tolerance: float = Field(0.1, ge=0, le=20)
-    relative_tolerance: float = Field(0.1, ge=0, le=1)
-    drift: float | None = Field(None, gt=0, le=20)
+    tolerance: float = Field(default=0.1, ge=0, le=20)
+    relative_tolerance: float = Field(default=0.1, ge=0, le=1)
+    drift: float | None = Field(default=None, gt=0, le=20)
 
 
 @dataclass(frozen=True)
