@@ -1,74 +1,24 @@
 """C source for a model's routines, on doubles or on vectors of knots.
 
-CasADi's own generator knows only doubles. No name or text of the user's reaches this source.
+CasADi's own generator knows only doubles, and writes functions so long that they compile slowly.
 """
 
 import math
-from collections import defaultdict
-from typing import NamedTuple
+from collections import Counter, defaultdict
 
 import casadi as ca
 
 from msddp_mpc.errors import InputError
+from msddp_mpc.solver import operations
 from msddp_mpc.solver.model import Model, Routine, stride
+from msddp_mpc.solver.native import c_source
+from msddp_mpc.solver.operations import TRIGONOMETRY, Node
 
-_ARITHMETIC = {
-    ca.OP_ASSIGN: "{0}",
-    ca.OP_LIFT: "{0}",
-    ca.OP_PRINTME: "{0}",
-    ca.OP_ADD: "{0} + {1}",
-    ca.OP_SUB: "{0} - {1}",
-    ca.OP_MUL: "{0} * {1}",
-    ca.OP_DIV: "{0} / {1}",
-    ca.OP_NEG: "-{0}",
-    ca.OP_SQ: "{0} * {0}",
-    ca.OP_TWICE: "2 * {0}",
-    ca.OP_INV: "1 / {0}",
-    ca.OP_LT: "CHOOSE({0} < {1}, NUMBER(1), NUMBER(0))",
-    ca.OP_LE: "CHOOSE({0} <= {1}, NUMBER(1), NUMBER(0))",
-    ca.OP_EQ: "CHOOSE({0} == {1}, NUMBER(1), NUMBER(0))",
-    ca.OP_NE: "CHOOSE({0} != {1}, NUMBER(1), NUMBER(0))",
-    ca.OP_NOT: "CHOOSE({0} == 0, NUMBER(1), NUMBER(0))",
-    ca.OP_AND: "CHOOSE(({0} != 0) & ({1} != 0), NUMBER(1), NUMBER(0))",
-    ca.OP_OR: "CHOOSE(({0} != 0) | ({1} != 0), NUMBER(1), NUMBER(0))",
-    ca.OP_IF_ELSE_ZERO: "CHOOSE({0} != 0, {1}, NUMBER(0))",
-    ca.OP_FMIN: "CHOOSE(({0} < {1}) | ({1} != {1}), {0}, {1})",
-    ca.OP_FMAX: "CHOOSE(({0} > {1}) | ({1} != {1}), {0}, {1})",
-    ca.OP_SIGN: "CHOOSE({0} < 0, NUMBER(-1), CHOOSE({0} > 0, NUMBER(1), {0}))",
-}
-_UNARY = "exp expm1 log log1p sqrt fabs floor ceil erf tan asin acos atan"
-_UNARY += " sinh cosh tanh asinh acosh atanh"
-_LIBM = {getattr(ca, f"OP_{name.upper()}"): name for name in _UNARY.split()}
-_LIBM2 = {
-    getattr(ca, f"OP_{name.upper()}"): name
-    for name in ("pow", "atan2", "fmod", "remainder", "copysign", "hypot")
-} | {ca.OP_CONSTPOW: "pow"}
-_ON_DOUBLES = (
-    _ARITHMETIC
-    | {op: name + "({0})" for op, name in _LIBM.items()}
-    | {op: name + "({0}, {1})" for op, name in _LIBM2.items()}
-)
-_ON_VECTORS = (
-    _ARITHMETIC
-    | {op: f"each_lane({name}, {{0}})" for op, name in _LIBM.items()}
-    | {op: f"each_lane2({name}, {{0}}, {{1}})" for op, name in _LIBM2.items()}
-    | {ca.OP_LOG: "vector_log({0})", ca.OP_SQRT: "vector_sqrt({0})", ca.OP_FABS: "ABS({0})"}
-)
-_TRIGONOMETRY = {ca.OP_SIN: "sines", ca.OP_COS: "cosines"}
-_KNOWN = {*_ON_DOUBLES, *_TRIGONOMETRY, ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT}
-_FOR_DOUBLES = "typedef double T;\n#define NUMBER(a) (a)\n#define CHOOSE(c, a, b) ((c) ? a : b)\n"
-_FOR_VECTORS = "typedef vec T;\n#define NUMBER SPLAT\n#define CHOOSE SELECT\n"
 # Values alive at once are on the stack, up to 64 bytes each.
 _MAX_LIVE_VALUES = 60_000
-
-
-class _Node(NamedTuple):
-    """One operation. Its operands are the numbers of earlier nodes."""
-
-    op: int
-    operands: tuple[int, ...] = ()
-    place: tuple[int, int] = (0, 0)  # argument and entry, of an input or output
-    constant: float = 0.0
+# The time for register allocation grows much faster than a function's length.
+_PART_LENGTH = 300
+_ANGLE = -1  # an operation of our own: store an argument for sines_and_cosines
 
 
 class _Constants:
@@ -87,54 +37,68 @@ class _Constants:
 
 def routine_source(routine: Routine) -> str:
     """The definition of a routine."""
-    function = ca.Function("f", routine.inputs, routine.outputs, {"cse": True})
+    function = ca.Function(f"{routine.name}_body", routine.inputs, routine.outputs, {"cse": True})
     if function.sz_w() + function.nnz_in() + function.nnz_out() > _MAX_LIVE_VALUES:
         raise InputError(f"the problem's derivatives need over {_MAX_LIVE_VALUES} values at once")
-    return _Writer(routine, _read_nodes(function)).source()
+    nodes = operations.read_nodes(function)
+    head = operations.FOR_VECTORS if routine.in_lanes else operations.FOR_DOUBLES
+    body = _lane_by_lane(routine, function) if nodes is None else _Writer(routine, nodes).source()
+    return head + body
 
 
-def _read_nodes(function: ca.Function) -> list[_Node]:
-    nodes: list[_Node] = []
-    held: dict[int, int] = {}  # which node each of CasADi's work variables holds
-    rows = [function.sparsity_out(i).row() for i in range(function.n_out())]
-    for k in range(function.n_instructions()):
-        op = function.instruction_id(k)
-        if op not in _KNOWN:
-            raise InputError("the problem uses an operation that the solver cannot compile")
-        reads, writes = function.instruction_input(k), function.instruction_output(k)
-        if op == ca.OP_OUTPUT:
-            nodes.append(_Node(op, (held[reads[0]],), (writes[0], rows[writes[0]][writes[1]])))
-            continue
-        if op == ca.OP_INPUT:
-            nodes.append(_Node(op, place=(reads[0], reads[1])))
-        elif op == ca.OP_CONST:
-            nodes.append(_Node(op, constant=function.instruction_constant(k)))
-        else:
-            nodes.append(_Node(op, tuple(held[i] for i in reads)))
-        held[writes[0]] = k
-    return nodes
+def _arguments(routine: Routine) -> dict[str, str]:
+    inputs = {f"in{i}": f"const T *restrict in{i}" for i in range(len(routine.inputs))}
+    return inputs | {f"out{i}": f"T *restrict out{i}" for i in range(len(routine.outputs))}
+
+
+def _assignment(routine: Routine, output: int) -> str:
+    return "+=" if routine.adds_last_output and output == len(routine.outputs) - 1 else "="
 
 
 class _Writer:
-    """Writes a routine's statements, with its sines and cosines gathered into a few calls."""
+    """Writes a routine as short functions, with its sines and cosines gathered between them."""
 
-    def __init__(self, routine: Routine, nodes: list[_Node]) -> None:
+    def __init__(self, routine: Routine, nodes: list[Node]) -> None:
         self._routine, self._nodes = routine, nodes
-        self._formats = _ON_VECTORS if routine.in_lanes else _ON_DOUBLES
+        self._formats = operations.ON_VECTORS if routine.in_lanes else operations.ON_DOUBLES
         self._constants = _Constants(routine.name)
-        self._names: dict[int, str] = {}
-        self._lines: list[str] = []
+        self._names = {k: name for k, node in enumerate(nodes) if (name := self._leaf(node))}
+        self._parts: list[list[int]] = []
+        self._fields: list[str] = []  # of the memory that the parts share
+        self._calls: list[str] = []
+        self._scheduled = set(self._names)
 
     def source(self) -> str:
         for depth, calls in sorted(self._trigonometry_by_depth().items()):
-            self._write_trigonometry(depth, calls)
-        for k in range(len(self._nodes)):
-            self._write(k)
-        routine = self._routine
-        arguments = [f"const T *restrict in{i}" for i in range(len(routine.inputs))]
-        arguments += [f"T *restrict out{i}" for i in range(len(routine.outputs))]
-        head = (_FOR_VECTORS if routine.in_lanes else _FOR_DOUBLES) + self._constants.declaration()
-        return "\n".join([f"{head}void {routine.name}({', '.join(arguments)}) {{", *self._lines, "}"])
+            self._schedule_trigonometry(depth, calls)
+        self._schedule([k for k in range(len(self._nodes)) if k not in self._scheduled])
+        bodies, kept = self._write_parts()
+        arguments = ", ".join(_arguments(self._routine).values())
+        head = f"static __attribute__((noinline)) void part{{}}({arguments}, Memory *restrict m) {{{{"
+        return "\n".join(
+            [
+                self._constants.declaration(),
+                f"typedef struct {{ T kept[{kept + 1}]; {' '.join(self._fields)} }} Memory;",
+                *(f"{head.format(i)}\n{body}\n}}" for i, body in enumerate(bodies)),
+                f"void {self._routine.name}({arguments}) {{\nMemory m[1];",
+                *self._calls,
+                "}",
+            ]
+        )
+
+    def _leaf(self, node: Node) -> str | None:
+        if node.op == ca.OP_INPUT:
+            return "in{}[{}]".format(*node.place)
+        if node.op == ca.OP_CONST and self._routine.in_lanes:
+            return f"SPLAT({self._constants.entry(node.constant)})"
+        return f"({_literal(node.constant)})" if node.op == ca.OP_CONST else None
+
+    def _schedule(self, nodes: list[int]) -> None:
+        self._scheduled.update(nodes)
+        arguments = ", ".join(_arguments(self._routine))
+        for start in range(0, len(nodes), _PART_LENGTH):
+            self._calls.append(f"part{len(self._parts)}({arguments}, m);")
+            self._parts.append(nodes[start : start + _PART_LENGTH])
 
     def _trigonometry_by_depth(self) -> dict[int, list[int]]:
         """Calls of equal depth do not depend on each other."""
@@ -142,54 +106,94 @@ class _Writer:
         calls = defaultdict(list)
         for k, node in enumerate(self._nodes):
             depths.append(max((depths[i] for i in node.operands), default=0))
-            if node.op in _TRIGONOMETRY:
+            if node.op in TRIGONOMETRY:
                 calls[depths[k]].append(k)
                 depths[k] += 1
         return calls
 
-    def _write_trigonometry(self, depth: int, calls: list[int]) -> None:
+    def _schedule_trigonometry(self, depth: int, calls: list[int]) -> None:
         angles = list(dict.fromkeys(self._nodes[k].operands[0] for k in calls))
-        for k in self._unwritten_ancestors(angles):
-            self._write(k)
         size = str(len(angles)) if self._routine.in_lanes else f"VECTORS({len(angles)})"
-        self._lines += [
-            f"union {{ T at[{len(angles)}]; vec all[{size}]; }}",
-            f"angles{depth} = {{.all = {{{', '.join(self._names[k] for k in angles)}}}}},",
-            f"sines{depth}, cosines{depth};",
-            f"sines_and_cosines({size}, angles{depth}.all, sines{depth}.all, cosines{depth}.all);",
-        ]
+        arrays = [f"{name}{depth}" for name in ("angles", "sines", "cosines")]
+        self._fields.append(f"union {{ T at[{len(angles)}]; vec all[{size}]; }} {', '.join(arrays)};")
+        self._calls.append(f"m->angles{depth}.all[{size} - 1] = (vec){{0}};")
+        first_store = len(self._nodes)
+        self._nodes += [Node(_ANGLE, (k,), (depth, i)) for i, k in enumerate(angles)]
+        self._schedule(self._with_ancestors(range(first_store, len(self._nodes))))
+        pointers = ", ".join(f"m->{array}.all" for array in arrays)
+        self._calls.append(f"sines_and_cosines({size}, {pointers});")
         for k in calls:
-            node = self._nodes[k]
-            self._names[k] = f"{_TRIGONOMETRY[node.op]}{depth}.at[{angles.index(node.operands[0])}]"
+            op, (angle,), *_ = self._nodes[k]
+            self._names[k] = f"m->{TRIGONOMETRY[op]}{depth}.at[{angles.index(angle)}]"
+        self._scheduled.update(calls)
 
-    def _unwritten_ancestors(self, nodes: list[int]) -> list[int]:
+    def _with_ancestors(self, nodes: range) -> list[int]:
         found: set[int] = set()
         pending = list(nodes)
         while pending:
             k = pending.pop()
-            if k not in found and k not in self._names:
+            if k not in found and k not in self._scheduled:
                 found.add(k)
                 pending += self._nodes[k].operands
         return sorted(found)
 
-    def _write(self, k: int) -> None:
-        if k in self._names:
-            return
-        node, routine = self._nodes[k], self._routine
+    def _write_parts(self) -> tuple[list[str], int]:
+        """Each part's statements, and how many slots hold the values that outlive their part."""
+        last_use = {
+            operand: i
+            for i, part in enumerate(self._parts)
+            for k in part
+            for operand in self._nodes[k].operands
+        }
+        bodies, free, slots = [], [], 0
+        freed_after = defaultdict(list)
+        for i, part in enumerate(self._parts):
+            lines, moved = [], {}
+            for k in part:
+                lines.append(self._statement(k))
+                if last_use.get(k, i) > i:
+                    slot = free.pop() if free else slots
+                    slots = max(slots, slot + 1)
+                    freed_after[last_use[k]].append(slot)
+                    moved[k] = f"m->kept[{slot}]"
+                    lines.append(f"{moved[k]} = v{k};")
+            self._names.update(moved)
+            free += freed_after[i]
+            bodies.append("\n".join(lines))
+        return bodies, slots
+
+    def _statement(self, k: int) -> str:
+        node = self._nodes[k]
         operands = [self._names[i] for i in node.operands]
-        argument, entry = node.place
-        if node.op == ca.OP_INPUT:
-            self._names[k] = f"in{argument}[{entry}]"
-        elif node.op == ca.OP_CONST and routine.in_lanes:
-            self._names[k] = f"SPLAT({self._constants.entry(node.constant)})"
-        elif node.op == ca.OP_CONST:
-            self._names[k] = f"({_literal(node.constant)})"
-        elif node.op == ca.OP_OUTPUT:
-            adds = routine.adds_last_output and argument == len(routine.outputs) - 1
-            self._lines.append(f"out{argument}[{entry}] {'+=' if adds else '='} {operands[0]};")
-        else:
-            self._names[k] = f"v{k}"
-            self._lines.append(f"T v{k} = {self._formats[node.op].format(*operands)};")
+        array, entry = node.place
+        if node.op == ca.OP_OUTPUT:
+            return f"out{array}[{entry}] {_assignment(self._routine, array)} {operands[0]};"
+        if node.op == _ANGLE:
+            return f"m->angles{array}.at[{entry}] = {operands[0]};"
+        self._names[k] = f"v{k}"
+        return f"T v{k} = {self._formats[node.op].format(*operands)};"
+
+
+def _lane_by_lane(routine: Routine, function: ca.Function) -> str:
+    """The slow, general way: call CasADi's own code once for each knot."""
+    lane = "[lane]" if routine.in_lanes else ""
+    lines = [
+        f"void {routine.name}({', '.join(_arguments(routine).values())}) {{",
+        f"for (int lane = 0; lane < {'LANES' if routine.in_lanes else 1}; lane++) {{",
+        f"const double *arg[{function.sz_arg()}]; double *res[{function.sz_res()}];",
+        f"casadi_int iw[{function.sz_iw() + 1}]; double w[{function.sz_w() + 1}];",
+    ]
+    for i in range(function.n_in()):
+        size = function.nnz_in(i)
+        lines.append(f"double a{i}[{size + 1}]; arg[{i}] = a{i};")
+        lines.append(f"for (int j = 0; j < {size}; j++) a{i}[j] = in{i}[j]{lane};")
+    outputs = range(function.n_out())
+    lines += [f"double r{i}[{function.nnz_out(i) + 1}]; res[{i}] = r{i};" for i in outputs]
+    lines.append(f"{function.name()}(arg, res, iw, w, 0);")
+    for i in outputs:
+        rows = enumerate(function.sparsity_out(i).row())
+        lines += [f"out{i}[{row}]{lane} {_assignment(routine, i)} r{i}[{j}];" for j, row in rows]
+    return c_source(function) + "\n".join([*lines, "}}"])
 
 
 def pull_back_source(model: Model) -> str:
@@ -210,8 +214,8 @@ def pull_back_source(model: Model) -> str:
     entries = zip(rows, columns, map(factor, model.transition.nonzeros()), strict=True)
     # Eight sums at a time keep the multipliers busy and still fit in the registers.
     terms = sorted(entries, key=lambda term: (term[1] // 8, term[0]))
-    remaining = {j: columns.count(j) for j in range(model.transition.size2())}
-    lines = [f"out[{j} * STEP] = (vec){{0}};" for j, count in remaining.items() if not count]
+    remaining = Counter(columns)
+    lines = [f"out[{j} * STEP] = (vec){{0}};" for j in range(model.transition.size2()) if not remaining[j]]
     started = set()
     for i, j, coefficient in terms:
         target = f"sum{j} +=" if j in started else f"vec sum{j} ="

@@ -15,6 +15,7 @@ from msddp_mpc.solver.problem import Expressions
 _FOLDER = Path(__file__).parent
 _HIDDEN = "-fvisibility=hidden"
 _LOOP_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=fast", _HIDDEN)
+_GENERATOR_FILES = ("kernel.py", "model.py", "emit.py", "operations.py", "native.py")
 _KERNEL_FILES = ("kernel.h", "evaluate.c", "rollout.c", "sweep.c")
 
 
@@ -72,5 +73,5 @@ def _recipe(kind: str, problem: Expressions, outputs: list[ca.SX]) -> str:
 
 @cache
 def _generator_text() -> str:
-    python = [(_FOLDER / name).read_text("utf-8") for name in ("kernel.py", "model.py", "emit.py")]
+    python = [(_FOLDER / name).read_text(encoding="utf-8") for name in _GENERATOR_FILES]
     return "".join([ca.__version__, *python, *map(_c_text, ("simd.h", "maths.c", *_KERNEL_FILES))])

@@ -69,7 +69,7 @@ class CompiledFunction:
 @lru_cache(maxsize=32)
 def _compiled(function: ca.Function) -> tuple[ca.Function, ctypes.CDLL]:
     dense = _with_dense_arguments(function)
-    source = _c_source(dense) + _ENTRY
+    source = c_source(dense) + _ENTRY
     return dense, load_library(source, lambda: [Unit(source)])
 
 
@@ -85,8 +85,9 @@ def _with_dense_arguments(function: ca.Function) -> ca.Function:
     return ca.Function("evaluate", inputs, outputs, {"cse": symbol is ca.SX})
 
 
-def _c_source(function: ca.Function) -> str:
-    generator = ca.CodeGenerator("generated", {"verbose": False})
+def c_source(function: ca.Function) -> str:
+    """CasADi's own C code for a function, which keeps its name."""
+    generator = ca.CodeGenerator(f"{function.name()}_code", {"verbose": False})
     generator.add(function)
     # CasADi heads each function with a comment that quotes its arguments' names unescaped.
     return re.sub(r"^/\* \w+:\(.*?\) \*/\n(?=static )", "", generator.dump(), flags=re.M | re.S)

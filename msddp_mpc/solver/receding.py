@@ -50,6 +50,10 @@ class RecedingSolver:
         """The iterations of the last solve."""
         return self._descent.history
 
+    def roll_out(self, x0: Array) -> bool:
+        """Only what `solve` does before its first iteration. False if the result is not finite."""
+        return self._descent.start(x0)
+
     def solve(self, x0: Array) -> Summary:
         """Iterate from `x0` until converged or at the limit, then update the multipliers once."""
         descent, nominal = self._descent, self._workspace.nominal
