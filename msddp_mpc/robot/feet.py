@@ -102,7 +102,6 @@ def _guess_foot(tree: Tree, leg: Leg, thigh_length: float) -> Foot:
     found = shapes(tree, shank, "collision") or shapes(tree, shank, "visual")
     ends = [end for shape in found for end in shape.ends()]
     centre = max(ends, key=lambda end: _off_axis(end, axis), default=np.zeros(3))
-    how = "at the end of its shapes"
     if _off_axis(centre, axis) < 0.3 * thigh_length:
         inertial = tree.links[shank].find("inertial")
         com = np.zeros(3) if inertial is None else origin(inertial)[:3, 3]
@@ -113,6 +112,6 @@ def _guess_foot(tree: Tree, leg: Leg, thigh_length: float) -> Foot:
             )
         along = axis * (com @ axis)
         centre = along + (com - along) * thigh_length / _off_axis(com, axis)
-        how = "as far from the knee as the hip is"
-    tree.notes.append(f"Link {shank!r} has no foot; one is assumed {how} (`links`: `foot`).")
+    where = ", ".join(f"{x:.3g}" for x in centre.round(4) + 0)
+    tree.notes.append(f"Link {shank!r} has no foot; one is assumed at [{where}] (`links`: `foot`).")
     return Foot(tree.add_link(f"{shank}_foot", shank, translation(centre)), np.zeros(3))

@@ -24,8 +24,7 @@ def find_legs(tree: Tree, overrides: Overrides) -> list[Leg]:
         _check_joints(tree, leg)
     _cut_from_world(tree, legs)
     _lock_the_rest(tree, legs)
-    _root_at_trunk(tree, legs)
-    _align_root(tree, legs, overrides)
+    _root_at_trunk(tree, legs, overrides)
     return _in_order(tree, legs)
 
 
@@ -80,10 +79,10 @@ def _check_joints(tree: Tree, leg: Leg) -> None:
 def _cut_from_world(tree: Tree, legs: list[Leg]) -> None:
     """Drop a `world` link or a floating joint above the trunk."""
     for joint in reversed(tree.path(tree.parent(legs[0][0]))):
-        if tree.moves(joint) or tree.parent(joint) == "world":
-            if tree.joints[joint].get("type") != "revolute":
-                tree.keep_below(tree.child(joint))
-                return
+        is_free = tree.joints[joint].get("type") in ("floating", "planar")
+        if is_free or tree.parent(joint) == "world":
+            tree.keep_below(tree.child(joint))
+            return
 
 
 def _lock_the_rest(tree: Tree, legs: list[Leg]) -> None:
@@ -95,36 +94,40 @@ def _lock_the_rest(tree: Tree, legs: list[Leg]) -> None:
         tree.notes.append(f"Held still, as they are in no leg: {', '.join(others)}.")
 
 
-def _root_at_trunk(tree: Tree, legs: list[Leg]) -> None:
-    """Keep a dummy root that coincides with the trunk, since TF trees start from it."""
-    paths = [tree.path(tree.parent(leg[0])) for leg in legs]
-    shared = [joints[0] for joints in zip(*paths, strict=False) if len(set(joints)) == 1]
-    if shared and not np.allclose(tree.pose(trunk := tree.child(shared[-1])), np.eye(4)):
-        tree.move_root(trunk)
-
-
 def _hips(tree: Tree, legs: list[Leg]) -> Array:
     return np.array([tree.pose(tree.child(leg[0]))[:3, 3] for leg in legs])
 
 
-def _align_root(tree: Tree, legs: list[Leg], overrides: Overrides) -> None:
-    """Add a root between the hips if the trunk's own frame is turned or far away."""
+def _root_at_trunk(tree: Tree, legs: list[Leg], overrides: Overrides) -> None:
+    """Choose a link that is upright and near the middle of the hips, or else add one."""
     hips = _hips(tree, legs)
     up = _unit(overrides.up) if overrides.up else _guess_up(tree, legs)
     forward = _unit(overrides.forward) if overrides.forward else _guess_forward(tree, legs, up)
     if up @ forward:
         raise InputError("`forward` and `up` must be different axes; set both")
-    pose = np.eye(4)
-    pose[:3, :3] = np.column_stack([forward, np.cross(up, forward), up])
-    pose[:3, 3] = hips.mean(axis=0)
-    is_near = np.linalg.norm(pose[:3, 3]) <= 0.3 * np.linalg.norm(np.ptp(hips, axis=0))
-    if not (is_near and np.array_equal(pose[:3, :3], np.eye(3))):
-        trunk = tree.root
-        tree.move_root(tree.add_link("trunk_frame", trunk, pose))
-        tree.notes.append(
-            f"Link {trunk!r} has {_label(forward)} forward and {_label(up)} up. The IMU and "
-            f"odometry belong in the added frame {tree.root!r}, between the hips (`forward`, `up`)."
-        )
+    ideal = np.eye(4)
+    ideal[:3, :3] = np.column_stack([forward, np.cross(up, forward), up])
+    ideal[:3, 3] = hips.mean(axis=0)
+    for link in (_trunk_link(tree, legs), tree.root):
+        error = tree.pose(link) - ideal
+        is_near = np.linalg.norm(error[:3, 3]) <= 0.3 * np.linalg.norm(np.ptp(hips, axis=0))
+        if is_near and np.abs(error[:3, :3]).max() < 0.01:
+            tree.move_root(link)
+            return
+    root = tree.root
+    tree.move_root(tree.add_link("trunk_frame", root, ideal))
+    tree.notes.append(
+        f"Link {root!r} has {_label(forward)} forward and {_label(up)} up. The IMU and odometry "
+        f"belong in the added frame {tree.root!r}, between the hips (`forward`, `up`)."
+    )
+
+
+def _trunk_link(tree: Tree, legs: list[Leg]) -> str:
+    """The link that carries the legs, or a root in the same place, since TF starts from that."""
+    paths = [tree.path(tree.parent(leg[0])) for leg in legs]
+    shared = [joints[0] for joints in zip(*paths, strict=False) if len(set(joints)) == 1]
+    trunk = tree.child(shared[-1]) if shared else tree.root
+    return tree.root if np.allclose(tree.pose(trunk), np.eye(4)) else trunk
 
 
 def _guess_up(tree: Tree, legs: list[Leg]) -> Array:

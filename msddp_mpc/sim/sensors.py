@@ -19,6 +19,7 @@ ANGLES, SPEEDS = slice(10, 22), slice(22, 34)
 WIDTH = 34
 
 _BLOCK_TICKS = 500
+_STREAM = 2  # keeps these draws apart from the others made with the same seed
 
 
 class Noise:
@@ -32,7 +33,7 @@ class Noise:
         self._scales[ACCELEROMETER] = ACCELEROMETER_NOISE_M_S2
         self._scales[ANGLES] = ANGLE_NOISE_RAD
         self._scales[SPEEDS] = SPEED_NOISE_RAD_S
-        random = np.random.default_rng([seed, 0])
+        random = np.random.default_rng([seed, _STREAM])
         self._biases = np.zeros(WIDTH)
         self._biases[GYRO] = random.normal(0, GYRO_BIAS_RAD_S, 3)
         self._biases[ACCELEROMETER] = random.normal(0, ACCELEROMETER_BIAS_M_S2, 3)
@@ -46,7 +47,7 @@ class Noise:
         return self._rows[row]
 
     def _draw(self, block: int) -> None:
-        random = np.random.default_rng([self._seed, 1, block])
+        random = np.random.default_rng([self._seed, _STREAM, 1 + block])
         rows = random.standard_normal((_BLOCK_TICKS, WIDTH)) * self._scales + self._biases
         rows[:, 0] = np.sqrt(1 - np.square(rows[:, 1:4]).sum(axis=1))
         self._block = block
