@@ -14,6 +14,7 @@ from typing import Any
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
+from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -42,6 +43,7 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 
 _CHECK_PERIOD_S = 0.1
 _REPORT_PERIOD_S = 1.0
+_END_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class BaseNode(LifecycleNode):
@@ -56,6 +58,7 @@ class BaseNode(LifecycleNode):
         self.steps = 0
         self.finished = Future()
         self._inputs: list[Input] = []
+        self._journals: list[Any] = []
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._reported_at, self._reported_steps = time.monotonic(), 0
         self._problems: set[str] = set()
@@ -89,6 +92,7 @@ class BaseNode(LifecycleNode):
     def journal_writer(self) -> Callable[[str], None]:
         """Where a controller object writes what a recording needs to replay."""
         publisher = self.create_publisher(String, "journal", JOURNAL)
+        self._journals.append(publisher)
         return lambda text: publisher.publish(String(data=text))
 
     def configure(self, config: Config) -> None:
@@ -119,6 +123,11 @@ class BaseNode(LifecycleNode):
 
     def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
         return self.on_deactivate(state)
+
+    def destroy_node(self) -> None:
+        for publisher in self._journals:  # a recorder needs the last entry
+            publisher.wait_for_all_acked(Duration(seconds=0.3))
+        super().destroy_node()
 
     def finish(self) -> None:
         """End the process after the current callback."""
@@ -193,18 +202,19 @@ def spin(make_node: Callable[[], BaseNode]) -> int:
 def _run(node: BaseNode) -> None:
     executor = Executor()
     executor.add_node(node)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _END_SIGNALS:
         signal.signal(number, lambda *_: node.finish())
     if node.autostart:
         node.trigger_configure()
         node.trigger_activate()
     try:
         while not node.finished.done():
-            executor.spin_until_future_complete(node.finished)
+            # Without a timeout, the EventsExecutor of the PyPI wheels spins and runs nothing.
+            executor.spin_until_future_complete(node.finished, timeout_sec=3600.0)
     finally:
+        for number in _END_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
         node.on_deactivate(None)
         node.report([(WARN, "shut down")])
-        for publisher in node.publishers:
-            publisher.wait_for_all_acked(rclpy.duration.Duration(seconds=0.2))
         executor.shutdown()
         node.destroy_node()

@@ -13,6 +13,15 @@ REPORT_FOLDER = "MSDDP_MPC_REPORTS"
 DELAYED_POLICY = "policy_delayed"
 # The matrices are tiny: BLAS threads would only spin on cores that other nodes need.
 NODE_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+# These could connect a simulation to a robot, whatever the discovery range.
+FAR_REACHING_VARIABLES = (
+    "CYCLONEDDS_URI",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "ROS_DISCOVERY_SERVER",
+    "ROS_LOCALHOST_ONLY",
+    "ROS_STATIC_PEERS",
+)
 
 
 @dataclass(frozen=True)

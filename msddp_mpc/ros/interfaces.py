@@ -18,7 +18,7 @@ import numpy as np
 import msddp_mpc
 from msddp_mpc.errors import SetupError
 from msddp_mpc.paths import data_path
-from msddp_mpc.solver.cache import _only_builder, _private_folder, cache_folder
+from msddp_mpc.solver.cache import cache_folder, only_builder, private_folder
 from msddp_mpc.solver.compiler import Compiler
 
 _SOURCES = ("CMakeLists.txt", "package.xml", "msg/*.msg", "srv/*.srv", "launch/*.py")
@@ -41,9 +41,9 @@ def replace_module(name: str) -> None:
 def prefix() -> Path:
     """An ament prefix with the messages and launch files, built unless a whole one is cached."""
     try:
-        path = _private_folder(cache_folder()) / f"ros-{_fingerprint()}"
+        path = private_folder(cache_folder()) / f"ros-{_fingerprint()}"
         if not _is_whole(path):
-            with _only_builder(path):
+            with only_builder(path):
                 if not _is_whole(path):
                     _build(path)
     except OSError as error:
@@ -138,3 +138,10 @@ def _cmake(*arguments: str) -> None:
             "building the ROS messages failed. It needs a C and C++ compiler and Python's "
             f"headers (apt install g++ python3-dev).\n{tail}"
         )
+
+
+if __name__ == "__main__":
+    try:
+        print(prefix())
+    except SetupError:
+        raise SystemExit(2) from None

@@ -72,7 +72,8 @@ class LowLevelNode(BaseNode):
         if self._low_level.mode is not self._mode:
             self._mode = self._low_level.mode
             self._mode_publisher.publish(String(data=self._mode.value))
-            self.get_logger().info(self._mode_with_reason())
+            if self.active:
+                self.get_logger().info(self._mode_with_reason())
 
     def _mode_with_reason(self) -> str:
         return ": ".join(filter(None, (self._mode.value, self._low_level.reason)))

@@ -6,14 +6,15 @@ import random
 import signal
 import socket
 import subprocess
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import msddp_mpc
-from msddp_mpc.errors import SetupError
-from msddp_mpc.ros.graph import NODE_ENVIRONMENT, NodeSpec
+from msddp_mpc.errors import InputError, SetupError
+from msddp_mpc.ros.graph import FAR_REACHING_VARIABLES, NODE_ENVIRONMENT, NodeSpec
 
 _DOMAINS = range(30, 102)  # higher ones collide with Linux's ephemeral ports
 _PR_SET_PDEATHSIG = 1
@@ -22,9 +23,7 @@ _GRACE_S = 10.0
 
 def local_environment(domain_id: int) -> dict[str, str]:
     """Our environment, changed so that ROS cannot reach another computer."""
-    far = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY", "CYCLONEDDS_URI")
-    far += ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
-    environment = {name: value for name, value in os.environ.items() if name not in far}
+    environment = {k: v for k, v in os.environ.items() if k not in FAR_REACHING_VARIABLES}
     local = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_DOMAIN_ID": str(domain_id)}
     return environment | local
 
@@ -56,8 +55,36 @@ def free_domain() -> Iterator[int]:
     raise SetupError("every ROS domain is in use; set ROS_DOMAIN_ID to choose one")
 
 
+@contextmanager
+def simulation_domain() -> Iterator[int]:
+    """ROS_DOMAIN_ID if that is set and no robot is in it, or else a free domain."""
+    chosen = os.environ.get("ROS_DOMAIN_ID", "")
+    if not chosen:
+        with free_domain() as domain_id:
+            yield domain_id
+        return
+    if not chosen.isdecimal() or int(chosen) > 232:
+        raise InputError(f"ROS_DOMAIN_ID is {chosen!r}: should be a whole number from 0 to 232")
+    if domain_in_use(int(chosen)) and _has_robot(int(chosen)):
+        raise InputError(
+            f"ROS domain {chosen} has a robot already (it publishes /joint_states), which a "
+            "simulation would drive too; unset ROS_DOMAIN_ID to use a free one"
+        )
+    yield int(chosen)
+
+
+def _has_robot(domain_id: int) -> bool:
+    """Asked in a child, which discovers just what the nodes would."""
+    probe = (
+        "import rclpy, time; rclpy.init(); node = rclpy.create_node('_probe'); time.sleep(1);"
+        "raise SystemExit(3 * bool(node.count_publishers('/joint_states')))"
+    )
+    environment = local_environment(domain_id)
+    return subprocess.run([sys.executable, "-c", probe], env=environment).returncode == 3
+
+
 class Processes:
-    """Running nodes, by name. Leaving the `with` block ends them in the order of their start."""
+    """Running nodes, by name. Leaving the `with` block ends them, the recorder last."""
 
     def __init__(self, environment: Mapping[str, str], namespace: str = "") -> None:
         # Children must import this very package, however it got onto our own path.
@@ -102,11 +129,10 @@ class Processes:
         return self
 
     def __exit__(self, *_: object) -> None:
-        # A second Ctrl-C waits until the bag is closed.
-        before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
+        # A second Ctrl-C must not cut this short.
+        before = signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
-            names = list(self.running)
-            for group in (names[:1], names[1:-1], names[-1:]):
-                self.stop(*group)
+            self.stop(*(name for name in self.running if name != "recorder"))
+            self.stop(*self.running)
         finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+            signal.signal(signal.SIGINT, before)

@@ -1,6 +1,7 @@
 """The `recorder` node, behind `msddp-mpc run --record`."""
 
 import importlib
+import math
 import time
 from functools import partial
 
@@ -12,7 +13,8 @@ from msddp_mpc.ros.base import JOURNAL, STEADY, BaseNode, spin
 from msddp_mpc.ros.messages import raw_stamp_s
 
 _DEEP = QoSProfile(depth=5000)
-_QUIET_S = 0.2
+_QUIET_S = 0.1
+_DRAIN_S = 5.0
 
 
 class RecorderNode(BaseNode):
@@ -22,7 +24,8 @@ class RecorderNode(BaseNode):
         super().__init__("recorder")
         self._bag = BagWriter(self.fixed("folder", "recording", "The new bag's folder."))
         self._time_s = 0.0
-        self._heard_at = time.monotonic()
+        self._heard_at, self._deadline = time.monotonic(), math.inf
+        self.create_timer(_QUIET_S, self._finish_if_drained, clock=STEADY)
         # The bridge starts once it sees us on joint_states, so that one comes last.
         for topic in sorted(TOPICS, key="joint_states".__eq__):
             package, _, name = TOPICS[topic].split("/")
@@ -41,12 +44,11 @@ class RecorderNode(BaseNode):
 
     def finish(self) -> None:
         """End once the messages that are still queued have been written."""
-        self.create_timer(
-            _QUIET_S, partial(self._finish_if_quiet, time.monotonic() + 3), clock=STEADY
-        )
+        self._deadline = min(self._deadline, time.monotonic() + _DRAIN_S)
 
-    def _finish_if_quiet(self, deadline: float) -> None:
-        if time.monotonic() > min(self._heard_at + _QUIET_S, deadline):
+    def _finish_if_drained(self) -> None:
+        now = time.monotonic()
+        if self._deadline < math.inf and now > min(self._heard_at + _QUIET_S, self._deadline):
             super().finish()
 
     def destroy_node(self) -> None:

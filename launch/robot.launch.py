@@ -1,0 +1,9 @@
+"""The controller against a robot's driver. The robot stays passive until told to stand up."""
+
+from typing import Any
+
+from msddp_mpc.ros.launch import ROBOT_ARGUMENTS, describe, robot_actions
+
+
+def generate_launch_description() -> Any:
+    return describe(ROBOT_ARGUMENTS, robot_actions)

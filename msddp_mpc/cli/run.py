@@ -1,0 +1,138 @@
+"""Run a scenario with the ROS 2 nodes as separate processes and MuJoCo, in real time."""
+
+import argparse
+import importlib
+import json
+import os
+import signal
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from msddp_mpc.cli import options, summary
+from msddp_mpc.control.config import Config
+from msddp_mpc.control.settings import flatten
+from msddp_mpc.errors import SetupError
+from msddp_mpc.robot import Robot
+from msddp_mpc.ros import graph, processes
+from msddp_mpc.ros.measurements import are_saved, load_measurements
+from msddp_mpc.sim.loop import check_commands
+from msddp_mpc.sim.metrics import evaluate, percentiles_ms
+from msddp_mpc.sim.scenario import Scenario
+
+_BRIDGE = "mujoco_bridge"
+_POLL_S = 0.05
+_START_LIMIT_S = 600.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Those of `sim`."""
+    options.add_scenario_arguments(parser)
+    parser.add_argument("--viewer", action="store_true", help="open MuJoCo's window")
+
+
+def main(args: argparse.Namespace) -> int:
+    """Check the inputs, run the nodes, and judge the run by the simulator's ground truth."""
+    scenario, robot, config = options.load_inputs(args)
+    _check(args, scenario, robot, config)
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    with tempfile.TemporaryDirectory(prefix="msddp_mpc-") as name, ExitStack() as stack:
+        folder = Path(name)
+        with processes.Processes(_environment(folder, stack)) as nodes:
+            for node in _nodes(args, scenario, config, folder):
+                nodes.start(node)
+            _wait(nodes, folder, scenario.duration)
+        if failed := {name: code for name, code in nodes.ended().items() if code}:
+            return _exit_code(failed)
+        return _summarise(args, scenario, robot, config, folder)
+
+
+def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: Config) -> None:
+    """Find what is wrong here, once, and not in each node."""
+    if args.record is not None:
+        from msddp_mpc.bags.writer import check_new  # rosbags is slow to import
+
+        check_new(args.record)
+    check_commands(scenario, robot, config)
+    importlib.import_module("msddp_mpc.msg")
+
+
+def _environment(folder: Path, stack: ExitStack) -> dict[str, str]:
+    return processes.local_environment(stack.enter_context(processes.simulation_domain())) | {
+        graph.REPORT_FOLDER: str(folder),
+        "ROS_LOG_DIR": str(folder),
+        "RCUTILS_CONSOLE_OUTPUT_FORMAT": "{name}: {message}",
+    }
+
+
+def _nodes(
+    args: argparse.Namespace, scenario: Scenario, config: Config, folder: Path
+) -> list[graph.NodeSpec]:
+    # The nodes read what we have checked, even if it came through a pipe or changes meanwhile.
+    (folder / "config.yaml").write_text(json.dumps(flatten(config), ensure_ascii=False), "utf-8")
+    (folder / "scenario.yaml").write_text(scenario.model_dump_json(exclude_unset=True), "utf-8")
+    common = {"robot": args.robot or options.DEFAULT_ROBOT, "config": str(folder / "config.yaml")}
+    bridge = {"scenario": str(folder / "scenario.yaml"), "seed": args.seed, "viewer": args.viewer}
+    delays_policy = scenario.world.policy_delay > 0
+    return graph.mujoco_nodes(config, common, bridge, delays_policy, args.record or "")
+
+
+def _figures(folder: Path, node: str) -> dict[str, Any]:
+    path = folder / f"{node}.json"
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def _wait(nodes: processes.Processes, folder: Path, duration_s: float) -> None:
+    """Until the scenario is over, or a node is gone."""
+    give_up_at = time.monotonic() + _START_LIMIT_S
+    with summary.progress_bar() as progress:
+        task = progress.add_task("starting the nodes", total=duration_s)
+        while not (are_saved(folder) or nodes.ended()):
+            time.sleep(_POLL_S)
+            if time_s := _figures(folder, _BRIDGE).get("time_s"):
+                progress.update(task, completed=time_s, description="running")
+            elif time.monotonic() > give_up_at:
+                raise SetupError("the nodes did not find each other; is the loopback device up?")
+
+
+def _exit_code(failed: dict[str, int]) -> int:
+    if 2 in failed.values():  # the node has said what is wrong
+        return 2
+    for name, code in failed.items():
+        print(f"msddp-mpc: the {name} node ended with code {code}", file=sys.stderr)
+    return 1
+
+
+def _summarise(
+    args: argparse.Namespace, scenario: Scenario, robot: Robot, config: Config, folder: Path
+) -> int:
+    if not _figures(folder, _BRIDGE).get("time_s"):
+        raise KeyboardInterrupt  # a node was told to end before the start
+    truth, measured = load_measurements(folder)
+    cycles_s, latencies_s, wall_s = (
+        measured[k] for k in ("cycle_times_s", "latencies_s", "wall_s")
+    )
+    failed_solves = _figures(folder, "mpc")["failed_solves"]
+    report = evaluate(
+        scenario, robot, config, truth, cycles_s, failed_solves, args.seed, measured["refusals"]
+    )
+    names = sorted(path.stem for path in folder.glob("*.json"))
+    extra = {
+        "real_time_factor": _figures(folder, _BRIDGE)["time_s"] / wall_s,
+        "rates_hz": {"low_level": len(latencies_s) / wall_s, "mpc": len(cycles_s) / wall_s},
+        "sensor_to_command_ms": percentiles_ms(latencies_s),
+        "memory_mb": {name: _figures(folder, name)["memory_mb"] for name in names},
+        "start_s": measured["started_at"] - _process_start_s(),
+    }
+    return summary.show(report, args.json, extra)
+
+
+def _process_start_s() -> float:
+    """When this process began, on the monotonic clock."""
+    ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
+    age_s = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
+    return time.monotonic() - age_s

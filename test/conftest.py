@@ -1,0 +1,9 @@
+"""Settings for every test."""
+
+import os
+
+# Tests never talk to another computer, and the nodes' matrices are too small for BLAS threads.
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+for name in ("ROS_DOMAIN_ID", "ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+    os.environ.pop(name, None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
