@@ -1,7 +1,6 @@
 """Run a scenario with the ROS 2 nodes as separate processes and MuJoCo, in real time."""
 
 import argparse
-import importlib
 import json
 import os
 import signal
@@ -17,7 +16,7 @@ from msddp_mpc.control.config import Config
 from msddp_mpc.control.settings import flatten
 from msddp_mpc.errors import SetupError
 from msddp_mpc.robot import Robot
-from msddp_mpc.ros import graph, processes
+from msddp_mpc.ros import graph, interfaces, processes
 from msddp_mpc.ros.measurements import are_saved, load_measurements
 from msddp_mpc.sim.loop import check_commands
 from msddp_mpc.sim.metrics import evaluate, percentiles_ms
@@ -44,7 +43,7 @@ def main(args: argparse.Namespace) -> int:
         folder = Path(name)
         with processes.Processes(_environment(folder, stack)) as nodes:
             for node in _nodes(args, scenario, config, folder):
-                nodes.start(node)
+                nodes.fork(node)
             _wait(nodes, folder, scenario.duration)
         if failed := {name: code for name, code in nodes.ended().items() if code}:
             return _exit_code(failed)
@@ -58,7 +57,7 @@ def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: C
 
         check_new(args.record)
     check_commands(scenario, robot, config)
-    importlib.import_module("msddp_mpc.msg")
+    interfaces.prefix()
 
 
 def _environment(folder: Path, stack: ExitStack) -> dict[str, str]:

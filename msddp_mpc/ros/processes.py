@@ -1,13 +1,15 @@
 """Starts nodes as child processes, kept to this computer, and ends every one of them."""
 
 import ctypes
+import importlib
+import multiprocessing
 import os
 import random
 import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -17,7 +19,8 @@ from msddp_mpc.errors import InputError, SetupError
 from msddp_mpc.ros.graph import FAR_REACHING_VARIABLES, NODE_ENVIRONMENT, NodeSpec
 
 _DOMAINS = range(30, 102)  # higher ones collide with Linux's ephemeral ports
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
+_prctl = ctypes.CDLL(None).prctl
 _GRACE_S = 10.0
 
 
@@ -83,6 +86,24 @@ def _has_robot(domain_id: int) -> bool:
     return subprocess.run([sys.executable, "-c", probe], env=environment).returncode == 3
 
 
+def _end_with_parent() -> None:
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+class _Fork:
+    """A forked process that is handled like a Popen."""
+
+    def __init__(self, target: Callable[[], None]) -> None:
+        self._process = multiprocessing.get_context("fork").Process(target=target)
+        self._process.start()
+        self.pid = self._process.pid or 0
+        self.terminate, self.kill = self._process.terminate, self._process.kill
+        self.wait = self._process.join
+
+    def poll(self) -> int | None:
+        return self._process.exitcode
+
+
 class Processes:
     """Running nodes, by name. Leaving the `with` block ends them, the recorder last."""
 
@@ -92,21 +113,38 @@ class Processes:
         path = os.pathsep.join(filter(None, (environment.get("PYTHONPATH"), home)))
         self._environment = {**environment, **NODE_ENVIRONMENT, "PYTHONPATH": path}
         self._namespace = namespace
-        self.running: dict[str, subprocess.Popen[bytes]] = {}
+        self.running: dict[str, subprocess.Popen[bytes] | _Fork] = {}
 
     def start(self, node: NodeSpec, log: IO[Any] | int = 2, through: tuple[str, ...] = ()) -> None:
         """Start a node, if need be `through` a command such as `ip netns exec`."""
-        prctl = ctypes.CDLL(None).prctl
         self.running[node.name] = subprocess.Popen(
             [*through, *node.command(self._namespace)],
             env=self._environment,
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            # Ctrl-C reaches only us, so the recorder can go last. If we are killed, so are they.
-            start_new_session=True,
-            preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+            start_new_session=True,  # Ctrl-C reaches only us, so the recorder can go last
+            preexec_fn=_end_with_parent,
         )
+
+    def fork(self, node: NodeSpec) -> None:
+        """Start a node in a copy of this process, which saves a second of imports for each.
+
+        Only for a process that has no other thread and has not initialised ROS.
+        """
+        main = importlib.import_module(f"msddp_mpc.ros.{node.name}").main
+
+        def become_node() -> None:
+            os.setsid()
+            _end_with_parent()
+            _prctl(_PR_SET_NAME, node.name.encode())
+            os.dup2(2, 1)
+            os.environ.clear()
+            os.environ.update(self._environment)
+            sys.argv = node.command(self._namespace)
+            sys.exit(main())
+
+        self.running[node.name] = _Fork(become_node)
 
     def stop(self, *names: str) -> None:
         """Ask nodes to end, and kill those that do not."""
@@ -117,7 +155,7 @@ class Processes:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_GRACE_S)
             if process.poll() is None:
-                os.killpg(process.pid, signal.SIGKILL)
+                process.kill()
                 process.wait()
 
     def ended(self) -> dict[str, int]:

@@ -3,6 +3,7 @@
 Tests wait for conditions or for simulated time. Wall time only bounds the wait.
 """
 
+import os
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -25,7 +26,7 @@ from msddp_mpc.control.config import Config
 from msddp_mpc.ros import graph, processes
 from msddp_mpc.ros.base import LATCHED
 
-PATIENCE_S = 120.0
+PATIENCE_S = float(os.environ.get("MSDDP_MPC_TEST_PATIENCE_S", 120))
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
