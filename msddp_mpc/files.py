@@ -31,6 +31,7 @@ _MARKS = (
 )
 # What web pages and word processors put in place of a space and a minus sign.
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u2212": "-", "\u200b": None, "\ufeff": None})
+_HINTS = {"\t": "indent with spaces, not tabs", "```": "remove the ``` lines"}
 
 
 def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -43,7 +44,9 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     if len(raw) > max_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {max_bytes >> 20} MiB")
     try:
-        text = raw.decode(_encoding(raw))
+        encoding = _encoding(raw)
+        # A comment in another code page may hold the five bytes that Windows-1252 leaves out.
+        text = raw.decode(encoding, "replace" if encoding == "cp1252" else "strict")
     except UnicodeDecodeError:
         raise InputError(f"{path}: cut short, or not text; save it as UTF-8") from None
     text = text.lstrip("\ufeff").rstrip("\x1a")
@@ -104,8 +107,8 @@ def parse_yaml(text: str, source: str) -> Any:
         raise
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        tabs = "\t" in "".join(text.split("\n")[line : line + 1])
-        hint = "; indent with spaces, not tabs" if tabs else ""
+        culprit = "".join(text.split("\n")[line : line + 1])
+        hint = next((f"; {hint}" for mark, hint in _HINTS.items() if mark in culprit), "")
         raise InputError(f"{source}:{line + 1}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, ValueError, TypeError, LookupError, AttributeError) as error:
         # PyYAML lets Python's own errors through for a value that does not fit its `!!tag`.

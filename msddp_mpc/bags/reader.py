@@ -52,13 +52,17 @@ class Topic:
         return self._stamps
 
     def find(self, stamp: float, place: int) -> int | None:
-        """The message with this stamp. After a reset there are several: the nearest to `place`."""
+        """The first message with this stamp; after a reset of time, the one nearest to `place`.
+
+        A node that stops sends its last, safe command under the stamp of the one before.
+        """
         if len(self._order) != len(self):
             self._order = np.argsort(self.stamps, kind="stable")
             self._sorted = np.array(self.stamps)[self._order]
         first, last = self._sorted.searchsorted((stamp - _SAME_STAMP_S, stamp + _SAME_STAMP_S))
-        matches = self._order[first:last].tolist()
-        return min(matches, key=lambda index: abs(self.places[index] - place), default=None)
+        matches = set(self._order[first:last].tolist())
+        firsts = [index for index in matches if index - 1 not in matches]
+        return min(firsts, key=lambda index: abs(self.places[index] - place), default=None)
 
     def read(self, index: int, convert: Callable[[Any], Signal]) -> Signal:
         """One message, converted."""

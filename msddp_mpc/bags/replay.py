@@ -5,6 +5,7 @@ it. The sensors stay as recorded: the robot does not react to a different comman
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -62,6 +63,9 @@ class _Replay:
         for self._place, name, arguments in calls:
             if name == "start" or (name == "setup" and self._part is None):
                 self._start(arguments[0], late=name == "setup")
+            elif node == "estimator" and self._lost:
+                # Its position is a sum over all samples, so it would never agree again.
+                self._comparison.warn("the estimator lacks samples; using the recorded odom")
             elif self._part is not None and name != "setup":
                 try:
                     self._call(name, arguments)
@@ -76,8 +80,10 @@ class _Replay:
         self._lost, self._compare_from = late, -np.inf
         if self._node == "low_level":
             mode = Mode(setup["mode"])
-            mode = Mode.HOLDING if mode is Mode.ACTIVE else mode
-            self._part = LowLevel(self._robot, config, mode)
+            upright = mode in (Mode.STANDING_UP, Mode.HOLDING, Mode.ACTIVE)
+            self._part = LowLevel(self._robot, config, Mode.HOLDING if upright else Mode.PASSIVE)
+            if mode is Mode.STOPPED:
+                self._part.request(Request.STOP)
         else:
             self._part = (Mpc if self._node == "mpc" else Estimator)(self._robot, config)
         for name, *arguments in setup.get("latest", ()):
@@ -144,10 +150,10 @@ class _Replay:
         if index is None:
             raise _Missing
         if index in self._replayed.get(topic, ()):
-            return self._replayed[topic][index]
-        signal = self._bag[topic].read(index, self._readers[topic])
-        signal.time = stamp  # the journal has the digits that a stamp rounds off
-        return signal
+            signal = self._replayed[topic][index]
+        else:
+            signal = self._bag[topic].read(index, self._readers[topic])
+        return signal and replace(signal, time=stamp)  # with the digits that a stamp rounds off
 
     def _check(self, time: float, recorded_stamp: float | None, output: Any) -> None:
         topic, recorded = OUTPUTS[self._node], None

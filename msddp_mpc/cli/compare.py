@@ -19,6 +19,7 @@ from msddp_mpc.sim.trace import Cycles
 
 MAX_RUNS = 10
 DIVERGED = 10.0  # times the cost of the best other run
+COLD_START_S = 0.2  # the first solves have no warm start, and say nothing of the rest
 
 _ROLL, _ROLL_RATE = 0, 6  # in a plan's state
 
@@ -49,9 +50,9 @@ def main(args: argparse.Namespace) -> int:
     setups = [({key: value}, base.varied({key: value})) for value in values]
     with progress_bar() as bar:
         runs = [_simulate(each, setup, args.seed) for each, setup in bar.track(setups)]
+    kicks = [kick.time for kick in setups[0][1].scenario.kicks(args.seed)]
     time, diverged = parting_time([each.result.trace.cycles for each in runs])
-    shown = time if args.time is None else args.time
-    figure = _draw(runs, shown, [kick.time for kick in setups[0][1].scenario.kicks(args.seed)])
+    figure = _draw(runs, time if args.time is None else args.time, kicks)
     figure.suptitle(f"{Path(args.scenario).stem}, seed {args.seed}", parse_math=False)
     figure.savefig(path, dpi=110)
     if args.json:
@@ -79,13 +80,14 @@ def _simulate(values: dict[str, object], setup: Setup, seed: int) -> _Run:
 def parting_time(runs: list[Cycles]) -> tuple[float, bool]:
     """The first cycle in which a run fails or diverges, or else that of the widest cost ratio."""
     times = min((cycles.time for cycles in runs), key=lambda times: times[-1])
+    times = times[times >= min(COLD_START_S, times[-1])]
     costs = np.array([np.interp(times, cycles.time, cycles.cost) for cycles in runs])
     # The barriers can make a cost negative, and standing still makes it tiny.
     floor = max(np.median(np.abs(np.nan_to_num(costs))), 1e-9)
     costs = np.maximum(costs, floor)
     ratios = np.nan_to_num(costs.max(axis=0) / costs.min(axis=0), nan=math.inf)
     diverged = ratios > DIVERGED
-    return float(times[diverged.argmax() if diverged.any() else ratios.argmax()]), diverged.any()
+    return float(times[diverged.argmax() if diverged.any() else ratios.argmax()]), any(diverged)
 
 
 def _row(each: _Run) -> tuple[object, ...]:
@@ -115,6 +117,7 @@ def _draw(runs: list[_Run], time: float, kicks: list[float]) -> Figure:
             panel.axvline(kick, color="0.4", linestyle=":")
     cost.set_yscale("symlog", linthresh=1.0)
     cost.set(ylabel="cost", title="Each cycle (grey: flight, dotted: push, x: failed solve)")
+    cost.set_ylim(bottom=min(0.0, cost.dataLim.ymin))
     cost.legend()
     defect.set(xlabel="time (s)", ylabel="defect")
     roll.set(ylabel="roll (rad)", title=f"The plan at {time:.2f} s")

@@ -87,8 +87,16 @@ def with_changes(config: Config, changes: Mapping[str, Any], source: str = "para
         branch = tree
         for section in sections:
             branch = branch.setdefault(section, {})
-        branch[leaf] = value
+        branch[leaf] = _as_choice(key, value)
     return files.validate(Config, tree, source)
+
+
+def _as_choice(key: str, value: Any) -> Any:
+    """Pydantic takes "2" for any number, but not for one from a list of choices."""
+    if not isinstance(value, str):
+        return value
+    choices = next(parameter.choices for parameter in parameters() if parameter.key == key)
+    return next((choice for choice in choices if str(choice) == value), value)
 
 
 def _check_keys(values: Mapping[str, Any], source: str) -> None:

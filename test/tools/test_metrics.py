@@ -1,0 +1,106 @@
+"""The metrics, on made-up motions whose answers are known."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from msddp_mpc.control.config import Config
+from msddp_mpc.robot import load_robot
+from msddp_mpc.sim.metrics import evaluate
+from msddp_mpc.sim.scenario import Scenario
+from msddp_mpc.sim.trace import Truth
+
+TIME = np.arange(3000) * 0.002
+
+
+def motion(vx=0.0, vy=0.0, yaw_rate=0.0, roll=0.0, pitch=0.0):
+    yaw, level = 3 + yaw_rate * TIME, 0 * TIME
+    attitude = Rotation.from_euler("xyz", np.column_stack([level + roll, level + pitch, yaw]))
+    heading = Rotation.from_euler("z", yaw[:, None])
+    velocity = heading.apply(np.column_stack([level + vx, level + vy, level]))
+    return Truth(
+        time=TIME,
+        position_world=np.cumsum(velocity, axis=0) * 0.002,
+        quaternion_xyzw=attitude.as_quat(),
+        linear_velocity_body=attitude.inv().apply(velocity),
+        angular_velocity_body=attitude.inv().apply([0, 0, yaw_rate]),
+        height=level + 0.28,
+        body_touches=np.zeros(len(TIME), dtype=bool),
+        foot_contacts=np.ones((len(TIME), 4), dtype=bool),
+    )
+
+
+def judge(truth, commands=(), expect=None, failed_solves=0):
+    scenario = Scenario(duration=6, commands=commands, expect=expect)
+    cycles = np.linspace(0.001, 0.002, 101)
+    return evaluate(scenario, load_robot(), Config(), truth, cycles, failed_solves)
+
+
+def test_velocity_is_measured_in_the_heading_frame_through_full_turns():
+    truth = motion(1.0, -0.3, 2.0, roll=0.2, pitch=-0.3)
+    report = judge(truth, [{"time": 0, "vx": 1, "vy": -0.3, "yaw_rate": 2}], {"tracking": "all"})
+    assert report.segments[0].reached == pytest.approx((1.0, -0.3, 2.0))
+    assert report.success
+    assert report.mpc_cycle_ms == pytest.approx({"median": 1.5, "p99": 1.99, "max": 2.0})
+
+
+def test_the_ramp_is_left_out_of_the_mean():
+    ramp = np.minimum(TIME * Config().command.acceleration_m_s2, 2.0)
+    commands = [{"time": 0, "vx": 1.9}, {"time": 0.2, "vx": 2}]
+    first, second = judge(motion(ramp), commands).segments
+    assert first.reached is None
+    assert second.reached == pytest.approx((2, 0, 0))
+
+
+@pytest.mark.parametrize(
+    ("asked", "reached", "holds"),
+    [(0.5, 0.41, True), (0.5, 0.39, False), (2, 1.81, True), (2, 1.79, False)],
+)
+def test_tracking_holds_within_the_larger_of_the_two_tolerances(asked, reached, holds):
+    assert judge(motion(reached), [{"time": 0, "vx": asked}], {"tracking": "end"}).success == holds
+
+
+def test_drift_is_net_travel_and_not_sway():
+    truth = motion(0.03 + 0.2 * np.sin(2 * np.pi * 4 * TIME))
+    report = judge(truth, expect={"drift": 0.02})
+    assert report.segments[0].drift_m_s == pytest.approx(0.03, abs=1e-3)
+    assert "drifted" in report.failures[0]
+
+
+def test_a_jump_gives_its_flight_and_the_speed_over_one_stride():
+    truth = motion(np.where(TIME < 3, 1.9 + 0.5 * np.sin(2 * np.pi * TIME / 0.4), 3))
+    truth.foot_contacts[np.arange(3000) % 200 < 60] = False
+    truth.foot_contacts[1500:1660] = False
+    commands = [{"time": 2.5, "jump": 0.35}]
+    (jump,) = judge(truth, commands).jumps
+    assert (jump.takeoff, jump.flight_s, jump.speed_m_s) == pytest.approx((3, 0.32, 1.9), abs=0.01)
+    assert judge(truth, commands, {"flight_time": 0.32, "jump_speed": 1.8}).success
+    assert not judge(truth, commands, {"flight_time": 0.33}).success
+    assert not judge(truth, commands, {"jump_speed": 2.0}).success
+
+
+def test_tipping_over_and_sinking_are_falls_even_if_the_robot_gets_up():
+    moment = (TIME > 1.999) & (TIME < 2.1)
+    sunk = dataclasses.replace(motion(), height=np.where(moment, 0.06, 0.28))
+    for truth in (motion(roll=1.2 * moment), sunk):
+        report = judge(truth)
+        assert (report.fell, report.fell_at, report.success) == (True, 2.0, False)
+
+
+def test_a_knee_on_the_ground_fails_a_scenario_with_expectations():
+    truth = motion()
+    truth.body_touches[500] = True
+    assert judge(truth).non_foot_contact_at == 1.0
+    assert judge(truth).success
+    assert not judge(truth, expect={}).success
+    assert judge(truth, expect={"feet_only": False}).success
+
+
+def test_a_run_that_was_cut_short_or_had_few_policies_is_no_success():
+    for samples in (0, 1, 1000):
+        part = Truth(**{name: values[:samples] for name, values in vars(motion()).items()})
+        assert "ended early" in judge(part).failures[0]
+    assert judge(motion(), failed_solves=2).success
+    assert not judge(motion(), failed_solves=50).success
