@@ -14,7 +14,7 @@ _READ_ONLY: dict[str, Any] = {"read_only": True}
 _MPC_SOLVER = {
     "max_iterations": 2,
     "min_step_size": 0.03,
-    "barrier_weight": 1e-3,
+    "barrier_weight": 0.005,
     "barrier_delta": 0.01,
     "equality_penalty": 1000.0,
 }
@@ -35,7 +35,7 @@ class _Section(BaseModel):
 class MpcConfig(_Section):
     rate_hz: float = _number(50.0, 20.0, 250.0, "MPC cycles a second")
     friction: float = _number(0.5, 0.1, 1.5, "Friction coefficient that plans stay within")
-    height_ratio: float = _number(0.95, 0.6, 1.2, "Trunk height over the robot's standing height")
+    height_ratio: float = _number(1.0, 0.6, 1.2, "Trunk height over the robot's standing height")
     adaptation_per_s: float = _number(
         1.5, 0.0, 10.0, "How fast payload and other steady model errors are learnt; 0 never"
     )
@@ -44,7 +44,7 @@ class MpcConfig(_Section):
 class Weights(_Section):
     """Each multiplies half a squared error at every knot."""
 
-    roll: float = _weight(60.0, "roll error (rad)")
+    roll: float = _weight(100.0, "roll error (rad)")
     pitch: float = _weight(60.0, "pitch error (rad)")
     yaw: float = _weight(40.0, "yaw error (rad)")
     position: float = _weight(30.0, "horizontal position error (m)")
@@ -52,12 +52,12 @@ class Weights(_Section):
     roll_rate: float = _weight(0.15, "roll rate error (rad/s)")
     pitch_rate: float = _weight(0.3, "pitch rate error (rad/s)")
     yaw_rate: float = _weight(0.6, "yaw rate error (rad/s)")
-    velocity: float = _weight(6.0, "horizontal velocity error (m/s)")
+    velocity: float = _weight(2.0, "horizontal velocity error (m/s)")
     vertical_velocity: float = _weight(4.0, "vertical velocity error (m/s)")
     foothold: float = _weight(100.0, "a foothold's distance from its usual place (m)", 1e-3)
-    force: float = _weight(1.0, "a foot's force error (in robot weights)", 1e-3)
-    swing_angle: float = _weight(0.02, "a swing joint's distance from the standing pose (rad)")
-    swing_speed: float = _weight(2e-4, "a swing joint's speed (rad/s)", 1e-6)
+    force: float = _weight(2.0, "a foot's force error (in robot weights)", 1e-3)
+    swing_angle: float = _weight(0.3, "a swing joint's distance from the standing pose (rad)")
+    swing_speed: float = _weight(1e-3, "a swing joint's speed (rad/s)", 1e-6)
     terminal: float = _number(10.0, 0.0, 1e3, "How many knots the last state's error counts for")
 
 

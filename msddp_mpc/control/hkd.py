@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from msddp_mpc.control import symbolic as sym
-from msddp_mpc.control.legs import Leg
+from msddp_mpc.control.legs import Leg, bearing_torques
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.control.signals import GRAVITY
 from msddp_mpc.robot import Robot
@@ -37,13 +37,15 @@ KNOT = sym.Layout(
     foot_offsets_world=8,  # reference x and y of each foot, from the centre of mass
     foot_heights_world=4,  # of each foot's centre when it is on the ground
     ground_axes_world=9,  # forward, left and normal
+    levers_world=24,  # torque over its limit per newton of force, for the two upper joints
     friction=1,
     linear_bias_world=3,  # learnt accelerations that the model lacks
     angular_bias_body=3,
     weights=WEIGHTS.size,
 )
 
-_MAX_FOOT_LOAD = 2.2  # robot weights
+_TORQUE_MARGIN = 0.85  # the rest moves the leg itself
+_KNEE_MARGIN = 0.7  # a crouched leg, or one that also pushes sideways, bears less
 
 
 @sym.per_robot
@@ -64,7 +66,7 @@ def build_problem(robot: Robot) -> Problem:
         stage_cost=stage("stage_cost", stage_cost),
         terminal_cost=ca.Function("terminal_cost", [x, p], [terminal_cost]),
         horizon=HORIZON,
-        inequalities=stage("friction_pyramids", _friction_pyramids(robot, u, knot)),
+        inequalities=stage("force_limits", _force_limits(robot, u, knot)),
         equalities=stage("touchdown", touchdown_gaps / Scale.of(robot).length),
     )
 
@@ -138,15 +140,20 @@ def _control_cost(u: ca.SX, knot: SimpleNamespace) -> ca.SX:
     return cost / 2
 
 
-def _friction_pyramids(robot: Robot, u: ca.SX, knot: SimpleNamespace) -> ca.SX:
-    """Five rows a foot, in robot weights: four faces and a lid. A swing foot's rows are 1."""
+def _force_limits(robot: Robot, u: ca.SX, knot: SimpleNamespace) -> ca.SX:
+    """Nine rows a foot, which are 1 in swing.
+
+    Four are the friction pyramid, in robot weights. Four keep the two upper joints within their
+    torques. The last stands in for the knee's limit, whose lever depends on unplanned angles.
+    """
     axes = ca.reshape(knot.ground_axes_world, 3, 3) / Scale.of(robot).weight_n
+    most = _KNEE_MARGIN / 4 / np.abs(bearing_torques(robot) / robot.torque_limits)[2::3].max()
+    levers = ca.reshape(knot.levers_world, 3, 8)
     rows = []
-    for contact, force in zip(ca.vertsplit(knot.contact), sym.triples(u), strict=True):
+    for i, force in enumerate(sym.triples(u)):
         forward, left, normal = ca.vertsplit(axes.T @ force)
-        grip = knot.friction * normal
-        margins = ca.vertcat(
-            grip - forward, grip + forward, grip - left, grip + left, _MAX_FOOT_LOAD - normal
-        )
-        rows.append(contact * margins + (1 - contact))
+        grip, efforts = knot.friction * normal, levers[:, 2 * i : 2 * i + 2].T @ force
+        pyramid = ca.vertcat(grip - forward, grip + forward, grip - left, grip + left)
+        motors = ca.vertcat(_TORQUE_MARGIN - efforts, _TORQUE_MARGIN + efforts, most - normal)
+        rows.append(knot.contact[i] * ca.vertcat(pyramid, motors) + (1 - knot.contact[i]))
     return ca.vertcat(*rows)

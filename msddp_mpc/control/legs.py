@@ -6,12 +6,13 @@ import casadi as ca
 import numpy as np
 
 from msddp_mpc.control import symbolic as sym
-from msddp_mpc.control.signals import Array, BodyState
+from msddp_mpc.control.signals import GRAVITY, Array, BodyState
 from msddp_mpc.robot import Robot
 
 ODOM = sym.Layout(
     position_world=3, quaternion_xyzw=4, linear_velocity_body=3, angular_velocity_body=3
 )
+_LEAST_BEND_RAD = 0.35
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Leg:
 
     def __init__(self, robot: Robot, index: int, angles: ca.SX) -> None:
         self.joints = slice(3 * index, 3 * index + 3)
-        self._robot = robot
+        self._robot, self.angles = robot, angles
         self.links: list[_Link] = []
         rotation, origin = ca.SX.eye(3), ca.SX.zeros(3)
         for j in range(3):
@@ -114,6 +115,33 @@ class Leg:
 
 def all_legs(robot: Robot, angles: ca.SX) -> list[Leg]:
     return [Leg(robot, i, leg_angles) for i, leg_angles in enumerate(sym.triples(angles))]
+
+
+def standing_jacobians(robot: Robot) -> Array:
+    """(4, 3, 3), of the feet."""
+    legs = all_legs(robot, ca.SX(robot.stand_angles))
+    return np.array([np.array(ca.DM(leg.jacobian(leg.foot))) for leg in legs])
+
+
+def bearing_torques(robot: Robot) -> Array:
+    """What holds the robot's weight on four feet."""
+    return -standing_jacobians(robot)[:, 2].ravel() * robot.mass * GRAVITY / 4
+
+
+def working_range(robot: Robot) -> tuple[Array, Array]:
+    """The joint limits, narrowed so that no knee straightens and flips to its other side."""
+    lower, upper = robot.lower_limits.copy(), robot.upper_limits.copy()
+    for i, leg in enumerate(all_legs(robot, ca.SX(robot.stand_angles))):
+        knee, j = leg.links[2], 3 * i + 2
+        thigh, shank = knee.origin - leg.hip, leg.foot - knee.origin
+        cosine = ca.dot(thigh, shank) - ca.dot(thigh, knee.axis) * ca.dot(shank, knee.axis)
+        bend = float(ca.atan2(ca.dot(knee.axis, ca.cross(thigh, shank)), cosine))
+        straight = robot.stand_angles[j] - bend
+        if bend > 0:
+            lower[j] = max(lower[j], straight + _LEAST_BEND_RAD)
+        else:
+            upper[j] = min(upper[j], straight - _LEAST_BEND_RAD)
+    return lower, upper
 
 
 class MeasuredRobot:

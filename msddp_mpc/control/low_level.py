@@ -33,6 +33,7 @@ _CALM_M_S = 0.3  # the MPC takes over only from a robot this slow
 _CALM_TILT_RAD = 0.5
 _STANDING_LOAD = 0.3  # robot weights; with less on its feet, the robot is held in the air
 _LONGEST_FLIGHT_S = 1.2
+_SILENCE_S = 0.2  # by then the bridge has let the robot sink
 _TIME_JUMP_S = 0.1  # a stamp this far back is a new clock, not a late message
 
 
@@ -142,6 +143,8 @@ class LowLevel:
             if self.mode is Mode.ACTIVE:
                 self._enter(Mode.HOLDING, "time jumped back")
             self._move_pending = True
+        elif elapsed_s > _SILENCE_S and self.mode not in _LIMP:
+            self._enter(Mode.PASSIVE, f"no joint sample for {elapsed_s:.2f} s")
         elif self._policy is not None and self.policy_age_s < -_TIME_JUMP_S:
             self._policy = None  # it came before the first tick, from another clock
         return elapsed_s

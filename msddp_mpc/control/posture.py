@@ -1,9 +1,8 @@
 """Joint control for the times with no policy: standing up, holding the stand, lying down."""
 
-import casadi as ca
 import numpy as np
 
-from msddp_mpc.control.legs import all_legs
+from msddp_mpc.control.legs import bearing_torques, standing_jacobians
 from msddp_mpc.control.safety import joint_inertias
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.control.signals import GRAVITY, Array, BodyState, Joints
@@ -22,12 +21,8 @@ class Posture:
         inertias = joint_inertias(robot)
         self._stiffness = _FREQUENCY_RAD_S**2 * inertias
         self._damping = _DAMPING_PER_S * inertias
-        legs = all_legs(robot, ca.SX(robot.stand_angles))
-        jacobians = [np.array(ca.DM(leg.jacobian(leg.foot))) for leg in legs]
-        self._foot_to_joints = np.vstack([np.linalg.pinv(jacobian) for jacobian in jacobians])
-        self._bearing = (
-            np.concatenate([-jacobian[2] for jacobian in jacobians]) * scale.weight_n / 4
-        )
+        self._foot_to_joints = np.linalg.pinv(standing_jacobians(robot)).reshape(12, 3)
+        self._bearing = bearing_torques(robot)
         self._torques_to_load = -self._foot_to_joints[:, 2] / scale.weight_n
         self._capture_s = float(np.sqrt(robot.stand_height / GRAVITY))
         self._brace_m = _BRACE_M * scale.length

@@ -8,6 +8,7 @@ import casadi as ca
 
 from msddp_mpc.control import symbolic as sym
 from msddp_mpc.control.hkd import BODY, HORIZON, KNOT, NU, NX, STEP_S, WEIGHTS
+from msddp_mpc.control.legs import all_legs
 from msddp_mpc.control.observation import (
     CYCLE,
     MEMORY,
@@ -85,21 +86,23 @@ def _knot(
     force = robot.mass * specific_force / ca.fmax(feet_down, 1)
     left = ca.cross(normal, sym.turn(level.yaw, ca.SX([1, 0, 0])))
     left /= ca.norm_2(left)
-    parameters = KNOT.join(
+    axes = ca.horzcat(ca.cross(left, normal), left, normal)
+    parameters = SimpleNamespace(
         step_s=step_s,
         contact=contact,
         next_contact=[in_stance(swings, leg, knot + 1) for leg in range(4)],
         movable=contact * sym.column([foot.movable for foot in feet]),
         body=body,
         force_world=force,
-        foot_offsets_world=[foot.offset for foot in feet],
+        foot_offsets_world=sym.column([foot.offset for foot in feet]),
         foot_heights_world=[foot.height for foot in feet],
-        ground_axes_world=[ca.cross(left, normal), left, normal],
+        ground_axes_world=axes,
         friction=now.friction,
         linear_bias_world=load * bias,
         angular_bias_body=load * known.angular_bias_body,
         weights=weights,
     )
+    guess = _warm_start(robot, now, along.index, parameters, old_contact, old_x, old_u)
     return {
         "path_next": _PATH.join(
             index=along.index + 1,
@@ -107,8 +110,8 @@ def _knot(
             + step_s * (level.velocity + step_s / 2 * level.acceleration),
             turned=along.turned + step_s * level.yaw_rate,
         ),
-        "parameters": parameters,
-        **_warm_start(robot, now, along.index, KNOT.split(parameters), old_contact, old_x, old_u),
+        "parameters": KNOT.join(**vars(parameters), levers_world=_levers(robot, axes, guess["x"])),
+        **guess,
     }
 
 
@@ -179,6 +182,16 @@ def _foot(
         height=ground_height(known, level.position + offset),
         movable=(landed > now.knot) * (stood_s < longest_s),
     )
+
+
+def _levers(robot: Robot, rotation: ca.SX, guess: list[ca.SX]) -> list[ca.SX]:
+    """With the feet where the guess has them, and the upper joints as when standing."""
+    com_world, levers = BODY.split(guess[0]).com_world, []
+    for leg, foot_world in zip(all_legs(robot, ca.SX(robot.stand_angles)), guess[1:], strict=True):
+        sole = rotation.T @ (foot_world - robot.foot_radius * sym.UP - com_world) + robot.com
+        limits = robot.torque_limits[leg.joints]
+        levers += [rotation @ leg.jacobian(sole)[:, j] / float(limits[j]) for j in range(2)]
+    return levers
 
 
 def _warm_start(

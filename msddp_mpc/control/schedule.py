@@ -122,6 +122,10 @@ class Schedule:
                 self._add_swing(leg, touchdown, timing, gait.clearance_m * self._scale.length)
         self._stride_start, self._period = self._stride_start + timing.period, timing.period
 
+    def _began_stance(self, leg: int, timing: _Timing) -> float:
+        """A foot that has been resting counts as just due to lift."""
+        return max(self._legs[leg][-1][1], self._earliest_takeoff - timing.stance)
+
     def _soonest_touchdown(self, leg: int, timing: _Timing) -> float:
         landed = self._legs[leg][-1][1]
         cycle = max(0.6 * timing.period, 2 * _SHORTEST)
@@ -130,7 +134,10 @@ class Schedule:
     def _add_swing(self, leg: int, touchdown: int, timing: _Timing, clearance_m: float) -> None:
         landed = self._legs[leg][-1][1]
         hurry = min(max((touchdown - landed) / timing.period, 0.75), 1.0)
-        takeoff = min(touchdown - hurry * timing.swing, landed + timing.longest_stance)
+        takeoff = min(
+            touchdown - hurry * timing.swing,
+            self._began_stance(leg, timing) + timing.longest_stance,
+        )
         takeoff = max(takeoff, touchdown - 2 * timing.swing, landed + _SHORTEST)
         self._legs[leg].append(
             (max(round(takeoff), self._earliest_takeoff), touchdown, clearance_m)
@@ -141,7 +148,7 @@ class Schedule:
         for leg, touchdown in enumerate(_touchdowns(gait, start, timing)):
             soonest = self._soonest_touchdown(leg, timing)
             lands = soonest + (touchdown - soonest) % timing.period
-            due = max(self._legs[leg][-1][1] + timing.stance, self._earliest_takeoff) + timing.swing
+            due = self._began_stance(leg, timing) + timing.period
             misfit += (lands - due) ** 2
         return misfit
 

@@ -10,7 +10,15 @@ import numpy as np
 
 from msddp_mpc.control import symbolic as sym
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.legs import ODOM, Leg, MeasuredRobot, TrunkMotion, write_odom
+from msddp_mpc.control.legs import (
+    ODOM,
+    Leg,
+    MeasuredRobot,
+    TrunkMotion,
+    bearing_torques,
+    working_range,
+    write_odom,
+)
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.control.signals import GRAVITY, TICK_S, Array, BodyState, Joints, Policy
 from msddp_mpc.robot import Robot
@@ -33,6 +41,10 @@ _LOAD_FILTER_S = 0.005
 _ROUNDING_S = 1e-5  # contacts change exactly at knots, where ticks often fall too
 _FOOTHOLD_FREEZE_S = 0.03
 _TOUCHDOWN_DEPTH_M = 0.005  # aim this far into the ground, to be sure of meeting it
+_BRAKING_RAD_S = 80.0
+_KNEE_LOOKAHEAD_S = 0.01
+_KNEE_FADE_RAD = 0.2
+_TORQUE_FADE = 0.25  # a motor loses its torque over this last part of its speed range
 _TRUST_RAMP_S = 0.02
 _FRICTION_MARGIN = 1.2  # feedback may use a little more friction than plans do
 
@@ -120,6 +132,7 @@ def _tick(
     tick = SimpleNamespace(
         robot=robot,
         scale=Scale.of(robot),
+        working_range=working_range(robot),
         now=now,
         elapsed_s=elapsed_s,
         measured=measured,
@@ -217,12 +230,10 @@ def _leg(
     wanted = swinging * (feedforward + tuning.stiffness * (target - leg.foot))
     wanted += rotation.T @ (GRAVITY * sym.UP) - tuning.damping * velocity
     _, drift = leg.inverse_dynamics(trunk, speeds, ca.SX.zeros(3))
-    own, _ = leg.inverse_dynamics(trunk, speeds, leg.solve(leg.jacobian(leg.foot), wanted - drift))
-
-    # Scaling a leg's torques together keeps the direction of its force.
-    torques = own + friction + transfer @ force
-    limits = tuning.torque_ratio * sym.constant(tick.robot.torque_limits[leg.joints])
-    torques /= ca.fmax(ca.mmax(ca.fabs(torques) / limits), 1)
+    accelerations = leg.solve(leg.jacobian(leg.foot), wanted - drift)
+    own, _ = leg.inverse_dynamics(trunk, speeds, _brake_at_limits(tick, leg, speeds, accelerations))
+    force *= sym.smoothstep(_knee_room(tick, leg, speeds) / _KNEE_FADE_RAD)
+    torques = _share_motors(tick, leg, speeds, own + friction, transfer @ force)
 
     stood_s = phase.stance * (old.stood_s + tick.elapsed_s)
     trust = sym.smoothstep(stood_s / _TRUST_RAMP_S) * sym.smoothstep(load / tuning.contact_load)
@@ -237,6 +248,37 @@ def _leg(
         landed_early=landed_early,
     )
     return torques, trust, memory
+
+
+def _share_motors(
+    tick: SimpleNamespace, leg: Leg, speeds: ca.SX, moving: ca.SX, pushing: ca.SX
+) -> ca.SX:
+    """Moving the leg comes first. The push gets what is left, scaled whole to keep its direction."""
+    limits = tick.tuning.torque_ratio * sym.constant(tick.robot.torque_limits[leg.joints])
+    moving /= ca.fmax(ca.mmax(ca.fabs(moving) / limits), 1)
+    direction = ca.sign(pushing)
+    spare_speed = 1 - direction * speeds / sym.constant(tick.robot.speed_limits[leg.joints])
+    spare = limits * ca.fmin(spare_speed / _TORQUE_FADE, 1) - direction * moving
+    return moving + pushing * sym.clip(
+        ca.mmin(ca.fmax(spare, 1e-6) / (ca.fabs(pushing) + 1e-9)), 0, 1
+    )
+
+
+def _brake_at_limits(tick: SimpleNamespace, leg: Leg, speeds: ca.SX, accelerations: ca.SX) -> ca.SX:
+    """Approach the ends of the working range no faster than a critically damped spring would."""
+    low, high = (
+        _BRAKING_RAD_S**2 * (end[leg.joints] - leg.angles) - 2 * _BRAKING_RAD_S * speeds
+        for end in tick.working_range
+    )
+    return sym.clip(accelerations, low, high)
+
+
+def _knee_room(tick: SimpleNamespace, leg: Leg, speeds: ca.SX) -> ca.SX:
+    """How far the knee will soon be from its straightest."""
+    knee, soon = leg.joints.stop - 1, leg.angles[2] + _KNEE_LOOKAHEAD_S * speeds[2]
+    lower, upper = (float(end[knee]) for end in tick.working_range)
+    extends_downwards = bearing_torques(tick.robot)[knee] < 0
+    return soon - lower if extends_downwards else upper - soon
 
 
 def _swing_curve(
