@@ -8,7 +8,7 @@ import casadi as ca
 
 from msddp_mpc.control import symbolic as sym
 from msddp_mpc.control.hkd import BODY, HORIZON, KNOT, NU, NX, STEP_S, WEIGHTS
-from msddp_mpc.control.legs import all_legs
+from msddp_mpc.control.legs import all_legs, working_range
 from msddp_mpc.control.observation import (
     CYCLE,
     MEMORY,
@@ -22,8 +22,11 @@ from msddp_mpc.control.schedule import FLIGHT_SLOTS, NEVER, SWING_SLOTS
 from msddp_mpc.control.signals import GRAVITY
 from msddp_mpc.robot import Robot
 
-_PATH = sym.Layout(index=1, travel_world=2, turned=1)  # carried from knot to knot
+_PATH = sym.Layout(index=1, travel_world=2, turned=1, renewed=4)  # carried from knot to knot
 _CROUCH = 0.7  # the part of a push's rise that is gained by starting it lower
+_DEEPEST_CROUCH_M = 0.085
+_ASTRAY_RAD = 1.2  # from the standing pose
+_TRUSTED_KNOTS = 10  # the first ones follow the measured angles, wherever those are
 _CROUCH_S = 0.25
 _LONGEST_STANCE_S = 0.4  # a longer one is standing, and centres on its first part
 
@@ -102,16 +105,20 @@ def _knot(
         angular_bias_body=load * known.angular_bias_body,
         weights=weights,
     )
-    guess = _warm_start(robot, now, along.index, parameters, old_contact, old_x, old_u)
+    old = SimpleNamespace(contact=old_contact, x=old_x, u=old_u)
+    guess = _warm_start(robot, now, along, parameters, old)
     return {
         "path_next": _PATH.join(
             index=along.index + 1,
             travel_world=along.travel_world
             + step_s * (level.velocity + step_s / 2 * level.acceleration),
             turned=along.turned + step_s * level.yaw_rate,
+            renewed=guess.renewed,
         ),
-        "parameters": KNOT.join(**vars(parameters), levers_world=_levers(robot, axes, guess["x"])),
-        **guess,
+        "parameters": KNOT.join(**vars(parameters), levers_world=_levers(robot, axes, guess.x)),
+        "x": guess.x,
+        "u": guess.u,
+        "reseeded": guess.reseeded,
     }
 
 
@@ -151,7 +158,8 @@ def _hops(scale: Scale, flights: ca.SX, knot: ca.SX) -> tuple[ca.SX, ca.SX, ca.S
         pushing_s = sym.clip(push_s - ca.fabs(from_apex_s + STEP_S / 2) + half_s, -1, 1)
         acceleration += push_acceleration * sym.clip(pushing_s / STEP_S + 0.5, 0, 1)
         fade = sym.smoothstep(1 - (away_s - push_s) / (_CROUCH_S * scale.time))
-        crouch = ca.fmax(crouch, _CROUCH * speed * push_s / 2 * fade)
+        depth_m = ca.fmin(_CROUCH * speed * push_s / 2, _DEEPEST_CROUCH_M * scale.length)
+        crouch = ca.fmax(crouch, depth_m * fade)
     return lift - crouch, rate, acceleration
 
 
@@ -197,28 +205,30 @@ def _levers(robot: Robot, rotation: ca.SX, guess: list[ca.SX]) -> list[ca.SX]:
 def _warm_start(
     robot: Robot,
     now: SimpleNamespace,
-    index: ca.SX,
+    along: SimpleNamespace,
     knot: SimpleNamespace,
-    old_contact: ca.SX,
-    old_x: ca.SX,
-    old_u: ca.SX,
-) -> dict[str, Any]:
-    """Keep the old plan. Where it has ended, or a leg's phase has changed, use the reference."""
-    cold = now.kept_knots < 0
-    body = BODY.split(old_x)
-    body.com_world += ca.fmax(index - now.kept_knots, 0) * STEP_S * body.velocity_world
+    old: SimpleNamespace,
+) -> SimpleNamespace:
+    """Keep the old plan as far as it goes. A leg falls back on the reference from the first knot
+    at which its contact has changed, or its planned angles have gone astray.
+    """
+    cold, body = now.kept_knots < 0, BODY.split(old.x)
+    body.com_world += ca.fmax(along.index - now.kept_knots, 0) * STEP_S * body.velocity_world
     states = [ca.if_else(cold, knot.body, BODY.join(**vars(body)))]
-    controls, reseeded = [], 0
-    for i, (leg, control) in enumerate(
-        zip(sym.triples(old_x[BODY.size :]), sym.triples(old_u), strict=True)
-    ):
+    controls, renewed, reseeded = [], [], along.index >= now.kept_knots
+    lower, upper = (sym.triples(sym.constant(end)) for end in working_range(robot))
+    stand = sym.triples(sym.constant(robot.stand_angles))
+    for i, leg in enumerate(sym.triples(old.x[BODY.size :])):
         contact = knot.contact[i]
-        changed = ca.fmax(cold, contact != old_contact[i])
+        outside = ca.fmax(
+            ca.fmax(lower[i] - leg, leg - upper[i]), ca.fabs(leg - stand[i]) - _ASTRAY_RAD
+        )
+        astray = (1 - contact) * (ca.mmax(outside) > 0) * (along.index >= _TRUSTED_KNOTS)
+        renewed.append((cold + along.renewed[i] + astray + (contact != old.contact[i])) > 0)
         foot = BODY.split(states[0]).com_world[:2] + knot.foot_offsets_world[2 * i : 2 * i + 2]
-        foot = ca.vertcat(foot, knot.foot_heights_world[i])
-        fresh = ca.if_else(contact, foot, sym.constant(robot.stand_angles[3 * i : 3 * i + 3]))
-        states.append(ca.if_else(changed, fresh, leg))
-        unplanned = ca.fmax(changed, index >= now.kept_knots)
-        controls.append(ca.if_else(unplanned, contact * knot.force_world, control))
-        reseeded = ca.fmax(reseeded, unplanned)
-    return {"x": states, "u": controls, "reseeded": reseeded}
+        fresh = ca.if_else(contact, ca.vertcat(foot, knot.foot_heights_world[i]), stand[i])
+        states.append(ca.if_else(renewed[i], fresh, leg))
+        unplanned = ca.fmax(renewed[i], along.index >= now.kept_knots)
+        controls.append(ca.if_else(unplanned, contact * knot.force_world, old.u[3 * i : 3 * i + 3]))
+        reseeded = ca.fmax(reseeded, renewed[i])
+    return SimpleNamespace(x=states, u=controls, renewed=renewed, reseeded=reseeded)

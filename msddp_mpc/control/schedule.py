@@ -17,6 +17,7 @@ FLIGHT_SLOTS = 6
 NEVER = 10**12
 _SHORTEST = 6  # knots of stance or swing
 _JUMP_PUSH_S = 0.16
+_JUMP_TRAVEL_M = 0.14
 _JUMP_NOTICE_S = 0.2  # to crouch, and for the MPC to see the jump coming
 
 
@@ -82,7 +83,8 @@ class Schedule:
         self._cut(earliest)
         earliest = self._earliest_takeoff
         timing = self._timing(earliest)
-        push = round(min(self._knots(_JUMP_PUSH_S), timing.longest_stance))
+        longest_stance = self._timing(earliest + timing.period).longest_stance
+        push = round(min(self._push_knots(flight_s / STEP_S), longest_stance))
         landed = [swings[-1][1] for swings in self._legs]
         gather = max(earliest + round(self._knots(_JUMP_NOTICE_S)) - push // 2, *landed)
         if self._gait:
@@ -104,6 +106,12 @@ class Schedule:
 
     def _knots(self, seconds: float) -> float:
         return seconds * self._scale.time / STEP_S
+
+    def _push_knots(self, flight_knots: float) -> float:
+        """A long flight needs a quick push, or the legs would run out of travel."""
+        speed_m_s = GRAVITY * flight_knots * STEP_S / 2
+        travel_m = _JUMP_TRAVEL_M * self._scale.length
+        return min(self._knots(_JUMP_PUSH_S), 2 * travel_m / speed_m_s / STEP_S)
 
     def _timing(self, knot: float) -> _Timing:
         gait = self._gait
@@ -167,7 +175,7 @@ class Schedule:
         self.flights[:] = (NEVER, NEVER, 1.0)
         for i, (start, end) in enumerate(flights[:FLIGHT_SLOTS]):
             # Two flights share the support between them in proportion to their lengths.
-            push = self._knots(_JUMP_PUSH_S)
+            push = self._push_knots(end - start)
             for other_start, other_end in (*flights[max(i - 1, 0) : i], *flights[i + 1 : i + 2]):
                 support = max(other_start - end, start - other_end)
                 push = min(push, support * (end - start) / (end - start + other_end - other_start))
