@@ -10,7 +10,7 @@ from msddp_mpc.cli.options import DEFAULT_ROBOT
 from msddp_mpc.cli.summary import print_figures, print_json, print_table
 from msddp_mpc.control.settings import load_config
 from msddp_mpc.robot import LEGS, Robot, load_robot
-from msddp_mpc.robot.pose import Chain, knee_lead
+from msddp_mpc.robot.pose import Chain, chains_of, knee_lead
 
 # The columns are named as the override file's keys.
 _JOINT_COLUMNS = {
@@ -72,9 +72,7 @@ def _overview(robot: Robot) -> dict[str, Any]:
 
 
 def _chains(robot: Robot) -> list[tuple[Chain, np.ndarray]]:
-    names = np.reshape(robot.joint_names, (4, 3)).tolist()
-    chains = map(Chain, names, robot.joint_origins, robot.joint_axes, robot.foot_offsets)
-    return list(zip(chains, robot.stand_angles.reshape(4, 3), strict=True))
+    return list(zip(chains_of(robot), robot.stand_angles.reshape(4, 3), strict=True))
 
 
 def _legs(robot: Robot) -> list[dict[str, Any]]:

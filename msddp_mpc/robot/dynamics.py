@@ -24,7 +24,7 @@ _INERTIA_KEYS = {
 _TORQUE_PER_WEIGHT_AND_LENGTH = 0.5
 _SPEED_PER_PENDULUM_RATE = 8.0
 _ROTOR_SPIN_UP_S = 0.0054  # to the no-load speed, at full torque
-_PLACEHOLDER_FACTOR = 10.0  # a limit this many times the assumed one is no real motor's
+_PLACEHOLDER_FACTOR = 10.0  # a limit this far from the assumed one is no trotting motor's
 
 
 def complete_masses(tree: Tree, legs: list[Leg], leg_length: float, total: float | None) -> float:
@@ -94,7 +94,8 @@ def _inertia(inertial: Element) -> Array:
     return inertia
 
 
-def _write_inertia(inertial: Element, inertia: Array) -> None:
+def write_inertia(inertial: Element, inertia: Array) -> None:
+    """Set the <inertia> of an <inertial> from a matrix."""
     write(inertial, "inertia", **{key: inertia[index] for key, index in _INERTIA_KEYS.items()})
 
 
@@ -107,7 +108,7 @@ def _make_up_mass(tree: Tree, trunk: Element, total: float) -> None:
         )
     inertial = write(trunk, "inertial")
     scale = (total - others) / _mass(trunk) if _mass(trunk) > 1e-3 * total else 0.0
-    _write_inertia(inertial, scale * _inertia(inertial))
+    write_inertia(inertial, scale * _inertia(inertial))
     write(inertial, "mass", value=total - others)
 
 
@@ -125,12 +126,12 @@ def _repair_inertia(link: Element, leg_length: float) -> bool:
         radius = max(0.2 * leg_length, 0.5 * float(np.linalg.norm(origin(inertial)[:3, 3])))
         mended = np.full(3, mass * radius**2)
     elif moments[0] > 0 and moments[0] + moments[1] > moments[2]:
-        _write_inertia(inertial, inertia)
+        write_inertia(inertial, inertia)
         return False
     else:
         mended = np.maximum(moments, 1e-3 * moments[2])
         mended[:2] += max(1.001 * mended[2] - mended[0] - mended[1], 0) / 2
-    _write_inertia(inertial, axes @ np.diag(mended) @ axes.T)
+    write_inertia(inertial, axes @ np.diag(mended) @ axes.T)
     return bool(np.abs(mended - moments).max() > 0.01 * mended[2])
 
 
@@ -139,7 +140,9 @@ def _complete_limit(joint: Element, key: str, assumed: float) -> bool:
     value = number(joint, EXTENSION, key)
     if not value:
         value = number(joint, "limit", key)
-        if value and value > _PLACEHOLDER_FACTOR * assumed:
+        # A torque limit is never raised: that could harm a motor. A speed limit commands nothing.
+        lowest = assumed / _PLACEHOLDER_FACTOR if key == "velocity" else 0
+        if value and not lowest <= value <= _PLACEHOLDER_FACTOR * assumed:
             value = None
     write(joint, "limit", **{key: value or assumed})
     return not value

@@ -1,6 +1,7 @@
 """From a name, a URDF or an override file to a `Robot`."""
 
 import dataclasses
+import functools
 import os
 from pathlib import Path
 
@@ -35,6 +36,7 @@ def load_robot(name_or_path: str | os.PathLike[str] = "mini_cheetah") -> Robot:
     return dataclasses.replace(robot, config_overrides=overrides.config)
 
 
+@functools.lru_cache(maxsize=8)  # the controller keeps its compiled functions for each Robot
 def robot_from_urdf(text: str, source: str = "URDF") -> Robot:
     """Load a robot from URDF text, such as `Robot.urdf`. Errors begin with `source`."""
     return _build(text, Overrides(urdf=source), source)
@@ -171,10 +173,10 @@ def _check_stance(robot: Robot, chains: list[pose.Chain]) -> None:
     """Refuse a robot that cannot stand in its standing pose."""
     heights = robot.stand_feet[:, 2]
     if np.ptp(heights) > 0.05 * robot.leg_length or heights.max() > robot.com[2]:
-        high = int(np.argmax(heights))
+        odd = int(np.argmax(np.abs(heights - np.median(heights))))
         raise InputError(
-            f"the `stand` angles of {', '.join(chains[high].joints)} leave foot "
-            f"{robot.foot_names[high]!r} off the ground"
+            f"the `stand` angles of {', '.join(chains[odd].joints)} do not put foot "
+            f"{robot.foot_names[odd]!r} on level ground below the trunk"
         )
     jacobians = [
         c.jacobian(q) for c, q in zip(chains, robot.stand_angles.reshape(4, 3), strict=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.robot.model import Array
+from msddp_mpc.robot.model import Array, Robot
 
 # Height of the hip over the foot, as a share of the stretched leg: best first.
 _STAND_EXTENSIONS = (0.7, 0.75, 0.65, 0.8, 0.6, 0.85, 0.55, 0.9, 0.5)
@@ -57,6 +57,12 @@ class Chain:
         """Distance from hip to foot when stretched, in the plane in which the knee bends."""
         points, axes = self.kinematics(np.zeros(3))
         return float(np.linalg.norm(np.cross(np.diff(points[1:], axis=0), axes[2]), axis=1).sum())
+
+
+def chains_of(robot: Robot) -> list[Chain]:
+    """Return a robot's four legs."""
+    names = np.reshape(robot.joint_names, (4, 3)).tolist()
+    return list(map(Chain, names, robot.joint_origins, robot.joint_axes, robot.foot_offsets))
 
 
 def stand_angles(

@@ -44,7 +44,7 @@ class Tree:
             return np.array([1.0, 0.0, 0.0])
         if (length := np.linalg.norm(axis)) < 1e-9:
             raise InputError(f"joint {joint!r} has an axis of zero length")
-        return axis / length
+        return axis if abs(length - 1) < 1e-14 else axis / length  # the same, read again
 
     def path(self, link: str) -> list[str]:
         """Return the joints from the root down to a link."""

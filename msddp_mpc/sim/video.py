@@ -68,7 +68,7 @@ class Video:
 
 def _claim(path: Path) -> None:
     try:
-        path.touch(exist_ok=False)
+        path.touch(exist_ok=path.is_file() and not path.stat().st_size)
     except FileExistsError:
         raise InputError(f"video {path} exists already; remove it or choose another name") from None
     except OSError as error:

@@ -1,0 +1,110 @@
+import os
+import shutil
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from msddp_mpc.errors import InputError, SetupError
+from msddp_mpc.sim.plant import Plant
+from msddp_mpc.sim.video import Video
+from msddp_mpc.sim.viewer import Keyboard, Viewer
+
+
+def film_a_collapse(robot, path, ticks):
+    plant = Plant(robot)
+    try:
+        video = Video(plant, path, width=160)
+    except SetupError as error:
+        pytest.skip(str(error))
+    with video:
+        for _ in range(ticks):
+            plant.step(np.zeros(12))
+            video.update()
+
+
+def test_a_gif_shows_the_robot_sink_in_real_time(cheetah, tmp_path):
+    film_a_collapse(cheetah, tmp_path / "run.gif", 160)
+    rows = []
+    with Image.open(tmp_path / "run.gif") as gif:
+        assert (gif.size, gif.n_frames, gif.info["duration"]) == ((160, 90), 9, 40)
+        for frame in (0, 8):
+            gif.seek(frame)
+            rows.append(np.nonzero(np.asarray(gif.convert("L")) < 45)[0].mean())  # the motors
+    assert rows[1] > rows[0] + 5
+
+
+def test_an_mp4_holds_every_frame(cheetah, tmp_path):
+    ffmpeg = pytest.importorskip("imageio_ffmpeg")
+    film_a_collapse(cheetah, tmp_path / "-a: b.MP4", 50)
+    assert ffmpeg.count_frames_and_secs(str(tmp_path / "-a: b.MP4"))[0] == 6
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("old.gif", "exists already"), ("run.avi", ".gif or .mp4"), ("no/run.gif", "No such")],
+)
+def test_a_bad_name_is_refused_and_nothing_is_overwritten(name, message, cheetah, tmp_path):
+    (tmp_path / "old.gif").write_text("mine")
+    with pytest.raises(InputError, match=message):
+        Video(Plant(cheetah), tmp_path / name)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_without_opengl_or_a_display_the_messages_say_what_to_do(cheetah, tmp_path, monkeypatch):
+    monkeypatch.setenv("MUJOCO_GL", "glfw")
+    monkeypatch.setenv("XDG_RUNTIME_DIR", str(tmp_path))
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    with pytest.raises(SetupError, match="libosmesa6"):
+        Video(Plant(cheetah), tmp_path / "run.gif")
+    assert not (tmp_path / "run.gif").exists()
+    with pytest.raises(SetupError, match="needs a display"):
+        Viewer(Plant(cheetah))
+
+
+def test_keys_add_up_within_limits_and_space_stops():
+    keyboard = Keyboard(["stand", "trot"])
+    commands = [keyboard.press(key) for key in "w" * 50 + "sea"]
+    assert commands[-1] == {"vx": 3.9, "vy": -0.1, "yaw_rate": 0.2}
+    assert keyboard.press(" ") == {"vx": 0, "vy": 0, "yaw_rate": 0}
+    assert keyboard.press("3") is None
+
+
+@pytest.fixture
+def display(monkeypatch):
+    if not (shutil.which("Xvfb") and shutil.which("xdotool")):
+        pytest.skip("Xvfb and xdotool are not installed")
+    command = [
+        "Xvfb",
+        "-displayfd",
+        "1",
+        "-screen",
+        "0",
+        "960x540x24",
+        "-nolisten",
+        "tcp",
+        "-noreset",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        monkeypatch.setenv("DISPLAY", ":" + server.stdout.readline().strip())
+        yield os.environ["DISPLAY"]
+        server.terminate()
+
+
+def test_keys_in_a_real_window_drive_change_gait_jump_and_quit(display, cheetah):
+    deadline, commands = time.monotonic() + 120, []
+    with Viewer(Plant(cheetah), ["stand", "trot"]) as viewer:
+        subprocess.run(["xdotool", "key", "w", "Up", "2", "j", "space"], check=True)
+        while len(commands) < 5:
+            assert viewer.update() and time.monotonic() < deadline
+            commands += viewer.commands()
+            time.sleep(0.01)
+        subprocess.run(["xdotool", "key", "Escape"], check=True)
+        while viewer.update():
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+    assert [command.get("vx") for command in commands] == [0.1, 0.2, None, None, 0]
+    assert commands[2:4] == [{"gait": "trot"}, {"jump": 0.3}]
