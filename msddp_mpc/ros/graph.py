@@ -12,7 +12,7 @@ from msddp_mpc.control.config import Config
 REPORT_FOLDER = "MSDDP_MPC_REPORTS"
 DELAYED_POLICY = "policy_delayed"
 # The matrices are tiny: BLAS threads would only spin on cores that other nodes need.
-NODE_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 # These could connect a simulation to a robot, whatever the discovery range.
 FAR_REACHING_VARIABLES = (
     "CYCLONEDDS_URI",
@@ -31,6 +31,7 @@ class NodeSpec:
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
     remappings: Mapping[str, str] = field(default_factory=dict)
+    environment: Mapping[str, str] = field(default_factory=lambda: _ONE_THREAD)
 
     def given(self, **parameters: Any) -> "NodeSpec":
         """A copy with more parameters."""
@@ -55,9 +56,12 @@ def controller_nodes(config: Config, common: Mapping[str, Any]) -> list[NodeSpec
     return [NodeSpec(name, common) for name in ("mpc", "low_level", *estimator)]
 
 
-def ros2_control_nodes(config: Config, common: Mapping[str, Any]) -> list[NodeSpec]:
-    """The controller and its bridge to ros2_control, for Gazebo or a robot."""
-    return [*controller_nodes(config, common), NodeSpec("ros2_control_bridge", common)]
+def ros2_control_nodes(config: Config, common: Mapping[str, Any], **bridge: Any) -> list[NodeSpec]:
+    """The controller, then the bridge to ros2_control (Gazebo or a robot) with its parameters."""
+    return [
+        *controller_nodes(config, common),
+        NodeSpec("ros2_control_bridge", {**common, **bridge}),
+    ]
 
 
 def mujoco_nodes(

@@ -1,7 +1,9 @@
 """What the launch files do, apart from declaring their arguments."""
 
+import os
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from msddp_mpc.control import settings
@@ -53,6 +55,7 @@ ROBOT_ARGUMENTS = (
         "topics: it takes joint_command itself",
         ("ros2_control", "topics"),
     ),
+    Argument("controller", "effort_controller", "The ForwardCommandController that takes efforts"),
     Argument("use_sim_time", "false", "Stamp diagnostics by /clock", _BOOLEAN),
     *_SHARED,
 )
@@ -64,6 +67,11 @@ def _is_on(arguments: Arguments, name: str) -> bool:
 
 def _load(arguments: Arguments) -> tuple[Robot, Config, dict[str, Any]]:
     """Checks the files before any node starts. The last result is every node's parameters."""
+    if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", arguments["namespace"], re.ASCII):
+        raise InputError(
+            f"namespace is {arguments['namespace']!r}: use letters, digits and underscores, "
+            "with no digit first"
+        )
     robot = load_robot(arguments["robot"])
     config = settings.load_config(arguments["variant"], arguments["config"] or None, robot=robot)
     common: dict[str, Any] = {name: arguments[name] for name in ("robot", "variant", "config")}
@@ -91,10 +99,20 @@ def robot_nodes(arguments: Arguments) -> list[graph.NodeSpec]:
     layers = settings.layers(arguments["variant"], arguments["config"] or None, robot=robot)
     if not any("mpc.rate_hz" in values for _, values in layers):
         common["mpc.rate_hz"] = ROBOT_MPC_RATE_HZ
-    bridged = arguments["driver"] == "ros2_control"
-    nodes = (graph.ros2_control_nodes if bridged else graph.controller_nodes)(config, common)
-    which = arguments["nodes"]
-    return [node for node in nodes if which == "all" or (node.name == "mpc") == (which == "mpc")]
+    if arguments["driver"] == "ros2_control":
+        nodes = graph.ros2_control_nodes(config, common, controller=arguments["controller"])
+    else:
+        nodes = graph.controller_nodes(config, common)
+    mpc, *onboard = nodes
+    return {"all": nodes, "onboard": onboard, "mpc": [_remote(mpc)]}[arguments["nodes"]]
+
+
+def _remote(node: graph.NodeSpec) -> graph.NodeSpec:
+    """Set up for a lossy link, unless the user has Fast DDS profiles of their own."""
+    if any(name.endswith("_DEFAULT_PROFILES_FILE") for name in os.environ):
+        return node
+    profile = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(data_path("config/fastdds_remote.xml"))}
+    return replace(node, environment={**node.environment, **profile})
 
 
 def sim_actions(arguments: Arguments) -> list[Any]:
@@ -112,8 +130,9 @@ def sim_actions(arguments: Arguments) -> list[Any]:
     if in_gazebo:
         from msddp_mpc.ros.gazebo import launch_actions
 
-        robot = load_robot(arguments["robot"])
-        actions += launch_actions(robot, arguments["namespace"], _is_on(arguments, "viewer"))
+        robot, config, _ = _load(arguments)
+        viewer, gives_odom = _is_on(arguments, "viewer"), config.estimator.source == "odom"
+        actions += launch_actions(robot, arguments["namespace"], viewer, gives_odom)
     return [*actions, *_rviz(arguments, nodes[0], describe=not in_gazebo)]
 
 
@@ -130,7 +149,7 @@ def _process(node: graph.NodeSpec, namespace: str) -> Any:
     return ExecuteProcess(
         cmd=node.command(namespace),
         name=node.name,
-        additional_env=graph.NODE_ENVIRONMENT,
+        additional_env=dict(node.environment),
         output="screen",
         on_exit=Shutdown(reason="the simulation ended") if node.name == "mujoco_bridge" else None,
     )

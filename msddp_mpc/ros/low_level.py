@@ -9,15 +9,15 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from msddp_mpc.bags.journal import JournaledLowLevel
-from msddp_mpc.bags.messages import read_body, read_joints, read_policy, stamp_to_s
+from msddp_mpc.bags.messages import read_body, read_joints, read_policy
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.safety import damping_torques, policy_fault
-from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Mode, Request
+from msddp_mpc.control.signals import BodyState, Joints, Mode, Request
 from msddp_mpc.errors import InputError
 from msddp_mpc.msg import JointCommand, Policy
 from msddp_mpc.ros.base import ERROR, LATCHED, STREAM, WARN, BaseNode, spin
 from msddp_mpc.ros.inputs import Pairing
-from msddp_mpc.ros.messages import write_command, write_stamp
+from msddp_mpc.ros.messages import write_command
 
 
 class LowLevelNode(BaseNode):
@@ -103,8 +103,6 @@ class LowLevelNode(BaseNode):
     def halt(self) -> None:
         self._command.torques[:] = damping_torques(self.robot, self._joint_velocities)
         self._command.contacts[:] = 0
-        stamp = self._command.header.stamp  # a recording must not take this for the last answer
-        write_stamp(stamp, stamp_to_s(stamp) + TICK_S)
         self._publisher.publish(self._command)
         self._low_level.flush()
         # The robot will have sunk by the next activation. A stop stays latched.

@@ -16,7 +16,7 @@ from typing import IO, Any
 
 import msddp_mpc
 from msddp_mpc.errors import InputError, SetupError
-from msddp_mpc.ros.graph import FAR_REACHING_VARIABLES, NODE_ENVIRONMENT, NodeSpec
+from msddp_mpc.ros.graph import FAR_REACHING_VARIABLES, NodeSpec
 
 _DOMAINS = range(30, 102)  # higher ones collide with Linux's ephemeral ports
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
@@ -111,7 +111,7 @@ class Processes:
         # Children must import this very package, however it got onto our own path.
         home = str(Path(msddp_mpc.__file__).parent.parent)
         path = os.pathsep.join(filter(None, (environment.get("PYTHONPATH"), home)))
-        self._environment = {**environment, **NODE_ENVIRONMENT, "PYTHONPATH": path}
+        self._environment = {**environment, "PYTHONPATH": path}
         self._namespace = namespace
         self.running: dict[str, subprocess.Popen[bytes] | _Fork] = {}
 
@@ -119,7 +119,7 @@ class Processes:
         """Start a node, if need be `through` a command such as `ip netns exec`."""
         self.running[node.name] = subprocess.Popen(
             [*through, *node.command(self._namespace)],
-            env=self._environment,
+            env={**self._environment, **node.environment},
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
@@ -140,7 +140,7 @@ class Processes:
             _prctl(_PR_SET_NAME, node.name.encode())
             os.dup2(2, 1)
             os.environ.clear()
-            os.environ.update(self._environment)
+            os.environ.update({**self._environment, **node.environment})
             sys.argv = node.command(self._namespace)
             sys.exit(main())
 

@@ -169,7 +169,7 @@ class Probe:
         self.wait(lambda: publisher.get_subscription_count() >= subscribers, f"readers of {topic}")
         return publisher
 
-    def call(self, name, kind=Trigger, **fields):
+    def call(self, name, kind=Trigger, /, **fields):
         if name not in self._clients:
             self._clients[name] = self.node.create_client(kind, name)
         self.wait(self._clients[name].service_is_ready, f"service {name}")

@@ -80,7 +80,7 @@ def test_parameters_are_described_and_bad_values_change_nothing(trotting):
         ({"weights.pitch": -1.0}, "weights.pitch"),
         ({"weights.pitch": -1}, "range"),
         ({"weights.pitch": math.nan}, "weights.pitch"),
-        ({"weights.pitch": "high"}, "weights.pitch"),
+        ({"weights.pitch": "high"}, "type"),
         ({"weights.pitch": None}, "weights.pitch"),
         ({"gait.name": "tort"}, "trot"),
         ({"gait.file": "no/such/file.yaml"}, "no/such/file.yaml"),
