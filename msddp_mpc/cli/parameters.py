@@ -68,7 +68,8 @@ def _cells(parameter: Parameter, values: Mapping[str, Any]) -> tuple[str, str, s
     if parameter.choices:
         allowed = ", ".join(map(_text, parameter.choices))
     elif parameter.minimum is not None and parameter.maximum is not None:
-        allowed = f"{parameter.minimum:g} to {parameter.maximum:g}"
+        form = "above {:g}, up to {:g}" if parameter.excludes_minimum else "{:g} to {:g}"
+        allowed = form.format(parameter.minimum, parameter.maximum)
     else:
         allowed = {bool: "true, false", str: "text"}.get(parameter.type, "any")
     description = parameter.description.rstrip(".") + (". Read-only" * parameter.read_only)

@@ -35,6 +35,7 @@ class Parameter:
     description: str
     minimum: float | None
     maximum: float | None
+    excludes_minimum: bool
     choices: tuple[Any, ...]
     read_only: bool
 
@@ -58,6 +59,7 @@ def _describe(schema: dict[str, Any], key: str, default: Any) -> Parameter:
         description=field.get("description", ""),
         minimum=limits.get("minimum", limits.get("exclusiveMinimum")),
         maximum=limits.get("maximum", limits.get("exclusiveMaximum")),
+        excludes_minimum="exclusiveMinimum" in limits,
         choices=tuple(leaf.get("enum", ())),
         read_only=field.get("read_only", False),
     )

@@ -6,15 +6,16 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Generator, Iterable, Mapping
-from concurrent.futures import Future, ProcessPoolExecutor
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from msddp_mpc import files
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.settings import with_changes
-from msddp_mpc.errors import InputError
+from msddp_mpc.errors import InputError, SetupError
 from msddp_mpc.robot import Robot
 from msddp_mpc.sim.loop import check_commands, simulate
 from msddp_mpc.sim.metrics import Report
@@ -71,13 +72,19 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
         node[place] = value
 
 
+_robots: dict[str, Robot] = {}
+
+
 def _trial(setup: Setup, seed: int) -> Report:
-    return simulate(setup.scenario, setup.robot, setup.config, seed, stop_at_fall=True).report
+    # A worker gets a new copy with each trial, and the controller traces its model for each copy.
+    robot = _robots.setdefault(setup.robot.urdf, setup.robot)
+    return simulate(setup.scenario, robot, setup.config, seed, stop_at_fall=True).report
 
 
 def _start_worker() -> None:
     """A worker dies silently on Ctrl-C, and with its parent."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
     def outlive_nobody() -> None:
         if parent := multiprocessing.parent_process():
@@ -85,6 +92,16 @@ def _start_worker() -> None:
             os._exit(1)
 
     threading.Thread(target=outlive_nobody, daemon=True).start()
+
+
+@contextmanager
+def _ctrl_c_held_back() -> Iterator[None]:
+    """A worker that starts in here inherits the mask, and is not interrupted in its imports."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class Runner:
@@ -106,11 +123,14 @@ class Runner:
         running: deque[Future[Report]] = deque()
         try:
             for trial in trials:
-                running.append(self._pool.submit(_trial, *trial))
+                with _ctrl_c_held_back():
+                    running.append(self._pool.submit(_trial, *trial))
                 if len(running) > 3 * self._jobs:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
+        except BrokenExecutor:
+            raise SetupError("a worker process died; run with --jobs 1 to see why") from None
         finally:
             for future in running:
                 future.cancel()

@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import signal
+import struct
 import subprocess
 import sys
 import time
@@ -172,6 +173,34 @@ def test_sqlite_a_namespace_and_remapped_topics_replay(bag, tmp_path, replay):
     for path in (moved, moved / "moved.db3"):
         assert replay(path, "--remap", "odom:=/ekf/state")[0] == 0
     assert "did you mean '/ekf/state'" in replay(moved, "--remap", "odom:=/ekf/stat")[1]
+
+
+def test_one_of_two_robots_must_be_chosen(bag, tmp_path, replay):
+    def split(topic, _):
+        return "/b/policy" if topic == "/cmd_vel" else f"/a{topic}"
+
+    both = rewrite(bag, tmp_path / "both", split)
+    assert "choose a --namespace from /a, /b" in replay(both)[1]
+    assert replay(both, "--namespace", "a")[0] == 0
+    assert "Twist, not msddp_mpc/msg/Policy" in replay(both, "--namespace", "/b")[1]
+
+
+def test_a_stamped_velocity_command_is_read(tmp_path):
+    with BagWriter(tmp_path / "bag") as writer:
+        cdr = bytes([0, 1, 0, 0]) + struct.pack("<iII4x6d", 7, 0, 1, 1, 2, 0, 0, 0, 3)
+        writer.write_raw("cmd_vel", 7.0, cdr, "geometry_msgs/msg/TwistStamped")
+    topic = reader.read_bag(tmp_path / "bag")["cmd_vel"]
+    assert list(topic.read_all(messages.read_velocity)) == [(1, 2, 3)]
+
+
+def test_a_last_command_under_a_repeated_stamp_is_not_compared(bag, tmp_path, replay):
+    with AnyReader([bag]) as old, BagWriter(tmp_path / "bag") as new:
+        for connection, stamp, raw in old.messages():
+            new.write_raw(connection.topic[1:], stamp / 1e9, raw)
+            if connection.topic == "/joint_command" and stamp == old.end_time - 1:
+                new.write_raw("joint_command", stamp / 1e9, raw[:-128] + bytes(128))
+    assert len(reader.read_bag(tmp_path / "bag")["joint_command"]) == 251
+    assert replay(tmp_path / "bag")[0] == 0
 
 
 def test_a_bag_without_a_journal_is_replayed_in_its_own_order(bag, tmp_path, replay):
