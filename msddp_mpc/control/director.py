@@ -47,7 +47,7 @@ class Director:
     def update(self, knot: int, elapsed_s: float, imbalance_m: float) -> None:
         self._knot, ramp, scale = knot, self.ramp, self._scale
         ramp.advance(elapsed_s)
-        ramp.aim(self.asked_twist, self.limits, self.asked_gait.max_speed_m_s * scale.speed)
+        ramp.aim(self.asked_twist, self.limits, self.asked_gait.max_speed_m_s * scale.top_speed)
         gait, speed = self._choose_gait(elapsed_s, imbalance_m), ramp.foot_speed(ramp.target)
         retime = abs(speed - self._timed_for_m_s) > _RETIMING_M_S * scale.speed
         if gait is not self.gait or retime:
@@ -55,7 +55,7 @@ class Director:
             self.schedule.change(gait, knot + _COMMITTED_KNOTS)
         if self._jump_flight_s and knot >= self.schedule.jump_ends:
             self.schedule.advance(knot)
-            clearance_m = self.asked_gait.clearance_m * scale.length
+            clearance_m = self.asked_gait.clearance_m * scale.clearance
             self.schedule.jump(self._jump_flight_s, clearance_m, knot + _COMMITTED_KNOTS)
             self._jump_flight_s = 0.0
         self.schedule.advance(knot)
@@ -67,7 +67,7 @@ class Director:
             self._settling_s = _SETTLING_S * scale.time
         else:
             self._settling_s -= elapsed_s
-        too_fast = ramp.foot_speed(ramp.twist) - asked.max_speed_m_s * scale.speed > 1e-6
+        too_fast = ramp.foot_speed(ramp.twist) - asked.max_speed_m_s * scale.top_speed > 1e-6
         if self.gait and too_fast:
             return self.gait
         return asked if self._settling_s > 0 else None

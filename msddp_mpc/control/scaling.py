@@ -7,6 +7,7 @@ from msddp_mpc.control.signals import GRAVITY
 from msddp_mpc.robot import Robot
 
 _REFERENCE_LEG_M = 0.404  # Mini Cheetah
+_ENOUGH_JOINT_RAD_S = 17.0  # what the built-in gaits ask of its knees
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,19 @@ class Scale:
     time: float
     speed: float
     weight_n: float
+    clearance: float  # length, and less for a robot whose joints are slow for its size
+    top_speed: float  # speed, likewise
 
     @staticmethod
     def of(robot: Robot) -> "Scale":
         length = robot.leg_length / _REFERENCE_LEG_M
-        return Scale(length, math.sqrt(length), math.sqrt(length), robot.mass * GRAVITY)
+        root = math.sqrt(length)
+        agility = min(float(robot.speed_limits.min()) * root / _ENOUGH_JOINT_RAD_S, 1.0)
+        return Scale(
+            length=length,
+            time=root,
+            speed=root,
+            weight_n=robot.mass * GRAVITY,
+            clearance=length * agility,
+            top_speed=root * agility**2.5,  # fitted in simulation, on the safe side
+        )

@@ -127,7 +127,7 @@ class Schedule:
         timing = self._timing(self._stride_start)
         for leg, touchdown in enumerate(_touchdowns(gait, self._stride_start, timing)):
             if touchdown >= self._soonest_touchdown(leg, timing):
-                self._add_swing(leg, touchdown, timing, gait.clearance_m * self._scale.length)
+                self._add_swing(leg, touchdown, timing, gait.clearance_m * self._scale.clearance)
         self._stride_start, self._period = self._stride_start + timing.period, timing.period
 
     def _began_stance(self, leg: int, timing: _Timing) -> float:
