@@ -1,5 +1,6 @@
 """What all our nodes share: configuration, lifecycle, watched inputs, diagnostics and `main`."""
 
+import gc
 import json
 import logging
 import os
@@ -204,6 +205,7 @@ def _run(node: BaseNode) -> None:
     executor.add_node(node)
     for number in _END_SIGNALS:
         signal.signal(number, lambda *_: node.finish())
+    gc.freeze()  # a full collection of what we have imported would cost many ticks
     if node.autostart:
         node.trigger_configure()
         node.trigger_activate()
