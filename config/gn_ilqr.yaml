@@ -4,5 +4,5 @@ solver:
   segments: 0
   rollout: hybrid
   merit: constant
-  merit_weight: 1000.0
+  merit_weight: 10000.0
   expected_change: simple

@@ -51,6 +51,12 @@ class Benchmark:
         xs = np.linspace(self.start, self.goal, HORIZON + 1)
         return xs, np.zeros((HORIZON, len(self.control_weights)))
 
+    def poor_guess(self, seed: int) -> tuple[Array, Array]:
+        """The straight line, with every state and control off by up to 1."""
+        rng = np.random.default_rng(seed)
+        xs, us = self.straight_line_guess()
+        return xs + rng.uniform(-1, 1, xs.shape), us + rng.uniform(-1, 1, us.shape)
+
 
 def semi_implicit_euler(x: ca.SX, u: ca.SX, acceleration: ca.SX) -> ca.Function:
     """The step of x = (q, v): the velocity first, then the position with the new velocity."""

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from msddp_mpc.errors import SetupError
 
-_COMMON_FLAGS = ("-std=gnu11", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-w")
+_COMMON_FLAGS = ("-fPIC", "-fno-math-errno", "-fno-trapping-math", "-w")
 # On long expressions without loops, the passes of -O2 triple the compile time and gain nothing.
 STRAIGHT_LINE_FLAGS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast")
 _CPU_KEYS = ("model name", "flags", "Features", "CPU part")

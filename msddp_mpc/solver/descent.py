@@ -87,7 +87,7 @@ class Descent:
         """Sweep and search once. Returns a status if there is no point in going on."""
         work, nominal = self._workspace, self._workspace.nominal
         damping = self._regularization
-        if not self._find_direction():
+        if not self.find_direction():
             work.gains.fill(0.0)
             return "diverged"
         scale = max(abs(nominal.penalized_cost), _SMALLEST_COST)
@@ -106,8 +106,11 @@ class Descent:
             return "converged"
         return self._adapt(step)
 
-    def _find_direction(self) -> bool:
-        """Far from an optimum no regularisation tames the second-order terms, so they go first."""
+    def find_direction(self) -> bool:
+        """Sweep until Quu is positive definite. False if no regularisation makes it so.
+
+        Far from an optimum none tames the second-order terms, so they are dropped first.
+        """
         work = self._workspace
         work.linearize()
         if self._order == 2 and work.find_direction(True, self._regularization):

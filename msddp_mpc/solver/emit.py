@@ -4,7 +4,8 @@ CasADi's own generator knows only doubles, and writes functions so long that the
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
+from itertools import groupby
 
 import casadi as ca
 
@@ -197,38 +198,41 @@ def _lane_by_lane(routine: Routine, function: ca.Function) -> str:
 
 
 def pull_back_source(model: Model) -> str:
-    """out = Z' in, for a column of vectors: one multiply-add for each non-zero of Z."""
+    """The product with the transposed Jacobian: one multiply-add for each of its non-zeros."""
     constants = _Constants("pull_back")
-    names = {
-        symbol.element_hash(): f"{array}[{i}]"
-        for array, symbols in (("record", model.record), ("defect", model.defect))
-        for i, symbol in enumerate(symbols.nonzeros())
-    }
+    names = {entry.element_hash(): f"record[{i}]" for i, entry in enumerate(model.record.nonzeros())}
 
-    def factor(entry: ca.SX) -> str:
+    def term(row: int, entry: ca.SX) -> str:
         if entry.is_one():
-            return ""
-        return (names.get(entry.element_hash()) or constants.entry(float(entry))) + " * "
+            return f"in[{row} * STEP]"
+        factor = names.get(entry.element_hash()) or constants.entry(float(entry))
+        return f"{factor} * in[{row} * STEP]"
 
-    rows, columns = model.transition.sparsity().get_triplet()
-    entries = zip(rows, columns, map(factor, model.transition.nonzeros()), strict=True)
+    terms: dict[int, dict[int, str]] = {j: {} for j in range(model.nx + 1 + model.nu) if j != model.nx}
+    rows, columns = model.jacobian.sparsity().get_triplet()
+    for i, j, entry in zip(rows, columns, model.jacobian.nonzeros(), strict=True):
+        terms[j + (j >= model.nx)][i] = term(i, entry)
     # Eight sums at a time keep the multipliers busy and still fit in the registers.
-    terms = sorted(entries, key=lambda term: (term[1] // 8, term[0]))
-    remaining = Counter(columns)
-    lines = [f"out[{j} * STEP] = (vec){{0}};" for j in range(model.transition.size2()) if not remaining[j]]
-    started = set()
-    for i, j, coefficient in terms:
-        target = f"sum{j} +=" if j in started else f"vec sum{j} ="
-        lines.append(f"{target} {coefficient}in[{i} * STEP];")
-        started.add(j)
-        remaining[j] -= 1
-        if not remaining[j]:
-            lines.append(f"out[{j} * STEP] = sum{j};")
-    head = (
-        f"#define STEP ({stride(model.nx, model.nu)} / LANES)\n{constants.declaration()}"
-        "void pull_back(const double *record, const double *defect, const vec *in, vec *out) {"
+    groups = [_sums(dict(group)) for _, group in groupby(terms.items(), lambda item: item[0] // 8)]
+    return "\n".join(
+        [
+            f"#define STEP ({stride(model.nx, model.nu)} / LANES)",
+            constants.declaration(),
+            "void pull_back(const double *record, const vec *in, vec *out, int first, int end) {",
+            *groups,
+            "}",
+        ]
     )
-    return "\n".join([head, *lines, "}"])
+
+
+def _sums(terms: dict[int, dict[int, str]]) -> str:
+    """Some rows of the product, interleaved so that each input is loaded once."""
+    lines, started = [f"if (first <= {max(terms)} && end > {min(terms)}) {{"], set()
+    for i, j in sorted((i, j) for j, column in terms.items() for i in column):
+        lines.append(f"sum{j} += {terms[j][i]};" if j in started else f"vec sum{j} = {terms[j][i]};")
+        started.add(j)
+    lines += [f"out[{j} * STEP] = {f'sum{j}' if j in started else '(vec){0}'};" for j in terms]
+    return "\n".join([*lines, "}"])
 
 
 def _literal(value: float) -> str:

@@ -1,7 +1,7 @@
 """Build or load the C kernel that is specialised to a problem."""
 
 import ctypes
-from functools import cache
+from collections.abc import Iterable
 from pathlib import Path
 
 import casadi as ca
@@ -9,7 +9,7 @@ import casadi as ca
 from msddp_mpc.solver.cache import load_library
 from msddp_mpc.solver.compiler import STRAIGHT_LINE_FLAGS, Unit
 from msddp_mpc.solver.emit import pull_back_source, routine_source
-from msddp_mpc.solver.model import Model, curvature_routine, stride
+from msddp_mpc.solver.model import Model, Routine, curvature_routine, stride
 from msddp_mpc.solver.problem import Expressions
 
 _FOLDER = Path(__file__).parent
@@ -17,26 +17,37 @@ _HIDDEN = "-fvisibility=hidden"
 _LOOP_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=fast", _HIDDEN)
 _GENERATOR_FILES = ("kernel.py", "model.py", "emit.py", "operations.py", "native.py")
 _KERNEL_FILES = ("kernel.h", "evaluate.c", "rollout.c", "sweep.c")
+# Read on import: after an upgrade, a running process must not cache old code under a new name.
+_C_TEXT = {
+    name: f'#line 1 "{name}"\n' + (_FOLDER / "c" / name).read_text(encoding="utf-8")
+    for name in ("simd.h", "maths.c", *_KERNEL_FILES)
+}
+_PYTHON_TEXT = [(_FOLDER / name).read_text(encoding="utf-8") for name in _GENERATOR_FILES]
+GENERATOR_TEXT = "".join([ca.__version__, *_PYTHON_TEXT, *_C_TEXT.values()])
 
 
 def load_kernel(problem: Expressions) -> ctypes.CDLL:
     """Everything that a first-order solve needs. The horizon is not compiled in."""
     terms = [*vars(problem.stage).values(), *vars(problem.terminal).values()]
     recipe = _recipe("kernel", problem, [problem.next_state, *terms])
-    return load_library(recipe, lambda: _kernel_units(problem))
+    return load_library(recipe, lambda: kernel_units(problem))
 
 
 def load_curvature(problem: Expressions) -> ctypes.CDLL:
     """The dynamics' second derivatives: apart, because they take the longest to compile."""
 
-    def units() -> list[Unit]:
-        source = routine_source(curvature_routine(problem))
-        return [Unit(_c_text("simd.h") + source), _written_unit("", "maths.c")]
-
-    return load_library(_recipe("curvature", problem, [problem.next_state]), units)
+    recipe = _recipe("curvature", problem, [problem.next_state])
+    return load_library(recipe, lambda: routine_units([curvature_routine(problem)]))
 
 
-def _kernel_units(problem: Expressions) -> list[Unit]:
+def routine_units(routines: Iterable[Routine]) -> list[Unit]:
+    """The sources of a library that exports these routines."""
+    units = [Unit(_C_TEXT["simd.h"] + routine_source(routine)) for routine in routines]
+    return [*units, _written_unit("", "maths.c")]
+
+
+def kernel_units(problem: Expressions) -> list[Unit]:
+    """The kernel's C sources."""
     model = Model(problem)
     sizes = {
         "NX": model.nx,
@@ -51,27 +62,16 @@ def _kernel_units(problem: Expressions) -> list[Unit]:
     generated = [*map(routine_source, model.routines), pull_back_source(model)]
     return [
         _written_unit(defines, *_KERNEL_FILES),
-        *(Unit(_c_text("simd.h") + text, (*STRAIGHT_LINE_FLAGS, _HIDDEN)) for text in generated),
+        *(Unit(_C_TEXT["simd.h"] + text, (*STRAIGHT_LINE_FLAGS, _HIDDEN)) for text in generated),
         _written_unit("", "maths.c"),
     ]
 
 
 def _written_unit(defines: str, *names: str) -> Unit:
-    return Unit(defines + "".join(map(_c_text, ("simd.h", *names))), _LOOP_FLAGS)
-
-
-@cache
-def _c_text(name: str) -> str:
-    return f'#line 1 "{name}"\n' + (_FOLDER / "c" / name).read_text(encoding="utf-8")
+    return Unit(defines + "".join(_C_TEXT[name] for name in ("simd.h", *names)), _LOOP_FLAGS)
 
 
 def _recipe(kind: str, problem: Expressions, outputs: list[ca.SX]) -> str:
     """What the source depends on. Generating the source to hash it would slow every start."""
     function = ca.Function(kind, [problem.x, problem.u, problem.p], outputs)
-    return _generator_text() + function.serialize()
-
-
-@cache
-def _generator_text() -> str:
-    python = [(_FOLDER / name).read_text(encoding="utf-8") for name in _GENERATOR_FILES]
-    return "".join([ca.__version__, *python, *map(_c_text, ("simd.h", "maths.c", *_KERNEL_FILES))])
+    return GENERATOR_TEXT + function.serialize()

@@ -10,6 +10,8 @@ from msddp_mpc.solver.workspace import Workspace
 
 _ARMIJO = 0.1  # gamma: the share of the expected decrease that a step must achieve
 _RHO = 0.5  # the share of the defect term that the adaptive weight keeps as sure decrease
+_LEAST_WEIGHT_KEPT = 0.5  # a weight that may collapse lets the iterates cycle
+_NO_DEFECT = 1e-10  # what rounding leaves
 _COST_RISE = 2.0  # FiLQR lets the cost rise by this many times what it expected
 
 
@@ -68,9 +70,15 @@ class LineSearch:
             return float(step * (linear + step / 2 * quadratic))
 
     def _adapt_weight(self, defect: float) -> None:
-        options = self._options
-        if self._workspace.nominal.defect_l2 > max(options.defect_tolerance, 1e-12):
-            self.weight = options.merit_weight + abs(self._exact_change(1)) / ((1 - _RHO) * defect)
+        """Make the step a descent direction of the merit, once an iteration."""
+        if defect < _NO_DEFECT:
+            return
+        options, expected = self._options, self._exact_change(1)
+        if self._workspace.nominal.defect_l2 > options.defect_tolerance:
+            expected, least = abs(expected), _LEAST_WEIGHT_KEPT * self.weight
+        else:  # dividing a decrease by a tiny defect would forbid all but tiny steps
+            least = self.weight
+        self.weight = max(least, options.merit_weight + expected / ((1 - _RHO) * defect))
 
     def _limit(self, step: float, defect: float) -> float:
         """The change of merit that a step must stay below."""
@@ -79,5 +87,5 @@ class LineSearch:
         expected = self.expected_change(step) - step * self.weight * defect
         if expected <= 0:
             return _ARMIJO * expected
-        closes_gaps = self._workspace.nominal.defect_l2 > self._options.defect_tolerance
+        closes_gaps = defect >= _NO_DEFECT
         return _COST_RISE * expected if self._options.merit == "cost" and closes_gaps else 0.0

@@ -6,6 +6,8 @@ import casadi as ca
 
 from msddp_mpc.solver.problem import Expressions, Terms
 
+WIDEST_VECTOR = 8
+
 
 @dataclass(frozen=True)
 class Routine:
@@ -18,9 +20,14 @@ class Routine:
     adds_last_output: bool = False  # instead of overwriting it
 
 
+def padded(count: int) -> int:
+    """Rounded up to whole vectors, on any target."""
+    return -(-count // WIDEST_VECTOR) * WIDEST_VECTOR
+
+
 def stride(nx: int, nu: int) -> int:
-    """Doubles in a row of the sweep's matrices: whole vectors, on any target."""
-    return -(-(nx + 1 + nu) // 8) * 8
+    """Doubles in a row of the sweep's matrices."""
+    return padded(nx + 1 + nu)
 
 
 class PenalizedCost:
@@ -64,13 +71,7 @@ class Model:
         varying, self.record, (jacobian, gradient, triangle) = _split_off_record(
             [jacobian, stage.gradient, ca.tril(stage.hessian)]
         )
-        self.defect = ca.SX.sym("d", self.nx)
-        self.transition = ca.blockcat(
-            [
-                [jacobian[:, : self.nx], self.defect, jacobian[:, self.nx :]],
-                [ca.SX(1, self.nx), 1, ca.SX(1, self.nu)],
-            ]
-        )
+        self.jacobian = jacobian
         at_stage, at_end = [x, u, p, *stage.inputs], [x, p, *terminal.inputs]
         stage_matrix = _sweep_matrix(triangle, gradient, self.nx, self.nu)
         end_matrix = _sweep_matrix(ca.tril(terminal.hessian), terminal.gradient, self.nx, self.nu)
@@ -85,12 +86,12 @@ class Model:
         ]
 
     def _linear_step(self, jacobian: ca.SX, gradient: ca.SX, triangle: ca.SX) -> Routine:
-        z = ca.SX.sym("z", self.nx + 1 + self.nu)
+        z, defect = ca.SX.sym("z", self.nx + 1 + self.nu), ca.SX.sym("d", self.nx)
         step = ca.vertcat(z[: self.nx], z[self.nx + 1 :])
         products = 2 * (ca.tril(triangle, False) @ step) + ca.diag(triangle) * step
         expected = ca.vertcat(_sum_in_pairs(gradient * step), _sum_in_pairs(products * step))
-        outputs = [jacobian @ step + self.defect, expected]
-        return Routine("linear_step", [self.record, self.defect, z], outputs, adds_last_output=True)
+        outputs = [jacobian @ step + defect, expected]
+        return Routine("linear_step", [self.record, defect, z], outputs, adds_last_output=True)
 
 
 def curvature_routine(problem: Expressions) -> Routine:
@@ -107,13 +108,14 @@ def _split_off_record(matrices: list[ca.SX]) -> tuple[ca.SX, ca.SX, list[ca.SX]]
     matrices = [ca.sparsify(matrix) for matrix in ca.cse(matrices)]
     entries = [matrix.nonzeros() for matrix in matrices]
     varying = {e.element_hash(): e for part in entries for e in part if not e.is_constant()}
-    record = ca.SX.sym("r", len(varying))
-    symbols = dict(zip(varying, record.nonzeros(), strict=True))
+    record = ca.SX.sym("r", padded(len(varying)))
+    symbols = dict(zip(varying, record.nonzeros(), strict=False))
     rewritten = [
         ca.SX(matrix.sparsity(), _column([symbols.get(e.element_hash(), e) for e in part]))
         for matrix, part in zip(matrices, entries, strict=True)
     ]
-    return _column(list(varying.values())), record, rewritten
+    padding = ca.SX.zeros(record.numel() - len(varying))
+    return _column([*varying.values(), padding]), record, rewritten
 
 
 def _sweep_matrix(triangle: ca.SX, gradient: ca.SX, nx: int, nu: int) -> ca.SX:

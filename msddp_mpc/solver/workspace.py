@@ -11,10 +11,10 @@ import numpy as np
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.solver.kernel import load_curvature, load_kernel
+from msddp_mpc.solver.model import WIDEST_VECTOR
 from msddp_mpc.solver.native import Array
 from msddp_mpc.solver.problem import Problem, Terms, expressions_of
 
-_WIDEST_VECTOR = 8
 _MAX_BUFFER_BYTES = 4 * 2**30
 
 
@@ -49,13 +49,13 @@ class _Workspace(ctypes.Structure):
 def _attach(owner: ctypes.Structure, name: str, rows: int, *row_shape: int) -> Array:
     """Point a field at new zeros, aligned and with the spare rows that the kernel touches."""
     width = math.prod(row_shape)
-    size = (rows + _WIDEST_VECTOR) * width + 2 * _WIDEST_VECTOR
+    size = (rows + WIDEST_VECTOR) * width + 2 * WIDEST_VECTOR
     if 8 * size > _MAX_BUFFER_BYTES:
         raise InputError(
             f"horizon: {rows} knots of {name} need over {_MAX_BUFFER_BYTES >> 30} GiB, the limit"
         )
     memory = np.zeros(size)
-    start = -memory.ctypes.data // 8 % _WIDEST_VECTOR
+    start = -memory.ctypes.data // 8 % WIDEST_VECTOR
     setattr(owner, name, memory.ctypes.data + 8 * start)
     return memory[start : start + rows * width].reshape(rows, *row_shape)
 

@@ -1,7 +1,7 @@
 /* What the kernel's parts share. Before this stand the problem's sizes:
  *   NX, NU, NP  states, controls, parameters
  *   NG, NH      inequalities and equalities of a stage
- *   NR          entries of a record: the derivatives of a stage that are not constant
+ *   NR          entries of a record: a stage's derivatives that are not constant, padded
  *   STRIDE      doubles in a row of a matrix of the sweep
  * A perturbation is z = (dx, 1, du). The 1 makes gradients and defects rows of the matrices. */
 #define ONE NX
@@ -52,7 +52,8 @@ void add_terminal_hessian(const double *x, const double *p, const double *multip
 void add_stage_hessian(const double *record, double *hessian);
 void linear_step(const double *record, const double *defect, const double *z, double *next_dx,
                  double *expected);
-/* out = Z' in for one column of vectors, with Z = [A d B; 0 1 0]. */
-void pull_back(const double *record, const double *defect, const vec *in, vec *out);
+/* out = [A 0 B]' in for one column of vectors: at least the rows from first to before end, but
+ * never row ONE. */
+void pull_back(const double *record, const vec *in, vec *out, int first, int end);
 
 #define ROW(array, k, width) ((array) + (size_t)(k) * (width))

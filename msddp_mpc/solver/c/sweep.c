@@ -1,11 +1,14 @@
 /* The defect-aware backward sweep. With z = (dx, 1, du), it is one matrix recursion:
  *
- *   value = [S s; s' .]     Z = [A d B; 0 1 0]     Q = Z' value Z + cost Hessian (+ s . f_zz)
+ *   value = [S .; s' .]     Z = [A d B]     Q = Z' (S Z + [0 s 0]) + cost Hessian (+ s . f_zz)
  *
  * and eliminating du from Q leaves the policy [K k] and the value function of the knot before.
  * Of Q, only the lower triangle of the rows up to ONE is read, and of the control rows all but the
- * lower triangle of Quu. */
+ * lower triangle of Quu. Other entries hold whatever is left there, and reach no result.
+ *
+ * Only the loops over registers are unrolled: a knot's code must fit the instruction cache. */
 
+#define X_VECTORS VECTORS(NX)
 #define VALUE_VECTORS VECTORS(NX + 1)
 #define Z_VECTORS VECTORS(NZ)
 
@@ -14,32 +17,47 @@ typedef union {
   vec vectors[STRIDE / LANES];
 } Row;
 
-INLINE void transpose_matrix(const Row *in, int row_blocks, int column_blocks, Row *out) {
-  for (int block = 0; block < row_blocks; block++)
-    UNROLL for (int v = 0; v < column_blocks; v++) {
+/* NZ rows of NX become NX rows of NZ. */
+INLINE void transpose_product(const Row *restrict in, Row *restrict out) {
+  for (int block = 0; block < Z_VECTORS; block++)
+    for (int v = 0; v < X_VECTORS; v++) {
       vec tile[LANES];
       UNROLL for (int i = 0; i < LANES; i++) tile[i] = in[block * LANES + i].vectors[v];
       transpose(tile);
-      UNROLL for (int i = 0; i < LANES; i++)
-        if (v * LANES + i <= ONE) out[v * LANES + i].vectors[block] = tile[i];
+      UNROLL for (int i = 0; i < MIN(LANES, NX - v * LANES); i++)
+        out[v * LANES + i].vectors[block] = tile[i];
     }
 }
 
-/* q = Z' value Z, as two sparse products on whole rows. Overwrites `value`. */
+/* s + S d: the value function's gradient where the dynamics arrive. */
+INLINE void shift_gradient(const Row *restrict value, const double *defect, Row *restrict out) {
+  vec sums[X_VECTORS];
+  UNROLL for (int v = 0; v < X_VECTORS; v++) sums[v] = value[ONE].vectors[v];
+  for (int i = 0; i < NX; i++)
+    UNROLL for (int v = 0; v < X_VECTORS; v++) sums[v] += defect[i] * value[i].vectors[v];
+  UNROLL for (int v = 0; v < X_VECTORS; v++) out->vectors[v] = sums[v];
+}
+
+/* The value function's part of Q, as two sparse products on whole rows. Overwrites `value`. */
 INLINE void propagate(Workspace *w, int k, Row *value, Row *q) {
-  const double *record = ROW(w->records, k, NR), *defect = ROW(w->nominal.defects, k, NX);
-  for (int v = 0; v < VALUE_VECTORS; v++)
-    pull_back(record, defect, value->vectors + v, q->vectors + v);
+  const double *record = ROW(w->records, k, NR);
+  shift_gradient(value, ROW(w->nominal.defects, k, NX), q + ONE);
   memcpy(ROW(w->shifted_costates, k, NX), q[ONE].at, sizeof(double[NX]));
-  transpose_matrix(q, Z_VECTORS, VALUE_VECTORS, value);
-  for (int v = 0; v < Z_VECTORS; v++) pull_back(record, defect, value->vectors + v, q->vectors + v);
+  for (int v = 0; v < X_VECTORS; v++) pull_back(record, value->vectors + v, q->vectors + v, 0, NZ);
+  transpose_product(q, value);
+  UNROLL for (int v = 0; v < Z_VECTORS; v++) {
+    const int start = v * LANES, end = start + LANES;
+    const int first_row = end <= ONE ? start : start <= ONE ? 0 : FIRST_U;
+    pull_back(record, value->vectors + v, q->vectors + v, first_row, start <= ONE ? NZ : end);
+  }
+  UNROLL for (int i = 0; i < NX; i++) q[ONE].at[i] = q[i].at[ONE];
 }
 
 /* S += weight I and s -= weight d. */
 static void penalize_defect(double weight, const double *defect, Row *value) {
   for (int i = 0; i < NX; i++) {
     value[i].at[i] += weight;
-    value[i].at[ONE] = value[ONE].at[i] -= weight * defect[i];
+    value[ONE].at[i] -= weight * defect[i];
   }
 }
 
@@ -91,7 +109,10 @@ INLINE void reduce_tile(const Row *q, const Row *scaled, int block, int v, int c
     const vec row = q[FIRST_U + j].vectors[v];
     UNROLL for (int i = 0; i < count; i++) tile[i] += scaled[j].at[block * LANES + i] * row;
   }
-  store_symmetric(tile, block, v, value);
+  if (block * LANES == ONE)
+    value[ONE].vectors[v] = tile[0];
+  else
+    store_symmetric(tile, block, v, value);
 }
 
 INLINE void reduce_value(const Row *restrict q, const Row *restrict scaled, Row *restrict value) {
@@ -100,7 +121,7 @@ INLINE void reduce_value(const Row *restrict q, const Row *restrict scaled, Row 
     for (int v = 0; v < block; v++) reduce_tile(q, scaled, block, v, LANES, value);
     reduce_tile(q, scaled, block, block, LANES, value);
   }
-  UNROLL for (int v = 0; v <= last; v++)
+  UNROLL for (int v = 0; v < X_VECTORS; v++)
     reduce_tile(q, scaled, last, v, NX + 1 - last * LANES, value);
 }
 
@@ -119,32 +140,31 @@ INLINE void store_policy(Workspace *w, int k, Row *scaled) {
   }
 }
 
-/* The terminal cost's Hessian and gradient, as a whole symmetric matrix. */
+/* The terminal cost's Hessian and gradient, laid out as a value function. */
 static void terminal_value(const Workspace *w, Row *value) {
   const int n = w->horizon;
   memset(value, 0, sizeof(Row[VALUE_VECTORS * LANES]));
   add_terminal_hessian(ROW(w->nominal.xs, n, NX), ROW(w->parameters, n, NP),
                        w->terminal.multipliers, w->terminal.barrier_weights, w->penalties,
                        (double *)value);
-  for (int i = 0; i <= ONE; i++)
+  for (int i = 0; i < NX; i++)
     for (int j = 0; j < i; j++) value[j].at[i] = value[i].at[j];
 }
 
 static int sweep(Workspace *w, int second_order, double regularization, Row *value) {
   Row q[STRIDE], scaled[NU];
-  memset(q + NZ, 0, sizeof(Row) * (STRIDE - NZ));
+  memset(q, 0, sizeof q);
   for (int i = 0; i < NX; i++) value[i].at[i] += regularization;
   w->feedforward_slope = 0;
   for (int k = w->horizon - 1; k >= 0; k--) {
-    double *costate = ROW(w->costates, k, NX);
-    memcpy(costate, value[ONE].at, sizeof(double[NX]));
+    memcpy(ROW(w->costates, k, NX), value[ONE].at, sizeof(double[NX]));
     if (w->defect_penalty > 0 && w->shooting[k])
       penalize_defect(w->defect_penalty, ROW(w->nominal.defects, k, NX), value);
     propagate(w, k, value, q);
     add_stage_hessian(ROW(w->records, k, NR), (double *)q);
     if (second_order)
       w->add_curvature(ROW(w->nominal.xs, k, NX), ROW(w->nominal.us, k, NU),
-                       ROW(w->parameters, k, NP), costate, (double *)q);
+                       ROW(w->parameters, k, NP), ROW(w->costates, k, NX), (double *)q);
     if (regularization > 0)
       for (int i = 0; i < NZ; i++) q[i].at[i] += regularization;
     if (!eliminate(q + FIRST_U, scaled)) return 0;
