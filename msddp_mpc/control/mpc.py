@@ -33,6 +33,7 @@ class Plan:
 
     times: Array  # (N + 1,)
     states: Array  # (N + 1, 12) as in Policy
+    guess_states: Array | None  # the same before the first iteration, if `Mpc.keeps_guess`
     contacts: Array  # (N + 1, 4)
     forces: Array  # (N, 4, 3), zero in swing
     feet: Array  # (4, 3) now; meaningful in stance
@@ -61,6 +62,8 @@ class Mpc:
         self._origin = self._time = self._due_at = -math.inf
         self._knot, self._has_plan = 0, False
         self.fault = ""
+        self.keeps_guess = False  # for plots; it costs a roll-out
+        self._guess_states: Array | None = None
 
     def _connect(self) -> None:
         observe, refer, solver = self._observe, self._refer, self._solver
@@ -124,7 +127,11 @@ class Mpc:
         if self.fault:
             return None
         self._prepare(body, joints)
-        summary = self._solver.solve(self._observe.outputs["state"])
+        state = self._observe.outputs["state"]
+        if self.keeps_guess:
+            self._solver.roll_out(state)
+            self._guess_states = self._solver.xs[:, : BODY.size].copy()
+        summary = self._solver.solve(state)
         policy = None
         if summary.ok and summary.cost < _DIVERGED_COST:
             first_step_s = self._origin + (self._knot + 1) * STEP_S - body.time
@@ -146,6 +153,7 @@ class Mpc:
         return Plan(
             times=times,
             states=solver.xs[:, : BODY.size].copy(),
+            guess_states=self._guess_states,
             contacts=contacts,
             forces=solver.us.reshape(-1, 4, 3) * contacts[:-1, :, None],
             feet=feet[0].copy(),

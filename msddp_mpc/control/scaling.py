@@ -19,7 +19,8 @@ class Scale:
     speed: float
     weight_n: float
     clearance: float  # length, and less for a robot whose joints are slow for its size
-    top_speed: float  # speed, likewise
+    period: float  # time, and more for such a robot
+    top_speed: float  # speed, and less for such a robot
 
     @staticmethod
     def of(robot: Robot) -> "Scale":
@@ -32,5 +33,6 @@ class Scale:
             speed=root,
             weight_n=robot.mass * GRAVITY,
             clearance=length * agility,
+            period=root / math.sqrt(max(agility, 0.4)),
             top_speed=root * agility**2.5,  # fitted in simulation, on the safe side
         )

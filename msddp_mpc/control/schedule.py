@@ -119,8 +119,9 @@ class Schedule:
             return _Timing(0.0, 0.0, NEVER)
         travel_per_knot = max(self._foot_speed_at(knot), 1e-3) * STEP_S
         stroke = gait.stroke_m * self._scale.length / travel_per_knot
-        stance = max(min(self._knots(gait.period_s * gait.duty), stroke), _SHORTEST)
-        swing = max(self._knots(gait.period_s * (1 - gait.duty)), _SHORTEST)
+        period = gait.period_s * self._scale.period / STEP_S
+        stance = max(min(period * gait.duty, stroke), _SHORTEST)
+        swing = max(period * (1 - gait.duty), _SHORTEST)
         return _Timing(round(stance), round(swing), max(1.15 * stroke, _SHORTEST))
 
     def _add_stride(self, gait: Gait) -> None:
