@@ -1,0 +1,25 @@
+"""What every experiment is given."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from matplotlib.figure import Figure
+from rich.progress import Progress
+
+Item = TypeVar("Item")
+Table = list[dict[str, object]]
+
+
+@dataclass(frozen=True)
+class Study:
+    """An experiment draws on `figure` and returns a Table."""
+
+    name: str
+    guesses: int | None  # instead of the experiment's own number
+    bar: Progress
+    figure: Figure = field(default_factory=lambda: Figure(layout="constrained"))
+
+    def track(self, items: Sequence[Item], what: str) -> Iterable[Item]:
+        """The items, with a progress bar."""
+        return self.bar.track(items, description=f"{self.name}: {what}")
