@@ -1,5 +1,10 @@
 """Replaced on import by the package generated from msg/, which colcon installs beside it."""
 
+from typing import Any
+
 from msddp_mpc.ros.interfaces import replace_module
+
+JointCommand: Any
+Policy: Any
 
 replace_module(__name__)

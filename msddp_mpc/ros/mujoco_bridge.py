@@ -60,7 +60,8 @@ class MujocoBridge(BaseNode):
         seed = self.fixed("seed", 0, "Of sensor noise and pushes.", minimum=0, maximum=2**32 - 1)
         start = self.fixed("start", "standing", "The robot's first pose.", choices=get_args(Start))
         self._scenario = load_scenario(name) if name else None
-        self._plant = Plant(self.robot, self._scenario and self._scenario.world, seed, start)
+        world = self._scenario.world if self._scenario else None
+        self._plant = Plant(self.robot, world, seed, start)
         self._commands = deque(self._scenario.commands if self._scenario else ())
         self._kicks = deque(self._scenario.kicks(seed) if self._scenario else ())
         self._sample_s = 0.0

@@ -133,6 +133,7 @@ class Processes:
         Only for a process that has no other thread and has not initialised ROS.
         """
         main = importlib.import_module(f"msddp_mpc.ros.{node.name}").main
+        importlib.import_module("rosidl_generator_py")  # or each node would, with its first topic
 
         def become_node() -> None:
             os.setsid()
