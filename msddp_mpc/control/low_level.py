@@ -12,7 +12,7 @@ import numpy as np
 
 from msddp_mpc.control import safety
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.posture import Posture
+from msddp_mpc.control.posture import Move, Posture
 from msddp_mpc.control.signals import (
     TICK_S,
     Array,
@@ -29,6 +29,7 @@ from msddp_mpc.robot import Robot
 
 _LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
+_BRAKING_S = 0.5  # to come to a stop before lying down
 _CALM_M_S = 0.3  # the MPC takes over only from a robot this slow
 _CALM_TILT_RAD = 0.5
 _STANDING_LOAD = 0.3  # robot weights; with less on its feet, the robot is held in the air
@@ -51,7 +52,6 @@ class LowLevel:
         self._torques = np.zeros(12)
         self._loaded_at = 0.0
         self._bad_samples = 0
-        self._move_pending = False
 
     def configure(self, config: Config) -> None:
         self._config = config
@@ -110,7 +110,6 @@ class LowLevel:
         elif self.mode in _LIMP:
             torques = safety.damping_torques(self._robot, joints.velocities)
         else:
-            self._begin_move(joints)
             torques = self._posture.torques(
                 joints, body if self.mode is not Mode.STANDING_UP else None
             )
@@ -142,7 +141,7 @@ class LowLevel:
             self._policy = self._body = None
             if self.mode is Mode.ACTIVE:
                 self._enter(Mode.HOLDING, "time jumped back")
-            self._move_pending = True
+            self._posture.restart()
         elif elapsed_s > _SILENCE_S and self.mode not in _LIMP:
             self._enter(Mode.PASSIVE, f"no joint sample for {elapsed_s:.2f} s")
         elif self._policy is not None and self.policy_age_s < -_TIME_JUMP_S:
@@ -161,7 +160,7 @@ class LowLevel:
     def _switch(self, body: BodyState | None, joints: Joints) -> None:
         if self.mode in _LIMP:
             return
-        moved = not self._move_pending and self._posture.progress(joints.time) == 1
+        moved = self._posture.arrived
         if body is not None and self._has_fallen(body):
             self._enter(Mode.FALLEN, "the trunk has tilted past safety.fall_tilt_deg")
         elif self.mode is Mode.ACTIVE:
@@ -206,17 +205,15 @@ class LowLevel:
         return safety.tilt_rad(body.quaternion_xyzw) > limit_rad
 
     def _enter(self, mode: Mode, reason: str) -> None:
-        self.mode, self.reason, self._move_pending = mode, reason, True
-
-    def _begin_move(self, joints: Joints) -> None:
-        """Start the move of a mode that has just been entered, from where the joints are."""
-        if not self._move_pending:
-            return
-        self._move_pending = False
         robot, slowly_s = self._robot, self._config.low_level.stand_up_s
-        end, duration_s, strength = {
-            Mode.STANDING_UP: (robot.stand_angles, slowly_s, (0.0, 1.0)),
-            Mode.HOLDING: (robot.stand_angles, _GATHER_S, (1.0, 1.0)),
-            Mode.LYING_DOWN: (robot.rest_angles, slowly_s, (1.0, 0.0)),
-        }[self.mode]
-        self._posture.move(joints.time, joints.positions, end, duration_s, strength)
+        moves = []
+        if self.mode is Mode.ACTIVE:
+            moves.append(Move(robot.stand_angles, _GATHER_S))
+        if mode is Mode.STANDING_UP:
+            moves.append(Move(robot.stand_angles, slowly_s, (0.0, 1.0)))
+        elif mode is Mode.LYING_DOWN:
+            if moves:
+                moves.append(Move(robot.stand_angles, _BRAKING_S))
+            moves.append(Move(robot.rest_angles, slowly_s, (1.0, 0.0)))
+        self._posture.plan(moves)
+        self.mode, self.reason = mode, reason

@@ -69,6 +69,8 @@ class Schedule:
 
     def change(self, gait: Gait | None, earliest: int) -> None:
         """Replace the swings that start from `earliest` on. With no gait, the robot stands."""
+        if gait and not self._gait and len(set(vars(gait.phases).values())) == 1:
+            earliest += round(self._knots(_JUMP_PUSH_S))  # all feet leave together: push off first
         self._cut(earliest)
         self._gait = gait
         if gait:
