@@ -66,19 +66,35 @@ def trace(body: Callable[..., dict[str, Any]], **sizes: int | tuple[int, int]) -
 
 
 def scan(step: ca.Function, count: int, shared: Sequence[str]) -> ca.Function:
-    """Run `step` over `count` columns, feeding its first output to its next first input."""
+    """Run `step` over `count` columns, feeding its first output to its next first input.
+
+    The `shared` inputs have one column, and what depends on them alone is computed once.
+    """
+    symbols = dict(zip(step.name_in(), step.sx_in(), strict=True))
+    fixed = [symbols.pop(name) for name in shared]
+    outputs = step.call(
+        [(symbols | dict(zip(shared, fixed, strict=True)))[n] for n in step.name_in()]
+    )
+    rest, stand_ins, values = ca.extract_parametric(
+        ca.vertcat(*outputs), ca.vertcat(ca.SX(0, 1), *fixed), {"extract_trivial": True}
+    )
+    once = ca.Function("once", fixed, [column(list(values))])
+    offsets = np.cumsum([0] + [output.numel() for output in outputs]).tolist()
+    each = ca.Function(
+        "each", [*symbols.values(), column(list(stand_ins))], ca.vertsplit(rest, offsets)
+    )
+
+    carried, *varying = symbols
     inputs = {
-        name: ca.MX.sym(name, step.size1_in(name), 1 if i == 0 or name in shared else count)
-        for i, name in enumerate(step.name_in())
+        n: ca.MX.sym(n, step.size1_in(n), count if n in varying else 1) for n in step.name_in()
     }
-    carried, *names = inputs
-    columns = {name: ca.horzsplit(inputs[name]) for name in names}
+    invariants = once.call([inputs[name] for name in shared])
     carry, results = inputs[carried], []
-    for k in range(count):
-        carry, *outputs = step.call([carry, *(columns[n][0 if n in shared else k] for n in names)])
-        results.append(outputs)
-    outputs = [ca.horzcat(*parts) for parts in zip(*results, strict=True)]
-    return ca.Function("scan", [*inputs.values()], outputs, [*inputs], step.name_out()[1:])
+    for columns in zip(*(ca.horzsplit(inputs[name]) for name in varying), strict=True):
+        carry, *answers = each.call([carry, *columns, *invariants])
+        results.append(answers)
+    stacked = [ca.horzcat(*parts) for parts in zip(*results, strict=True)]
+    return ca.Function("scan", [*inputs.values()], stacked, [*inputs], step.name_out()[1:])
 
 
 def constant(array: Any) -> ca.SX:
