@@ -39,7 +39,7 @@ def complete_masses(tree: Tree, legs: list[Leg], leg_length: float, total: float
     massless = [
         link
         for link in (tree.child(joint) for leg in legs for joint in leg)
-        if sum(_mass(tree.links[name]) for name in tree.body(link)) <= 0
+        if sum(_mass(tree.links[name]) for name in tree.body(link)) <= 1e-6 * known
     ]
     for link in massless:
         write(write(tree.links[link], "inertial"), "mass", value=0.01 * (total or known))
@@ -122,7 +122,7 @@ def _repair_inertia(link: Element, leg_length: float) -> bool:
         return False
     inertia = _inertia(inertial)
     moments, axes = np.linalg.eigh(inertia)
-    if moments[2] <= 0:
+    if moments[2] <= mass * (1e-4 * leg_length) ** 2:
         radius = max(0.2 * leg_length, 0.5 * float(np.linalg.norm(origin(inertial)[:3, 3])))
         mended = np.full(3, mass * radius**2)
     elif moments[0] > 0 and moments[0] + moments[1] > moments[2]:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pinocchio
@@ -33,6 +34,7 @@ def load_robot(name_or_path: str | os.PathLike[str] = "mini_cheetah") -> Robot:
     overrides = files.validate(Overrides, files.read_yaml(path), source)
     urdf = _find_urdf(overrides.urdf, path.parent)
     robot = _build(files.read_text(urdf), overrides, f"{urdf} with {source}")
+    _find_gait_file(overrides.config, path.parent)
     return dataclasses.replace(robot, config_overrides=overrides.config)
 
 
@@ -46,6 +48,13 @@ def _find_urdf(name: str, folder: Path) -> Path:
     built_in = {robot: paths.data_path(f"resource/{robot}.urdf") for robot in BUILT_IN}
     path = name if name in built_in else folder / os.path.expanduser(name)
     return files.find("robot", path, built_in)
+
+
+def _find_gait_file(config: dict[str, Any], folder: Path) -> None:
+    """A relative `gait.file` is looked for beside the override file first, as `urdf` is."""
+    for section, key in ((config, "gait.file"), (config.get("gait"), "file")):
+        if isinstance(section, dict) and os.path.isfile(beside := folder / str(section.get(key))):
+            section[key] = str(beside.absolute())
 
 
 def _build(text: str, overrides: Overrides, source: str) -> Robot:

@@ -169,6 +169,7 @@ def test_placeholder_limits_are_replaced_and_reported(value):
 def test_missing_and_impossible_inertias_are_mended():
     urdf = remove(plain(), "link[@name='b_hip']/inertial")
     change(urdf, "link[@name='b_thigh']/inertial/inertia", ixx="1")
+    change(urdf, "link[@name='c_shank']/inertial/mass", value="1e-30")
     robot = load(remove(urdf, "link[@name='body']/inertial/inertia"))
     moments = np.linalg.eigvalsh([robot.trunk_inertia, *robot.link_inertias.reshape(12, 3, 3)])
     assert (moments > 0).all() and (moments[:, 0] + moments[:, 1] >= moments[:, 2]).all()

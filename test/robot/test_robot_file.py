@@ -114,6 +114,12 @@ def test_the_config_section_reaches_the_controller(overridden, tmp_path, capsys)
     assert "weights.height" in capsys.readouterr().err
 
 
+def test_a_gait_file_is_found_beside_the_robot_file(overridden, tmp_path):
+    (tmp_path / "gaits.yaml").touch()
+    robot = overridden("config: {gait: {file: gaits.yaml}}")
+    assert robot.config_overrides == {"gait": {"file": str(tmp_path / "gaits.yaml")}}
+
+
 def test_the_command_prints_what_was_inferred(overridden, tmp_path, capsys):
     robot, path = overridden("knees: inward"), str(tmp_path / "dog.yaml")
     assert main(["robot", path]) == 0

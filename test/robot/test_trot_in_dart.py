@@ -26,14 +26,15 @@ class Session:
         self.gazebo = FakeGazebo(domain, robot, "dog")
         nodes = graph.ros2_control_nodes(Config(), {"use_sim_time": True})
         self.probe = domain.robot(*nodes, namespace="dog")
-        self._policy_stamp = -np.inf
+        self._policy_stamp, self.patience_s = -np.inf, 0.5
         self.probe.node.create_subscription(Policy, "policy", self._on_policy, NEWEST, raw=True)
+        self.probe.wait(lambda: all(self.probe.status(x.name)[0] for x in nodes), "every node")
 
     def _on_policy(self, serialized):
         self._policy_stamp = raw_stamp_s(serialized)
 
     def tick(self):
-        answers, deadline = self.gazebo.answers, time.monotonic() + 0.5
+        answers, deadline = self.gazebo.answers, time.monotonic() + self.patience_s
         self.gazebo.tick()
         while time.monotonic() < deadline and (
             self.gazebo.answers == answers or self._policy_stamp < self.gazebo.time - 0.029
@@ -45,7 +46,7 @@ class Session:
         return [self.tick() for _ in range(round(duration_s / 0.002))]
 
     def run_until(self, condition, what):
-        self.probe.wait(lambda: self.tick() and condition(), what)
+        self.probe.wait(lambda: self.run_for(0.05) and condition(), what)
 
 
 def test_the_robot_stands_up_trots_and_sinks_when_its_controller_dies(domain, cheetah):
@@ -66,6 +67,7 @@ def test_the_robot_stands_up_trots_and_sinks_when_its_controller_dies(domain, ch
     assert max(tilt_rad(body.quaternion_xyzw) for body in trot) < 0.15
 
     probe.kill("low_level")
+    session.patience_s = 0.1  # nothing answers until the watchdog trips
     sinking = session.run_for(0.03 + 0.5)
     assert sinking[-1].position_world[2] < 0.6 * cheetah.stand_height
     probe.wait_for_problem("ros2_control_bridge", "the motors are damping")

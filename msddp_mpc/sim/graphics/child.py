@@ -31,6 +31,7 @@ class Child:
             stdout=subprocess.PIPE,
             stderr=self._errors,
             bufsize=0,
+            pipesize=4096,  # a few poses, so that a progress bar keeps in step with the drawing
             env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), **environment},
             start_new_session=True,  # Ctrl-C must not cut a video short
         )

@@ -21,7 +21,7 @@ _SCENERY = """
   <statistic extent="{extent}" meansize="0.1"/>
   <visual>
     <global offwidth="{width}" offheight="{height}" fovy="32"/>
-    <quality shadowsize="2048" offsamples="4"/>
+    <quality shadowsize="2048" offsamples="4" numslices="20" numstacks="10"/>
     <headlight ambient="0.42 0.42 0.44" diffuse="0.25 0.25 0.25" specular="0 0 0"/>
     <map znear="0.05" zfar="20" shadowclip="1" fogstart="1.5" fogend="6"/>
     <rgba fog="0.87 0.91 0.96 1"/>
