@@ -6,13 +6,13 @@ import signal
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import progress_bar, show
 from msddp_mpc.control.signals import BodyState
 from msddp_mpc.sim.loop import Observer, Simulation, check_commands, run
-from msddp_mpc.sim.scenario import Command
+from msddp_mpc.sim.scenario import Command, Scenario
 
 if TYPE_CHECKING:
     from msddp_mpc.sim.viewer import Viewer
@@ -86,9 +86,18 @@ def _observers(args: argparse.Namespace, sim: Simulation, stack: ExitStack) -> I
     yield advance
 
 
-def _steer(viewer: "Viewer", simulation: Simulation) -> bool:
+def _steer(viewer: "Viewer", simulation: Simulation) -> None:
+    """Keys and closing the window rewrite the scenario, so that the report is of what was asked."""
+    changes: dict[str, Any] = {}
+    commands = simulation.scenario.commands
     for keys in viewer.commands():
-        if refusal := simulation.obey(Command(time=simulation.plant.time, **keys)):
+        command = Command(time=simulation.plant.time, **keys)
+        if refusal := simulation.obey(command):
             viewer.show(refusal)
+        else:
+            changes["commands"] = commands = (*commands, command)
     viewer.wait_for_real_time()
-    return viewer.update()
+    if not viewer.update():
+        changes["duration"] = simulation.plant.time
+    if changes:
+        simulation.scenario = Scenario(**{**dict(simulation.scenario), **changes, "expect": None})

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -91,6 +92,18 @@ def test_sim_prints_one_json_object(cli):
     report = json.loads(out)
     assert (code, report["fell"], report["mpc_cycles"]) == (0, False, 80)
     assert 0 < report["mpc_cycle_ms"]["median"] <= report["mpc_cycle_ms"]["max"]
+
+
+def test_keys_steer_and_closing_the_window_is_no_failure(cli, monkeypatch):
+    window = MagicMock()
+    window.__enter__.return_value = window
+    window.commands.side_effect = [[]] * 50 + [[{"vx": 0.2}, {"jump": 4}]] + [[]] * 49
+    window.update.side_effect = [True] * 99 + [False]
+    monkeypatch.setattr("msddp_mpc.sim.viewer.Viewer", lambda *_: window)
+    code, out, _ = cli("sim pushed.yaml --viewer --json")
+    last = json.loads(out)["segments"][-1]
+    assert (code, last["asked"], last["end"]) == (0, [0.2, 0, 0], 0.2)
+    assert "refused" in window.show.call_args.args[0]
 
 
 @pytest.mark.parametrize(
