@@ -23,12 +23,13 @@ class Director:
         self._scale = Scale.of(robot)
         self._radius_m = float(np.linalg.norm(robot.stand_feet[:, :2], axis=1).mean())
         self._jump_flight_s = self._jump_waited_s = 0.0
+        self.schedule = Schedule(self._scale, self._foot_speed_at)
         self.halt()
 
     def halt(self) -> None:
         """Put all feet down at once, and start again from rest."""
         self.ramp = VelocityRamp(self._radius_m)
-        self.schedule = Schedule(self._scale, self._foot_speed_at)
+        self.schedule.clear()
         self.gait: Gait | None = None  # the one being stepped
         self._knot = 0
         self._settling_s = self._timed_for_m_s = 0.0

@@ -68,6 +68,8 @@ class Mpc:
     def _connect(self) -> None:
         observe, refer, solver = self._observe, self._refer, self._solver
         observe.bind("plan", solver.xs[:2])
+        observe.bind("swings", self._director.schedule.swings)
+        refer.bind("flights", self._director.schedule.flights)
         for name in ("cycle", "memory", "swings"):
             refer.bind(name, observe.inputs[name])
         refer.bind("parameters", solver.parameters)
@@ -128,6 +130,8 @@ class Mpc:
             return None
         self._prepare(body, joints)
         state = self._observe.outputs["state"]
+        if not self._has_plan and self._config.solver.segments:
+            self._start_by_multiple_shooting(state)
         if self.keeps_guess:
             self._solver.roll_out(state)
             self._guess_states = self._solver.xs[:, : BODY.size].copy()
@@ -183,16 +187,20 @@ class Mpc:
         write_odom(body, observe.inputs["odom"])
         observe.inputs["angles"][:] = joints.positions
         observe.inputs["speeds"][:] = joints.velocities
-        observe.inputs["swings"].flat = director.schedule.swings.ravel()
-        refer.inputs["flights"][:] = director.schedule.flights.ravel()
         observe()
         self._memory[:] = observe.outputs["memory_next"]
         self._imbalance_m: float = observe.outputs["imbalance_m"][0]
         refer()
         solver.us[:] = refer.outputs["u"][:HORIZON]
         # What was learnt under other contacts would mislead the solver.
-        reseeded = refer.outputs["reseeded"][:HORIZON, 0].nonzero()
-        solver.gains[reseeded] = solver.multipliers[reseeded] = 0
+        first = refer.outputs["reseeded"].argmax()
+        solver.gains[first:] = solver.multipliers[first:] = 0
+
+    def _start_by_multiple_shooting(self, state: Array) -> None:
+        """With no gains yet, a long roll-out of the reference forces would tumble."""
+        self._solver.options = self._config.solver.model_copy(update={"segments": 0})
+        self._solver.solve(state)
+        self._solver.options = self._config.solver
 
     def _shift(self, kept: int) -> None:
         solver, old = self._solver, self._refer.inputs

@@ -1,6 +1,7 @@
 """What is fit to act on, and what is fit for a motor."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ _MAX_JOINT_SPEEDS_RAD_S = 1e3
 _MAX_POLICY_KNOTS = 200
 _MAX_POLICY_S = 2.0
 
+_DAMPING_PER_S = 100.0
+
 
 def limit_torques(robot: Robot, torques: Array) -> Array:
     """Finite torques within the robot's limits. What is not finite becomes zero."""
@@ -28,10 +31,11 @@ def limit_torques(robot: Robot, torques: Array) -> Array:
 
 def damping_torques(robot: Robot, joint_velocities: Array) -> Array:
     """Let the robot sink gently."""
-    gains = 100.0 * joint_inertias(robot)
+    gains = _DAMPING_PER_S * joint_inertias(robot)
     return limit_torques(robot, -gains * np.clip(joint_velocities, -1e6, 1e6))
 
 
+@lru_cache(maxsize=4)
 def joint_inertias(robot: Robot) -> Array:
     """The least inertia that each joint can feel, which bounds its stable gains."""
     shank = np.linalg.norm(robot.link_coms[:, 2], axis=1) ** 2 * robot.link_masses[:, 2]
@@ -73,19 +77,11 @@ def imu_fault(imu: Imu) -> str:
 
 def policy_fault(robot: Robot, policy: Policy) -> str:
     count = len(policy.times)
-    torque = math.hypot(*robot.torque_limits.tolist())
-    parts = {
-        "states": (policy.states, (count, 12), _MAX_POSITION_M),
-        "torques": (policy.torques, (count, 12), 10 * torque),
-        "gains": (policy.gains, (count, 12, 12), 1e4 * torque),
-        "joint_positions": (policy.joint_positions, (count, 12), _MAX_ANGLES_RAD),
-        "swings": (policy.swings, (4, 2, 6), _MAX_POSITION_M),
-        "ground_normal_world": (policy.ground_normal_world, (3,), 1.0),
-    }
     if not (abs(policy.time) < _MAX_TIME_S and 2 <= count <= _MAX_POLICY_KNOTS):
         return f"the policy needs a sound stamp and 2 to {_MAX_POLICY_KNOTS} knots"
-    for name, (array, shape, largest) in parts.items():
-        if array.shape != shape or not float(np.vdot(array, array)) <= count * largest**2:
+    for name, shape, largest_square in _policy_bounds(robot, count):
+        array = getattr(policy, name)
+        if array.shape != shape or not float(np.vdot(array, array)) <= largest_square:
             return f"the policy's {name} are misshapen, not finite, or absurd"
     times = policy.times.tolist()
     in_order = all(map(float.__lt__, times, times[1:]))
@@ -98,6 +94,19 @@ def tilt_rad(quaternion_xyzw: Array) -> float:
     """The angle between the trunk's z axis and the vertical."""
     x, y, z, w = quaternion_xyzw.tolist()
     return 2 * math.atan2(math.hypot(x, y), math.hypot(z, w))
+
+
+@lru_cache(maxsize=8)
+def _policy_bounds(robot: Robot, count: int) -> list[tuple[str, tuple[int, ...], float]]:
+    torque_squared = float(robot.torque_limits @ robot.torque_limits)
+    return [
+        ("states", (count, 12), count * _MAX_POSITION_M**2),
+        ("torques", (count, 12), count * 1e2 * torque_squared),
+        ("gains", (count, 12, 12), count * 1e8 * torque_squared),
+        ("joint_positions", (count, 12), count * _MAX_ANGLES_RAD**2),
+        ("swings", (4, 2, 6), 8 * _MAX_POSITION_M**2),
+        ("ground_normal_world", (3,), 1.01),
+    ]
 
 
 def _quaternion_fault(xyzw: Array) -> str:

@@ -41,14 +41,18 @@ class Schedule:
 
     def __init__(self, scale: Scale, foot_speed_at: Callable[[float], float]) -> None:
         self._scale, self._foot_speed_at = scale, foot_speed_at
+        self.swings = np.zeros((4, SWING_SLOTS, 3))
+        self.flights = np.zeros((FLIGHT_SLOTS, 3))
+        self.clear()
+
+    def clear(self) -> None:
+        """All feet are down, and stay so."""
         self._legs: list[list[Swing]] = [[(-NEVER, -NEVER, 0.0)] for _ in range(4)]
         self._gait: Gait | None = None
         self._stride_start = self._period = 0.0
         self._earliest_takeoff = 0
         self._stale_at = 0
         self.jump_ends = -NEVER
-        self.swings = np.zeros((4, SWING_SLOTS, 3))
-        self.flights = np.zeros((FLIGHT_SLOTS, 3))
 
     def advance(self, now: int) -> None:
         """Plan far enough ahead of `now`, and forget the past."""
