@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from msddp_mpc.problems.benchmark import STEP_S, Benchmark, semi_implicit_euler
-from msddp_mpc.solver.native import Array
+from msddp_mpc.solver.arrays import Array
 
 Triple = tuple[float, float, float]
 JOINT_DAMPING_NM_S = 0.5

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msddp_mpc.solver.native import Array
+from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.workspace import ConstraintBuffers, Workspace
 

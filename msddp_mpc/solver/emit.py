@@ -4,6 +4,7 @@ CasADi's own generator knows only doubles, and writes functions so long that the
 """
 
 import math
+import re
 from collections import defaultdict
 from itertools import groupby
 
@@ -12,7 +13,6 @@ import casadi as ca
 from msddp_mpc.errors import InputError
 from msddp_mpc.solver import operations
 from msddp_mpc.solver.model import Model, Routine, stride
-from msddp_mpc.solver.native import c_source
 from msddp_mpc.solver.operations import TRIGONOMETRY, Node
 
 # Values alive at once are on the stack, up to 64 bytes each.
@@ -194,7 +194,15 @@ def _lane_by_lane(routine: Routine, function: ca.Function) -> str:
     for i in outputs:
         rows = enumerate(function.sparsity_out(i).row())
         lines += [f"out{i}[{row}]{lane} {_assignment(routine, i)} r{i}[{j}];" for j, row in rows]
-    return c_source(function) + "\n".join([*lines, "}}"])
+    return _casadi_source(function) + "\n".join([*lines, "}}"])
+
+
+def _casadi_source(function: ca.Function) -> str:
+    """CasADi's own C code for a function, which keeps its name."""
+    generator = ca.CodeGenerator(f"{function.name()}_code", {"verbose": False})
+    generator.add(function)
+    # CasADi heads each function with a comment that quotes its arguments' names unescaped.
+    return re.sub(r"^/\* \w+:\(.*?\) \*/\n(?=static )", "", generator.dump(), flags=re.M | re.S)
 
 
 def pull_back_source(model: Model) -> str:

@@ -15,8 +15,8 @@ from msddp_mpc.solver.problem import Expressions
 _FOLDER = Path(__file__).parent
 _HIDDEN = "-fvisibility=hidden"
 _LOOP_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=fast", _HIDDEN)
-_GENERATOR_FILES = ("kernel.py", "model.py", "emit.py", "operations.py", "native.py")
-_KERNEL_FILES = ("kernel.h", "evaluate.c", "rollout.c", "sweep.c")
+_GENERATOR_FILES = ("kernel.py", "model.py", "emit.py", "operations.py")
+_KERNEL_FILES = ("kernel.h", "lanes.c", "evaluate.c", "rollout.c", "sweep.c")
 # Read on import: after an upgrade, a running process must not cache old code under a new name.
 _C_TEXT = {
     name: f'#line 1 "{name}"\n' + (_FOLDER / "c" / name).read_text(encoding="utf-8")
@@ -43,7 +43,7 @@ def load_curvature(problem: Expressions) -> ctypes.CDLL:
 def routine_units(routines: Iterable[Routine]) -> list[Unit]:
     """The sources of a library that exports these routines."""
     units = [Unit(_C_TEXT["simd.h"] + routine_source(routine)) for routine in routines]
-    return [*units, _written_unit("", "maths.c")]
+    return [*units, written_unit("maths.c")]
 
 
 def kernel_units(problem: Expressions) -> list[Unit]:
@@ -61,14 +61,15 @@ def kernel_units(problem: Expressions) -> list[Unit]:
     defines = "".join(f"#define {name} {size}\n" for name, size in sizes.items())
     generated = [*map(routine_source, model.routines), pull_back_source(model)]
     return [
-        _written_unit(defines, *_KERNEL_FILES),
+        written_unit(*_KERNEL_FILES, before=defines),
         *(Unit(_C_TEXT["simd.h"] + text, (*STRAIGHT_LINE_FLAGS, _HIDDEN)) for text in generated),
-        _written_unit("", "maths.c"),
+        written_unit("maths.c"),
     ]
 
 
-def _written_unit(defines: str, *names: str) -> Unit:
-    return Unit(defines + "".join(_C_TEXT[name] for name in ("simd.h", *names)), _LOOP_FLAGS)
+def written_unit(*names: str, before: str = "", after: str = "") -> Unit:
+    """Files of c/, with generated text around them."""
+    return Unit(before + "".join(_C_TEXT[name] for name in ("simd.h", *names)) + after, _LOOP_FLAGS)
 
 
 def _recipe(kind: str, problem: Expressions, outputs: list[ca.SX]) -> str:

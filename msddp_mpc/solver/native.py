@@ -1,24 +1,35 @@
-"""A CasADi function compiled to C, called on buffers that are allocated once."""
+"""CasADi functions compiled to C, and called on buffers that are allocated once."""
 
 import ctypes
-import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from types import MappingProxyType
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
+from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.cache import load_library
 from msddp_mpc.solver.compiler import Unit
+from msddp_mpc.solver.kernel import GENERATOR_TEXT, routine_units, written_unit
+from msddp_mpc.solver.model import Routine
 
-Array = NDArray[np.float64]
+_RECIPE = GENERATOR_TEXT + Path(__file__).read_text(encoding="utf-8")
 
-# One pointer is much cheaper to pass through ctypes than five arguments.
-_ENTRY = """
-void call(void **frame) { evaluate(frame[0], frame[1], frame[2], frame[3], 0); }
-"""
+
+@dataclass(frozen=True)
+class Scan:
+    """`step` run over `count` knots, with its first output fed to its next first input.
+
+    That input and the `shared` ones have one value; other inputs and outputs have a row a knot.
+    Only the first output is computed knot by knot: the others take a knot in each SIMD lane.
+    """
+
+    step: ca.Function
+    count: int
+    shared: tuple[str, ...] = ()
 
 
 class CompiledFunction:
@@ -28,24 +39,19 @@ class CompiledFunction:
     that one column a knot becomes one row a knot. Outputs must not share memory with inputs.
     """
 
-    def __init__(self, function: ca.Function) -> None:
-        dense, library = _compiled(function)
-        self._call = library.call
+    def __init__(self, function: ca.Function | Scan) -> None:
+        self._call = _library(function).call
         self._call.restype = None
-        self._inputs = {name: _zeros(function.size_in(name)) for name in function.name_in()}
-        self._outputs = {name: _zeros(function.size_out(name)) for name in function.name_out()}
+        self._inputs, self._outputs = _buffers(function)
         self.inputs: Mapping[str, Array] = MappingProxyType(self._inputs)
         self.outputs: Mapping[str, Array] = MappingProxyType(self._outputs)
-        self._arguments = np.zeros(dense.sz_arg() + 1, np.uintp)
-        self._results = np.zeros(dense.sz_res() + 1, np.uintp)
-        self._work = (np.zeros(dense.sz_iw() + 1, np.int64), np.zeros(dense.sz_w() + 1))
-        frame = (self._arguments, self._results, *self._work)
-        self._frame = ctypes.byref((ctypes.c_void_p * 4)(*(part.ctypes.data for part in frame)))
+        # One table of addresses is much cheaper to pass through ctypes than many arguments.
+        self._addresses = (ctypes.c_void_p * (len(self._inputs) + len(self._outputs)))()
         self._point_at_buffers()
 
     def __call__(self) -> None:
         """Evaluate the function of `inputs` into `outputs`."""
-        self._call(self._frame)
+        self._call(self._addresses)
 
     def bind(self, name: str, array: Array) -> None:
         """Use `array`, of the same size, as the input or output `name` from now on."""
@@ -62,32 +68,77 @@ class CompiledFunction:
         self._point_at_buffers()
 
     def _point_at_buffers(self) -> None:
-        for pointers, buffers in ((self._arguments, self._inputs), (self._results, self._outputs)):
-            pointers[: len(buffers)] = [array.ctypes.data for array in buffers.values()]
+        arrays = (*self._inputs.values(), *self._outputs.values())
+        self._addresses[:] = [array.ctypes.data for array in arrays]
+
+
+def _buffers(function: ca.Function | Scan) -> tuple[dict[str, Array], dict[str, Array]]:
+    def zeros(rows: int, columns: int) -> Array:
+        return np.zeros(rows if columns == 1 else (columns, rows))
+
+    if not isinstance(function, Scan):
+        inputs = {name: zeros(*function.size_in(name)) for name in function.name_in()}
+        return inputs, {name: zeros(*function.size_out(name)) for name in function.name_out()}
+    step, count = function.step, function.count
+    single = (step.name_in(0), *function.shared)
+    inputs = {n: zeros(step.numel_in(n), 1 if n in single else count) for n in step.name_in()}
+    return inputs, {name: zeros(step.numel_out(name), count) for name in step.name_out()[1:]}
 
 
 @lru_cache(maxsize=32)
-def _compiled(function: ca.Function) -> tuple[ca.Function, ctypes.CDLL]:
-    dense = _with_dense_arguments(function)
-    source = c_source(dense) + _ENTRY
-    return dense, load_library(source, lambda: [Unit(source)])
+def _library(function: ca.Function | Scan) -> ctypes.CDLL:
+    if isinstance(function, Scan):
+        recipe = f"{function.count}{function.shared}{function.step.serialize()}"
+        return load_library(_RECIPE + recipe, lambda: _scan_units(function))
+    return load_library(_RECIPE + function.serialize(), lambda: _function_units(function))
 
 
-def _zeros(size: tuple[int, int]) -> Array:
-    rows, columns = size
-    return np.zeros(rows if columns == 1 else (columns, rows))
+def _expand(function: ca.Function) -> tuple[list[ca.SX], list[ca.SX]]:
+    inputs = [ca.SX.sym("i", *function.size_in(i)) for i in range(function.n_in())]
+    outputs = function.call(inputs, False, function.is_a("MXFunction"))  # maps stay loops
+    return inputs, [ca.vec(ca.densify(output)) for output in outputs]
 
 
-def _with_dense_arguments(function: ca.Function) -> ca.Function:
-    symbol = ca.SX if function.is_a("SXFunction") else ca.MX
-    inputs = [symbol.sym(f"i{i}", *function.size_in(i)) for i in range(function.n_in())]
-    outputs = [ca.densify(output) for output in function.call(inputs)]
-    return ca.Function("evaluate", inputs, outputs, {"cse": symbol is ca.SX})
+def _prototype(routine: Routine) -> str:
+    count = len(routine.inputs) + len(routine.outputs)
+    return f"void {routine.name}({', '.join(['void *'] * count)});"
 
 
-def c_source(function: ca.Function) -> str:
-    """CasADi's own C code for a function, which keeps its name."""
-    generator = ca.CodeGenerator(f"{function.name()}_code", {"verbose": False})
-    generator.add(function)
-    # CasADi heads each function with a comment that quotes its arguments' names unescaped.
-    return re.sub(r"^/\* \w+:\(.*?\) \*/\n(?=static )", "", generator.dump(), flags=re.M | re.S)
+def _function_units(function: ca.Function) -> list[Unit]:
+    routine = Routine("evaluate", *_expand(function))
+    arguments = ", ".join(f"at[{i}]" for i in range(function.n_in() + function.n_out()))
+    entry = f"{_prototype(routine)}\nvoid call(double **at) {{ evaluate({arguments}); }}"
+    return [*routine_units([routine]), Unit(entry)]
+
+
+def _scan_units(scan: Scan) -> list[Unit]:
+    inputs, (carried, *outputs) = _expand(scan.step)
+    routines = [Routine("carry", inputs, [carried]), Routine("each", inputs, outputs, in_lanes=True)]
+    entry = "\n".join([*map(_prototype, routines), *_scan_entry(scan, inputs, outputs)])
+    return [*routine_units(routines), written_unit("lanes.c", after=entry)]
+
+
+def _scan_entry(scan: Scan, inputs: list[ca.SX], outputs: list[ca.SX]) -> list[str]:
+    widths, count = [array.numel() for array in (*inputs, *outputs)], scan.count
+    shared = [scan.step.index_in(name) for name in scan.shared]
+    rows = [f"at[{i}]" + ("" if i in shared else f" + k * {w}") for i, w in enumerate(widths)]
+    rows[0] = f"carried + k * {widths[0]}"
+    varying = [i for i in range(len(inputs)) if i not in shared]
+    knots = f"MIN(LANES, {count} - k)"
+    return [
+        "EXPORT void call(double **at) {",
+        f"double carried[{count * widths[0]}];",
+        f"memcpy(carried, at[0], sizeof(double[{widths[0]}]));",
+        f"for (int k = 0; k < {count - 1}; k++)",
+        f"  carry({', '.join(rows[: len(inputs)])}, {rows[0]} + {widths[0]});",
+        *(f"LANE_ARRAY(lanes{i}, {width});" for i, width in enumerate(widths)),
+        *(f"for (int j = 0; j < {widths[i]}; j++) lanes{i}[j] = SPLAT(at[{i}][j]);" for i in shared),
+        f"for (int k = 0; k < {count}; k += LANES) {{",
+        *(f"  read_rows({rows[i]}, {knots}, {widths[i]}, lanes{i});" for i in varying),
+        f"  each({', '.join(f'lanes{i}' for i in range(len(widths)))});",
+        *(
+            f"  write_rows(lanes{i}, {knots}, {widths[i]}, {rows[i]});"
+            for i in range(len(inputs), len(widths))
+        ),
+        "}}",
+    ]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.solver.native import Array
+from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.options import MAX_HORIZON
 
 MAX_STATES_AND_CONTROLS = 256
@@ -167,12 +167,11 @@ def _check_signature(name: str, function: object, count: int) -> ca.Function:
     return function
 
 
-def _checked_horizon(horizon: object) -> int:
-    whole = isinstance(horizon, numbers.Real) and float(horizon).is_integer()
-    steps = int(horizon) if whole and not isinstance(horizon, bool) else 0  # type: ignore[call-overload]
-    if not 1 <= steps <= MAX_HORIZON:
+def _checked_horizon(horizon: int) -> int:
+    is_number = isinstance(horizon, numbers.Real) and not isinstance(horizon, bool)
+    if not (is_number and 1 <= horizon <= MAX_HORIZON and horizon == int(horizon)):
         raise InputError(f"horizon must be a whole number from 1 to {MAX_HORIZON}, not {horizon!r}")
-    return steps
+    return int(horizon)
 
 
 def _checked_bounds(bounds: tuple[ArrayLike, ArrayLike] | None, nu: int) -> tuple[Array, Array]:

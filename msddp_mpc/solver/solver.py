@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from msddp_mpc.errors import InputError
 from msddp_mpc.solver.constraints import Multipliers
 from msddp_mpc.solver.descent import Descent, check_options
-from msddp_mpc.solver.native import Array
+from msddp_mpc.solver.arrays import Array, checked
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.problem import Problem, bounds_of
 from msddp_mpc.solver.result import Result, Status
@@ -60,13 +60,13 @@ class Solver:
         self, x0: ArrayLike, xs: ArrayLike | None, us: ArrayLike | None, parameters: ArrayLike | None
     ) -> Array:
         work = self._workspace
-        start = _checked("x0", x0, work.xs.shape[1:])
-        work.xs[:] = start if xs is None else _checked("xs", xs, work.xs.shape)
+        start = checked("x0", x0, work.xs.shape[1:])
+        work.xs[:] = start if xs is None else checked("xs", xs, work.xs.shape)
         work.xs[0] = start
-        work.us[:] = 0.0 if us is None else _checked("us", us, work.us.shape)
+        work.us[:] = 0.0 if us is None else checked("us", us, work.us.shape)
         shape = work.parameters.shape
         if parameters is not None:
-            work.parameters[:] = _checked("parameters", parameters, shape, shape[1:])
+            work.parameters[:] = checked("parameters", parameters, shape, shape[1:])
         elif work.parameters.size:
             raise InputError(f"parameters of shape {shape} or {shape[1:]} are needed")
         work.gains.fill(0.0)
@@ -77,10 +77,11 @@ class Solver:
     def _meet_constraints(self) -> Status:
         status = self._run_rounds()
         work = self._workspace
-        # The barrier leaves the controls within a tolerance of their bounds; motors want no excess.
-        if status == "converged":
-            np.clip(work.us, *self._bounds, out=work.us)
+        # The barrier may leave controls a little outside their bounds, or far if stopped early.
+        np.clip(work.us, *self._bounds, out=work.us)
+        work.shooting[:], shooting = 1.0, work.shooting.copy()  # count any gap that this opens
         work.evaluate()
+        work.shooting[:] = shooting
         return status
 
     def _run_rounds(self) -> Status:
@@ -107,23 +108,3 @@ class Solver:
         work = self._workspace
         arrays = (work.xs.copy(), work.us.copy(), work.gains.copy())
         return Result(status, cost, defect, violation, *arrays, tuple(self._descent.history))
-
-
-def _checked(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Array:
-    """An array of finite numbers in one of the shapes. A vector may also come as a column."""
-    try:
-        array = np.asarray(value)
-        array = array.astype(float, casting="same_kind", copy=False)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be real numbers in an array of shape {shapes[0]}") from None
-    for shape in shapes:
-        is_vector = len(shape) == 1 or shape[1] == 1
-        if array.shape == shape or (is_vector and array.size == math.prod(shape) == max(array.shape, default=1)):
-            break
-    else:
-        allowed = " or ".join(map(str, shapes))
-        raise InputError(f"{name} has shape {array.shape}, but must have shape {allowed}")
-    if not np.isfinite(array).all():
-        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
-        raise InputError(f"{name}{list(index)} is {array[index]}, but must be finite")
-    return array.reshape(shape)

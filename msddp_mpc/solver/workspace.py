@@ -12,7 +12,7 @@ import numpy as np
 from msddp_mpc.errors import InputError
 from msddp_mpc.solver.kernel import load_curvature, load_kernel
 from msddp_mpc.solver.model import WIDEST_VECTOR
-from msddp_mpc.solver.native import Array
+from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.problem import Problem, Terms, expressions_of
 
 _MAX_BUFFER_BYTES = 4 * 2**30

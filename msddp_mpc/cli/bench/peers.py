@@ -16,7 +16,7 @@ from msddp_mpc.solver.cache import load_library
 from msddp_mpc.solver.compiler import Unit
 from msddp_mpc.solver.kernel import routine_units
 from msddp_mpc.solver.model import Routine
-from msddp_mpc.solver.native import Array
+from msddp_mpc.solver.arrays import Array
 
 _PACKAGES = ("libcrocoddyl", "libmim_solvers", "cmeel-eigen")
 _ROUTINES = ("stage", "stage_derivatives", "terminal", "terminal_derivatives")

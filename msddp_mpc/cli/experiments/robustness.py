@@ -12,7 +12,7 @@ from msddp_mpc.problems.benchmark import Benchmark
 from msddp_mpc.problems.catalog import PROBLEMS, load_problem
 from msddp_mpc.problems.nlp import Outcome, nlp_solver
 from msddp_mpc.solver import Result, Solver
-from msddp_mpc.solver.native import Array
+from msddp_mpc.solver.arrays import Array
 
 _IPOPT_TOLERANCE = 1e-4  # on the gradient, whose square is like our tolerance on the cost
 

@@ -1,7 +1,5 @@
 /* Costs, defects and derivatives along a trajectory, LANES knots at a time. */
 
-#define LANE_ARRAY(name, width) vec name[VECTORS(width) * LANES + 1]
-
 typedef struct {
   LANE_ARRAY(x, NX);
   LANE_ARRAY(u, NU);
@@ -10,25 +8,6 @@ typedef struct {
   LANE_ARRAY(weights, NG);
   vec penalties[3];
 } Batch;
-
-static void rows_to_lanes(const double *rows, int width, vec *lanes) {
-  for (int column = 0; column < width; column += LANES) {
-    vec tile[LANES];
-    UNROLL for (int i = 0; i < LANES; i++) tile[i] = LOAD(rows + i * width + column);
-    transpose(tile);
-    UNROLL for (int i = 0; i < LANES; i++) lanes[column + i] = tile[i];
-  }
-}
-
-/* The last tile spills into the following rows, so it goes first and they overwrite the spill. */
-static void lanes_to_rows(const vec *lanes, int width, double *rows) {
-  for (int column = (VECTORS(width) - 1) * LANES; column >= 0; column -= LANES) {
-    vec tile[LANES];
-    UNROLL for (int i = 0; i < LANES; i++) tile[i] = lanes[MIN(column + i, width - 1)];
-    transpose(tile);
-    UNROLL for (int i = 0; i < LANES; i++) STORE(rows + i * width + column, tile[i]);
-  }
-}
 
 static void load_batch(const Workspace *w, const Trajectory *t, int k, Batch *b) {
   rows_to_lanes(ROW(t->xs, k, NX), NX, b->x);

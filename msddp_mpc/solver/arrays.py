@@ -1,0 +1,33 @@
+"""Users' arrays, checked."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from msddp_mpc.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+def checked(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Array:
+    """Finite numbers in one of the shapes."""
+    try:
+        array = np.asarray(value).astype(float, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be real numbers in an array of shape {shapes[0]}") from None
+    shape = next((shape for shape in shapes if _fits(array, shape)), None)
+    if shape is None:
+        allowed = " or ".join(map(str, shapes))
+        raise InputError(f"{name} has shape {array.shape}, but must have shape {allowed}")
+    array = array.reshape(shape)
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"{name}{index} is {array[tuple(index)]}, but must be finite")
+    return array
+
+
+def _fits(array: Array, shape: tuple[int, ...]) -> bool:
+    """Where one vector is needed, a row, a column and a flat array all mean the same."""
+    longest = (max(array.shape, default=1), max(shape))
+    return array.shape == shape or longest[0] == longest[1] == array.size == math.prod(shape)
