@@ -118,7 +118,9 @@ class Tree:
             joint, parent, child = self.joints[name], self.parent(name), self.child(name)
             joint.findall("parent")[0].set("link", child)
             joint.findall("child")[0].set("link", parent)
-            elements.write_origin(joint, np.linalg.inv(elements.origin(joint)))
+            elements.write_origin(
+                joint, pinocchio.SE3(elements.origin(joint)).inverse().homogeneous
+            )
         self._index()
 
     def text(self) -> str:
