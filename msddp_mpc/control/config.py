@@ -62,8 +62,10 @@ class Weights(_Section):
 
 
 class GaitConfig(_Section):
-    name: str = Field("auto", max_length=64, description="The gait, built in or from gait.file")
-    file: str = Field("", max_length=4096, description="YAML file of your own gaits")
+    name: str = Field(
+        default="auto", max_length=64, description="The gait, built in or from gait.file"
+    )
+    file: str = Field(default="", max_length=4096, description="YAML file of your own gaits")
 
 
 class CommandConfig(_Section):
@@ -100,7 +102,7 @@ class LowLevelConfig(_Section):
 
 class EstimatorConfig(_Section):
     source: Literal["sensors", "odom"] = Field(
-        "sensors",
+        default="sensors",
         description="sensors: estimate odom from IMU and legs. odom: use yours, or the true state",
         json_schema_extra=_READ_ONLY,
     )

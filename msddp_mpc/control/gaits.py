@@ -25,7 +25,7 @@ class Phases(_Strict):
 
 
 class Gait(_Strict):
-    """Lengths, times and speeds are for a robot of Mini Cheetah's size, and scale with the robot."""
+    """Lengths, times and speeds are for a Mini Cheetah, and scale with the robot."""
 
     period_s: float = Field(ge=0.2, le=1.0)
     duty: float = Field(ge=0.2, le=0.9)

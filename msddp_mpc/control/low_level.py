@@ -45,7 +45,8 @@ class LowLevel:
         self._robot = robot
         self._tracker, self._posture = Tracker(robot), Posture(robot)
         self.configure(config)
-        self.mode, self.reason = mode, "started"
+        self.mode: Mode = mode
+        self.reason = "started"
         self._policy: Policy | None = None
         self._body: BodyState | None = None
         self._joints: Joints | None = None  # the last good sample

@@ -107,7 +107,7 @@ def _observe(
         settled = ca.fmax(stance * in_stance(swings, i, now.knot - 3), now.restart)
         footprints.append(ca.if_else(settled, foot, old.footprints_world[3 * i : 3 * i + 3]))
 
-    centre = sum(footprints) / 4
+    centre = _middle(footprints)
     height = ca.if_else(now.restart, body.com_world[2] - centre[2], old.height_m)
     height_step = _HEIGHT_RATE_M_S * scale.speed * now.elapsed_s
     anchor, anchor_yaw = _move_anchor(robot, now, old, body, footprints)
@@ -130,11 +130,15 @@ def _observe(
     }
 
 
+def _middle(points: list[ca.SX]) -> ca.SX:
+    return ca.sum2(ca.horzcat(*points)) / len(points)
+
+
 def _fit_gradient(
     scale: Scale, now: SimpleNamespace, old: SimpleNamespace, footprints: list[ca.SX]
 ) -> ca.SX:
     """Least squares, leaning on the old gradient where the feet are in a line."""
-    spread = ca.horzcat(*footprints) - sum(footprints) / 4
+    spread = ca.horzcat(*footprints) - _middle(footprints)
     across, prior = spread[:2, :], (0.05 * scale.length) ** 2
     gradient = (1 - now.restart) * old.ground_gradient_world
     misfit = spread[2, :].T - across.T @ gradient
@@ -156,7 +160,7 @@ def _move_anchor(
     yaw = old.anchor_yaw + turned
     forward = footprints[0] + footprints[1] - footprints[2] - footprints[3]
     pull = now.standing * ca.fmin(now.elapsed_s / _SETTLING_S, 1)
-    anchor += pull * (sum(footprints)[:2] / 4 - anchor)
+    anchor += pull * (_middle(footprints)[:2] - anchor)
     yaw += pull * sym.wrap_angle(ca.atan2(forward[1], forward[0]) - yaw)
     slack = 1 - now.restart
     slack_m, slack_rad = slack * _ANCHOR_SLACK_M * Scale.of(robot).length, slack * _ANCHOR_SLACK_RAD

@@ -15,7 +15,7 @@ from msddp_mpc.control.legs import Leg
 from msddp_mpc.control.schedule import Swing
 from msddp_mpc.control.signals import Array, Joints, Policy
 from msddp_mpc.robot import Robot
-from msddp_mpc.solver.native import CompiledFunction
+from msddp_mpc.solver.native import CompiledFunction, Scan
 from msddp_mpc.solver.receding import RecedingSolver, Summary
 
 POLICY_KNOTS = 18  # enough for a gap of 100 ms between late policies at 50 Hz
@@ -75,7 +75,7 @@ class PolicyMaker:
         return table
 
     def _foothold(self, leg: int, index: int) -> list[float]:
-        """The planned one or, past the horizon, the place under the hip. Either is on the ground."""
+        """The planned one or, past the horizon, the place under the hip; on the ground."""
         if index <= HORIZON:
             x, y = self._xs[index, BODY.size + 3 * leg : BODY.size + 3 * leg + 2].tolist()
         else:
@@ -89,12 +89,12 @@ class PolicyMaker:
 
 
 @sym.per_robot
-def _torque_policy(robot: Robot) -> ca.Function:
+def _torque_policy(robot: Robot) -> Scan:
     """Torques are -J' R' f for each stance leg, and gains are mapped in the same way."""
     knot = sym.trace(
         partial(_knot, robot), guess=12, parameters=KNOT.size, x=NX, u=NU, gain=NU * NX
     )
-    return sym.scan(knot, POLICY_KNOTS, shared=())
+    return Scan(knot, POLICY_KNOTS, shared=())
 
 
 def _knot(

@@ -38,7 +38,7 @@ class Posture:
         self.plan([])
 
     def plan(self, moves: list[Move]) -> None:
-        """Make these moves in turn, from where the joints are next seen. With none, hold the stand."""
+        """Make these moves in turn, from where the joints are next seen. With none, stand."""
         self._moves = moves or [Move(self._robot.stand_angles, 0.0)]
         self.restart()
 

@@ -21,6 +21,7 @@ from msddp_mpc.control.scaling import Scale
 from msddp_mpc.control.schedule import FLIGHT_SLOTS, NEVER, SWING_SLOTS
 from msddp_mpc.control.signals import GRAVITY
 from msddp_mpc.robot import Robot
+from msddp_mpc.solver.native import Scan
 
 _PATH = sym.Layout(index=1, travel_world=2, turned=1, renewed=4)  # carried from knot to knot
 _CROUCH = 0.7  # the part of a push's rise that is gained by starting it lower
@@ -32,7 +33,7 @@ _LONGEST_STANCE_S = 0.4  # a longer one is standing, and centres on its first pa
 
 
 @sym.per_robot
-def references(robot: Robot) -> ca.Function:
+def references(robot: Robot) -> Scan:
     """Maps the shifted old plan, one column a knot, to the parameters and guess of the new one."""
     knot = sym.trace(
         partial(_knot, robot),
@@ -46,7 +47,7 @@ def references(robot: Robot) -> ca.Function:
         old_x=NX,
         old_u=NU,
     )
-    return sym.scan(knot, HORIZON + 1, shared=("cycle", "memory", "weights", "swings", "flights"))
+    return Scan(knot, HORIZON + 1, shared=("cycle", "memory", "weights", "swings", "flights"))
 
 
 def _knot(

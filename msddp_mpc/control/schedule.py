@@ -170,7 +170,7 @@ class Schedule:
     def _fill_tables(self) -> None:
         padding = [(NEVER, NEVER, 0.0)] * SWING_SLOTS
         rows = chain.from_iterable((leg + padding)[:SWING_SLOTS] for leg in self._legs)
-        self.swings.flat = list(chain.from_iterable(rows))
+        self.swings.ravel()[:] = list(chain.from_iterable(rows))
         flights = [(-NEVER, NEVER)]
         for leg in self._legs:
             flights = [

@@ -1,6 +1,6 @@
 """Small CasADi tools: named slices of a vector, rotations and smooth steps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
@@ -63,38 +63,6 @@ def trace(body: Callable[..., dict[str, Any]], **sizes: int | tuple[int, int]) -
     values = [column(value) if isinstance(value, list) else value for value in outputs.values()]
     values = [ca.densify(ca.SX(value)) for value in values]
     return ca.Function("f", [*symbols.values()], values, [*symbols], [*outputs], {"cse": True})
-
-
-def scan(step: ca.Function, count: int, shared: Sequence[str]) -> ca.Function:
-    """Run `step` over `count` columns, feeding its first output to its next first input.
-
-    The `shared` inputs have one column, and what depends on them alone is computed once.
-    """
-    symbols = dict(zip(step.name_in(), step.sx_in(), strict=True))
-    fixed = [symbols.pop(name) for name in shared]
-    outputs = step.call(
-        [(symbols | dict(zip(shared, fixed, strict=True)))[n] for n in step.name_in()]
-    )
-    rest, stand_ins, values = ca.extract_parametric(
-        ca.vertcat(*outputs), ca.vertcat(ca.SX(0, 1), *fixed), {"extract_trivial": True}
-    )
-    once = ca.Function("once", fixed, [column(list(values))])
-    offsets = np.cumsum([0] + [output.numel() for output in outputs]).tolist()
-    each = ca.Function(
-        "each", [*symbols.values(), column(list(stand_ins))], ca.vertsplit(rest, offsets)
-    )
-
-    carried, *varying = symbols
-    inputs = {
-        n: ca.MX.sym(n, step.size1_in(n), count if n in varying else 1) for n in step.name_in()
-    }
-    invariants = once.call([inputs[name] for name in shared])
-    carry, results = inputs[carried], []
-    for columns in zip(*(ca.horzsplit(inputs[name]) for name in varying), strict=True):
-        carry, *answers = each.call([carry, *columns, *invariants])
-        results.append(answers)
-    stacked = [ca.horzcat(*parts) for parts in zip(*results, strict=True)]
-    return ca.Function("scan", [*inputs.values()], stacked, [*inputs], step.name_out()[1:])
 
 
 def constant(array: Any) -> ca.SX:

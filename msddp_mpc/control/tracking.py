@@ -253,7 +253,7 @@ def _leg(
 def _share_motors(
     tick: SimpleNamespace, leg: Leg, speeds: ca.SX, moving: ca.SX, pushing: ca.SX
 ) -> ca.SX:
-    """Moving the leg comes first. The push gets what is left, scaled whole to keep its direction."""
+    """Moving the leg comes first. The push gets what is left, scaled to keep its direction."""
     limits = tick.tuning.torque_ratio * sym.constant(tick.robot.torque_limits[leg.joints])
     moving /= ca.fmax(ca.mmax(ca.fabs(moving) / limits), 1)
     direction = ca.sign(pushing)

@@ -47,7 +47,7 @@ def test_torques_bear_the_planned_forces_by_pinocchios_jacobians():
 
 
 def test_gains_predict_the_plan_for_a_nearby_state():
-    changes = {"solver.max_iterations": 30, "solver.cost_tolerance": 0.0}
+    changes = {"solver.max_iterations": 30, "mpc.adaptation_per_s": 0.0}
     policies = []
     for nudge in (0.0, 0.05):
         simulation = tick_until(start(1, {"gait": "stand"}, changes=changes), 0.2)
@@ -56,7 +56,9 @@ def test_gains_predict_the_plan_for_a_nearby_state():
     plain, nudged = policies
     predicted = plain.gains[0] @ (nudged.states[0] - plain.states[0])
     assert np.abs(predicted).max() > 0.05
-    assert nudged.torques[0] - plain.torques[0] == pytest.approx(predicted, abs=0.01)
+    assert nudged.torques[0] - plain.torques[0] == pytest.approx(
+        predicted, abs=0.05 * np.abs(predicted).max()
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -89,7 +91,9 @@ def test_stance_legs_apply_the_published_torques_and_gains(seed):
         applied(replace(policy, torques=policy.torques + feedback)),
         abs=0.1 * np.abs(feedback).max(),
     )
-    assert np.abs(applied(policy) - policy.torques[0]).max() < 0.15 * np.abs(policy.torques).max()
+    q, order = pinocchio_pose(policy.states[0, :3], joints.positions)
+    weight = pin.computeGeneralizedGravity(robot.model, robot.model.createData(), q)[order]
+    assert applied(policy) == pytest.approx(policy.torques[0] + weight, abs=0.1)
 
 
 def test_a_robot_collapses_when_the_policy_carries_no_torques():
