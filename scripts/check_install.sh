@@ -49,7 +49,7 @@ check_git() {
 check_colcon() {
   rm -rf workspace
   git clone --quiet "$repository" workspace/src/msddp_mpc
-  install "msddp_mpc[ros,dev] @ git+file://$repository"
+  install "msddp_mpc[ros] @ git+file://$repository" colcon-{bash,ros,recursive-crawl} hypothesis pytest
   python -m pip uninstall --quiet --yes msddp_mpc
   export AMENT_PREFIX_PATH=$work/venv CMAKE_PREFIX_PATH=$work/venv
   cd workspace

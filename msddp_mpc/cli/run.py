@@ -56,7 +56,9 @@ def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: C
         from msddp_mpc.bags.writer import check_new  # rosbags is slow to import
 
         check_new(args.record)
-    check_commands(scenario, robot, config)
+    with summary.progress_bar() as progress:
+        progress.add_task("compiling the solver (once)", total=None)
+        check_commands(scenario, robot, config)
     interfaces.prefix()
 
 
