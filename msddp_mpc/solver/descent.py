@@ -15,7 +15,7 @@ _MIN_REGULARIZATION = 1e-6
 _MAX_REGULARIZATION = 1e12
 _REGULARIZATION_FACTOR = 10.0
 _ROUNDING = 1e-15  # a relative change of cost that cannot be told from none
-_SMALLEST_COST = 1e-6  # tolerances are relative, but a cost may go to zero
+SMALLEST_COST = 1e-6  # tolerances are relative, but a cost may go to zero
 
 
 def shooting_mask(horizon: int, segments: int) -> Array:
@@ -87,16 +87,18 @@ class Descent:
         """Sweep and search once. Returns a status if there is no point in going on."""
         work, nominal = self._workspace, self._workspace.nominal
         damping = self._regularization
-        if not self.find_direction():
+        found = self.find_direction()
+        settled = found and self._is_settled(cost_tolerance)
+        if settled and damping > 0:  # damping shortens the step anywhere, so look without it
+            self._regularization = 0.0
+            settled = self.find_direction() and self._is_settled(cost_tolerance)
+            if not settled:
+                self._regularization = damping
+                found = self.find_direction()
+        if not found:
             work.gains.fill(0.0)
             return "diverged"
-        scale = max(abs(nominal.penalized_cost), _SMALLEST_COST)
-        promise = max(abs(work.c.expected_linear), abs(work.c.expected_quadratic)) / scale
-        # Damping shortens the step anywhere, so it proves nothing, unless the sweep needed it.
-        undamped = damping == 0 or self._regularization > damping
-        feasible = nominal.defect_l2 <= self.options.defect_tolerance
-        settled = undamped and feasible and promise < cost_tolerance
-        if settled and promise < _ROUNDING:
+        if settled and self._is_settled(_ROUNDING):
             return "converged"
         step = self.line_search.search(1.0 if settled else self.options.min_step_size)
         self.history.append(
@@ -105,6 +107,13 @@ class Descent:
         if settled and nominal.defect_l2 <= self.options.defect_tolerance:
             return "converged"
         return self._adapt(step)
+
+    def _is_settled(self, cost_tolerance: float) -> bool:
+        """Whether the gaps are closed, and the full step promises next to nothing."""
+        c, nominal = self._workspace.c, self._workspace.nominal
+        least = cost_tolerance * max(abs(nominal.penalized_cost), SMALLEST_COST)
+        flat = abs(c.expected_linear) < least and abs(c.expected_quadratic) < least
+        return bool(flat and nominal.defect_l2 <= self.options.defect_tolerance)
 
     def find_direction(self) -> bool:
         """Sweep until Quu is positive definite. False if no regularisation makes it so.

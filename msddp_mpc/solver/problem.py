@@ -146,10 +146,17 @@ class _Symbols:
         if rows is not None and function.numel_out(0) != rows:
             raise InputError(f"{name} must return {rows} value(s), not {function.numel_out(0)}")
         try:
-            return ca.densify(ca.vec(function.call(arguments)[0]))
+            return ca.densify(ca.vec(_expanded(function, arguments)))
         except RuntimeError as error:
             reason = str(error).strip().splitlines()[-1]
             raise InputError(f"{name} cannot be expanded to scalar operations: {reason}") from None
+
+
+def _expanded(function: ca.Function, arguments: list[ca.SX]) -> ca.SX:
+    try:
+        return function.call(arguments)[0]
+    except RuntimeError:  # such as an MX linear solve, which CasADi 3.7 can keep as a slower call
+        return function.call(arguments, False, True)[0]
 
 
 def _check_signature(name: str, function: object, count: int) -> ca.Function:

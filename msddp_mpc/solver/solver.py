@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.solver.constraints import Multipliers
-from msddp_mpc.solver.descent import Descent, check_options
+from msddp_mpc.solver.descent import SMALLEST_COST, Descent, check_options
 from msddp_mpc.solver.arrays import Array, checked
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.problem import Problem, bounds_of
@@ -93,7 +93,7 @@ class Solver:
                 return status
             gap = max(options.cost_tolerance, options.constraint_tolerance)
             met = multipliers.violation() <= options.constraint_tolerance
-            if met and multipliers.slackness() <= gap * max(abs(work.nominal.cost), 1e-6):
+            if met and multipliers.slackness() <= gap * max(abs(work.nominal.cost), SMALLEST_COST):
                 if tolerance == options.cost_tolerance:
                     return "converged"
                 tolerance = options.cost_tolerance

@@ -4,14 +4,12 @@ import sys
 from pathlib import Path
 
 import casadi as ca
-import numpy as np
 import pytest
 
 from msddp_mpc.errors import SetupError
 from msddp_mpc.solver import Options, Problem, Solver, compiler
 from msddp_mpc.solver.cache import cache_folder, load_library
 from msddp_mpc.solver.compiler import Unit
-from msddp_mpc.solver.native import CompiledFunction
 
 SOURCE = "int answer(void) { return 42; }"
 LOAD = f"""
@@ -139,15 +137,3 @@ def test_a_missing_or_broken_compiler_is_a_setup_error(monkeypatch, variable, va
     monkeypatch.setenv(variable, value)
     with pytest.raises(SetupError, match=message):
         load()
-
-
-def test_a_compiled_function_has_a_row_for_each_knot_and_keeps_names_as_text():
-    x, name = ca.SX.sym("x", 2), "y */ z"
-    doubling = ca.Function("doubling", [x], [2 * x], ["x"], [name])
-    function, rows = CompiledFunction(doubling.mapaccum(3)), np.zeros((3, 2))
-    function.bind(name, rows)
-    function.inputs["x"][:] = 1, 3
-    function()
-    assert rows.tolist() == [[2, 6], [4, 12], [8, 24]]
-    with pytest.raises(ValueError, match="C-contiguous"):
-        function.bind(name, rows.T)

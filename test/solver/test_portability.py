@@ -21,8 +21,8 @@ QUICK = [] if os.environ.get("MSDDP_MPC_TEST_ALL_SIZES") else ["-k", "8x3 or 7x9
 
 
 def run_kernel_tests(**environment):
-    tests = str(Path(__file__).with_name("test_kernel.py"))
-    command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", tests, *QUICK]
+    tests = [str(Path(__file__).with_name(f"test_{name}.py")) for name in ("kernel", "native")]
+    command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", *tests, *QUICK]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
 
