@@ -25,6 +25,6 @@ class BuildWithData(build_py):
 
 setup(
     packages=find_namespace_packages(include=["msddp_mpc", "msddp_mpc.*"], exclude=["*__py*"]),
-    package_data={"": ["*.c", "*.h", "py.typed"]},
+    package_data={"": ["*.c", "*.cpp", "*.h", "py.typed"]},
     cmdclass={"build_py": BuildWithData},
 )

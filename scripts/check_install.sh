@@ -43,13 +43,13 @@ check_wheel() {
 }
 
 check_git() {
-  check_pip "git+file://$repository"
+  check_pip "git+file://localhost$repository"
 }
 
 check_colcon() {
   rm -rf workspace
   git clone --quiet "$repository" workspace/src/msddp_mpc
-  install "msddp_mpc[ros] @ git+file://$repository" colcon-{bash,ros,recursive-crawl} hypothesis pytest
+  install "msddp_mpc[ros] @ git+file://localhost$repository" colcon-{bash,ros,recursive-crawl} hypothesis pytest
   python -m pip uninstall --quiet --yes msddp_mpc
   export AMENT_PREFIX_PATH=$work/venv CMAKE_PREFIX_PATH=$work/venv
   cd workspace

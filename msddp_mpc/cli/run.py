@@ -45,7 +45,8 @@ def main(args: argparse.Namespace) -> int:
             for node in _nodes(args, scenario, config, folder):
                 nodes.fork(node)
             _wait(nodes, folder, scenario.duration)
-        if failed := {name: code for name, code in nodes.ended().items() if code}:
+            early = nodes.ended().keys() - {_BRIDGE}
+        if failed := {name: code for name, code in nodes.ended().items() if code or name in early}:
             return _exit_code(failed)
         return _summarise(args, scenario, robot, config, folder)
 

@@ -11,7 +11,7 @@ from std_msgs.msg import String
 from msddp_mpc.bags.journal import JournaledLowLevel
 from msddp_mpc.bags.messages import read_body, read_joints, read_policy
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.safety import damping_torques, policy_fault
+from msddp_mpc.control.safety import damping_torques
 from msddp_mpc.control.signals import BodyState, Joints, Mode, Request
 from msddp_mpc.errors import InputError
 from msddp_mpc.msg import JointCommand, Policy
@@ -51,10 +51,8 @@ class LowLevelNode(BaseNode):
         self._announce_mode()
 
     def _on_policy(self, message: Any) -> None:
-        policy = read_policy(message)
-        if fault := policy_fault(self.robot, policy):
+        if fault := self._low_level.set_policy(read_policy(message)):
             raise InputError(fault)
-        self._low_level.set_policy(policy)
 
     def _on_odom(self, message: Any) -> None:
         body = read_body(message)

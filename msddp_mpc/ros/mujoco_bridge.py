@@ -42,7 +42,8 @@ class MujocoBridge(BaseNode):
         self._topics = PlantTopics(self)
         stamped = self.fixed("enable_stamped_cmd_vel", False, "Send TwistStamped on cmd_vel.")
         self._viewer = self._open_viewer()
-        self._pilot = Pilot(self, stamped) if self._scenario or self._viewer else None
+        tell = self._viewer.show if self._viewer else self.get_logger().warning
+        self._pilot = Pilot(self, stamped, tell) if self._scenario or self._viewer else None
         self._make_lockstep()
         self._reports = os.environ.get(REPORT_FOLDER) if self._scenario else None
         self._measured = Measurements() if self._reports else None

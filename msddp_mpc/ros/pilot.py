@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
@@ -18,8 +19,8 @@ _REPEAT_S = 0.0199
 class Pilot:
     """Repeats the velocity on `cmd_vel`, and calls the gait and jump services one at a time."""
 
-    def __init__(self, node: BaseNode, stamped: bool) -> None:
-        self._logger = node.get_logger()
+    def __init__(self, node: BaseNode, stamped: bool, tell: Callable[[str], object]) -> None:
+        self._tell = tell
         self._message = TwistStamped() if stamped else Twist()
         self._publisher = node.create_publisher(type(self._message), "cmd_vel", STREAM)
         self._set_gait = node.create_client(SetGait, "set_gait")
@@ -77,4 +78,4 @@ class Pilot:
 
     def _refuse(self, time_s: float, reason: str) -> None:
         self.refusals.append(f"the command at {time_s:g} s was refused: {reason}")
-        self._logger.warning(self.refusals[-1])
+        self._tell(self.refusals[-1])

@@ -89,6 +89,13 @@ def test_sim_launch_follows_cmd_vel_in_a_namespace(domain):
 
 
 @needs_launch
+def test_rviz_comes_with_the_robots_description():
+    arguments = {a.name: a.default for a in launch.SIM_ARGUMENTS} | {"rviz": "true"}
+    packages = {getattr(action, "node_package", None) for action in launch.sim_actions(arguments)}
+    assert packages == {None, "rviz2", "robot_state_publisher"}
+
+
+@needs_launch
 def test_sim_launch_ends_with_its_scenario(domain, tmp_path):
     (tmp_path / "short.yaml").write_text("duration: 0.3")
     assert start_launch(domain, "sim.launch.py", "scenario:=short.yaml").wait(PATIENCE_S) == 0

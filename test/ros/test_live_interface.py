@@ -197,3 +197,12 @@ def test_two_robots_in_two_namespaces_follow_their_own_commands(domain):
     shared = {"/diagnostics", "/parameter_events", "/rosout"}
     topics = {name for name, _ in left.node.get_topic_names_and_types()} - shared
     assert {name.split("/")[1] for name in topics} == {"left", "right"}
+
+
+def test_the_estimate_is_repeated_on_tf(domain):
+    tf2 = pytest.importorskip("tf2_msgs.msg")
+    robot = domain.robot(*simulation().values())
+    transforms = robot.collect(tf2.TFMessage, "/tf")
+    (transform,) = robot.wait(lambda: transforms, "a transform")[-1].transforms
+    assert (transform.header.frame_id, transform.child_frame_id) == ("odom", "base_link")
+    assert transform.transform.translation.z == pytest.approx(0.3, abs=0.05)

@@ -147,6 +147,19 @@ def test_ending_the_command_leaves_no_process_and_a_whole_bag(number, domain, tm
     assert len(read_bag(bag)["joint_command"]) > 200
 
 
+def test_a_node_that_ends_early_fails_the_run_by_name(domain):
+    robot = domain.robot()
+    process = subprocess.Popen(
+        [*CLI, "run", "trot"], cwd=ROOT, env=domain.environment, stderr=subprocess.PIPE, text=True
+    )
+    domain.callback(process.kill)
+    robot.run_for(0.1)
+    nodes = {Path(f"/proc/{pid}/comm").read_text().strip(): pid for pid in children_of(process.pid)}
+    os.kill(int(nodes["estimator"]), signal.SIGTERM)
+    assert "the estimator node ended" in process.communicate(timeout=PATIENCE_S)[1]
+    assert process.returncode == 1
+
+
 def test_a_domain_that_has_a_robot_is_refused(domain):
     domain.robot().node.create_publisher(JointState, "joint_states", 1)
     result = run("run", "trot", ROS_DOMAIN_ID=str(domain.id))
@@ -161,6 +174,7 @@ def test_a_domain_that_has_a_robot_is_refused(domain):
         (["trot", "--record", "test"], {}, "exists already"),
         (["trot", "--set", "gait.name=gallop"], {}, "gallop"),
         (["trot"], {"ROS_DOMAIN_ID": "many"}, "ROS_DOMAIN_ID"),
+        (["trot", "--viewer"], {"DISPLAY": "", "WAYLAND_DISPLAY": ""}, "display"),
         (["trot"], {"CC": "no-such-compiler"}, "no-such-compiler"),
     ],
 )
