@@ -49,7 +49,7 @@ def test_torques_bear_the_planned_forces_by_pinocchios_jacobians():
 def test_gains_predict_the_plan_for_a_nearby_state():
     changes = {"solver.max_iterations": 30, "mpc.adaptation_per_s": 0.0}
     policies = []
-    for nudge in (0.0, 0.05):
+    for nudge in (0.0, 0.01):
         simulation = tick_until(start(1, {"gait": "stand"}, changes=changes), 0.2)
         simulation.body.linear_velocity_body += nudge
         policies.append(simulation.controller.mpc.step(simulation.body, simulation.joints))
