@@ -117,6 +117,7 @@ def all_legs(robot: Robot, angles: ca.SX) -> list[Leg]:
     return [Leg(robot, i, leg_angles) for i, leg_angles in enumerate(sym.triples(angles))]
 
 
+@sym.per_robot
 def standing_jacobians(robot: Robot) -> Array:
     """(4, 3, 3), of the feet."""
     legs = all_legs(robot, ca.SX(robot.stand_angles))
@@ -128,6 +129,7 @@ def bearing_torques(robot: Robot) -> Array:
     return -standing_jacobians(robot)[:, 2].ravel() * robot.mass * GRAVITY / 4
 
 
+@sym.per_robot
 def working_range(robot: Robot) -> tuple[Array, Array]:
     """The joint limits, narrowed so that no knee straightens and flips to its other side."""
     lower, upper = robot.lower_limits.copy(), robot.upper_limits.copy()
