@@ -16,8 +16,6 @@ from msddp_mpc.problems.benchmark import STEP_S, Benchmark
 from msddp_mpc.problems.catalog import PROBLEMS, load_problem
 from msddp_mpc.solver import Options, Result, Solver
 
-MAX_ITERATIONS = 500
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -31,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def variant_options(variant: str, sets: Iterable[str] = ()) -> Options:
     """The library's defaults under a variant and --set; the MPC's own limits do not apply."""
-    chosen = Options(max_iterations=MAX_ITERATIONS)
+    chosen = Options()
     for source, values in settings.layers(variant, None, sets):
         own = {k.removeprefix("solver."): v for k, v in values.items() if k.startswith("solver.")}
         if source == "--set" and len(own) < len(values):

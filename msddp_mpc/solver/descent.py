@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.solver.line_search import LineSearch
 from msddp_mpc.solver.arrays import Array
+from msddp_mpc.solver.line_search import LineSearch
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.result import Iteration, Status
 from msddp_mpc.solver.workspace import Workspace

@@ -75,7 +75,9 @@ class _Writer:
         self._schedule([k for k in range(len(self._nodes)) if k not in self._scheduled])
         bodies, kept = self._write_parts()
         arguments = ", ".join(_arguments(self._routine).values())
-        head = f"static __attribute__((noinline)) void part{{}}({arguments}, Memory *restrict m) {{{{"
+        head = (
+            f"static __attribute__((noinline)) void part{{}}({arguments}, Memory *restrict m) {{{{"
+        )
         return "\n".join(
             [
                 self._constants.declaration(),
@@ -116,7 +118,9 @@ class _Writer:
         angles = list(dict.fromkeys(self._nodes[k].operands[0] for k in calls))
         size = str(len(angles)) if self._routine.in_lanes else f"VECTORS({len(angles)})"
         arrays = [f"{name}{depth}" for name in ("angles", "sines", "cosines")]
-        self._fields.append(f"union {{ T at[{len(angles)}]; vec all[{size}]; }} {', '.join(arrays)};")
+        self._fields.append(
+            f"union {{ T at[{len(angles)}]; vec all[{size}]; }} {', '.join(arrays)};"
+        )
         self._calls.append(f"m->angles{depth}.all[{size} - 1] = (vec){{0}};")
         first_store = len(self._nodes)
         self._nodes += [Node(_ANGLE, (k,), (depth, i)) for i, k in enumerate(angles)]
@@ -146,7 +150,8 @@ class _Writer:
             for k in part
             for operand in self._nodes[k].operands
         }
-        bodies, free, slots = [], [], 0
+        bodies, slots = [], 0
+        free: list[int] = []
         freed_after = defaultdict(list)
         for i, part in enumerate(self._parts):
             lines, moved = [], {}
@@ -208,7 +213,9 @@ def _casadi_source(function: ca.Function) -> str:
 def pull_back_source(model: Model) -> str:
     """The product with the transposed Jacobian: one multiply-add for each of its non-zeros."""
     constants = _Constants("pull_back")
-    names = {entry.element_hash(): f"record[{i}]" for i, entry in enumerate(model.record.nonzeros())}
+    names = {
+        entry.element_hash(): f"record[{i}]" for i, entry in enumerate(model.record.nonzeros())
+    }
 
     def term(row: int, entry: ca.SX) -> str:
         if entry.is_one():
@@ -216,7 +223,9 @@ def pull_back_source(model: Model) -> str:
         factor = names.get(entry.element_hash()) or constants.entry(float(entry))
         return f"{factor} * in[{row} * STEP]"
 
-    terms: dict[int, dict[int, str]] = {j: {} for j in range(model.nx + 1 + model.nu) if j != model.nx}
+    terms: dict[int, dict[int, str]] = {
+        j: {} for j in range(model.nx + 1 + model.nu) if j != model.nx
+    }
     rows, columns = model.jacobian.sparsity().get_triplet()
     for i, j, entry in zip(rows, columns, model.jacobian.nonzeros(), strict=True):
         terms[j + (j >= model.nx)][i] = term(i, entry)
@@ -237,7 +246,9 @@ def _sums(terms: dict[int, dict[int, str]]) -> str:
     """Some rows of the product, interleaved so that each input is loaded once."""
     lines, started = [f"if (first <= {max(terms)} && end > {min(terms)}) {{"], set()
     for i, j in sorted((i, j) for j, column in terms.items() for i in column):
-        lines.append(f"sum{j} += {terms[j][i]};" if j in started else f"vec sum{j} = {terms[j][i]};")
+        lines.append(
+            f"sum{j} += {terms[j][i]};" if j in started else f"vec sum{j} = {terms[j][i]};"
+        )
         started.add(j)
     lines += [f"out[{j} * STEP] = {f'sum{j}' if j in started else '(vec){0}'};" for j in terms]
     return "\n".join([*lines, "}"])

@@ -33,27 +33,28 @@ def stride(nx: int, nu: int) -> int:
 class PenalizedCost:
     """A cost with its constraints' relaxed barrier and augmented Lagrangian.
 
-    The barrier of a margin g is -ln g down to delta, and below it the parabola that continues it.
-    The constraints' Hessians are Gauss-Newton, so they never make the sweep indefinite.
+    The barrier of a margin g is -weight ln g down to delta, and below it the parabola that
+    continues it, whose stiffness is weight / delta^2. The constraints' Hessians are Gauss-Newton,
+    so they never make the sweep indefinite.
     """
 
     def __init__(self, terms: Terms, x: ca.SX, u: ca.SX) -> None:
         h, g = terms.equalities, terms.inequalities
-        multipliers, weights = ca.SX.sym("l", h.numel()), ca.SX.sym("w", g.numel())
+        multipliers, deltas = ca.SX.sym("l", h.numel()), ca.SX.sym("d", g.numel())
         penalties = ca.SX.sym("c", 3)
-        sigma, delta, shift = ca.vertsplit(penalties)
-        margin = ca.fmax(g + shift, delta)
-        inverse, shortfall = 1 / margin, (g + shift - margin) * (1 / delta)
-        barrier = shortfall * (shortfall / 2 - 1) - ca.log(margin)
-        penalized = terms.cost + ca.dot(weights, barrier) + ca.dot(multipliers + sigma / 2 * h, h)
+        sigma, stiffness, shifted = ca.vertsplit(penalties)
+        margin = ca.fmax(g + shifted * deltas, deltas)
+        ratio, shortfall = deltas / margin, g + shifted * deltas - margin
+        barrier = ca.dot(shortfall, shortfall / 2 - deltas) - ca.dot(deltas**2, ca.log(margin))
+        penalized = terms.cost + stiffness * barrier + ca.dot(multipliers + sigma / 2 * h, h)
 
         variables = ca.vertcat(x, u)
-        slopes = ca.vertcat(multipliers + sigma * h, weights * inverse * (shortfall - 1))
-        curvatures = ca.vertcat(ca.repmat(sigma, h.numel()), weights * inverse**2)
+        slopes = ca.vertcat(multipliers + sigma * h, stiffness * (shortfall - deltas * ratio))
+        curvatures = ca.vertcat(ca.repmat(sigma, h.numel()), stiffness * ratio**2)
         jacobian = ca.jacobian(ca.vertcat(h, g), variables)
         hessian, gradient = ca.hessian(terms.cost, variables)
 
-        self.inputs = [multipliers, weights, penalties]
+        self.inputs = [multipliers, deltas, penalties]
         self.values = [ca.vertcat(terms.cost, penalized), h, g]
         self.gradient = gradient + jacobian.T @ slopes
         self.hessian = hessian + jacobian.T @ (ca.diag(curvatures) @ jacobian)

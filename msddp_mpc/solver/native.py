@@ -95,8 +95,7 @@ def _library(function: ca.Function | Scan) -> ctypes.CDLL:
 
 def _expand(function: ca.Function) -> tuple[list[ca.SX], list[ca.SX]]:
     inputs = [ca.SX.sym("i", *function.size_in(i)) for i in range(function.n_in())]
-    outputs = function.call(inputs, False, function.is_a("MXFunction"))  # maps stay loops
-    return inputs, [ca.vec(ca.densify(output)) for output in outputs]
+    return inputs, [ca.vec(ca.densify(output)) for output in function.call(inputs)]
 
 
 def _prototype(routine: Routine) -> str:
@@ -113,7 +112,10 @@ def _function_units(function: ca.Function) -> list[Unit]:
 
 def _scan_units(scan: Scan) -> list[Unit]:
     inputs, (carried, *outputs) = _expand(scan.step)
-    routines = [Routine("carry", inputs, [carried]), Routine("each", inputs, outputs, in_lanes=True)]
+    routines = [
+        Routine("carry", inputs, [carried]),
+        Routine("each", inputs, outputs, in_lanes=True),
+    ]
     entry = "\n".join([*map(_prototype, routines), *_scan_entry(scan, inputs, outputs)])
     return [*routine_units(routines), written_unit("lanes.c", after=entry)]
 
@@ -132,7 +134,10 @@ def _scan_entry(scan: Scan, inputs: list[ca.SX], outputs: list[ca.SX]) -> list[s
         f"for (int k = 0; k < {count - 1}; k++)",
         f"  carry({', '.join(rows[: len(inputs)])}, {rows[0]} + {widths[0]});",
         *(f"LANE_ARRAY(lanes{i}, {width});" for i, width in enumerate(widths)),
-        *(f"for (int j = 0; j < {widths[i]}; j++) lanes{i}[j] = SPLAT(at[{i}][j]);" for i in shared),
+        *(
+            f"for (int j = 0; j < {widths[i]}; j++) lanes{i}[j] = SPLAT(at[{i}][j]);"
+            for i in shared
+        ),
         f"for (int k = 0; k < {count}; k += LANES) {{",
         *(f"  read_rows({rows[i]}, {knots}, {widths[i]}, lanes{i});" for i in varying),
         f"  each({', '.join(f'lanes{i}' for i in range(len(widths)))});",

@@ -53,7 +53,7 @@ class Options(BaseModel):
         description="Weight that holds back the end of each segment in the sweep; 0 is off.",
     )
     max_iterations: int = Field(
-        default=200, ge=1, le=1_000_000, description="Most iterations in one solve."
+        default=500, ge=1, le=1_000_000, description="Most iterations in one solve."
     )
     min_step_size: float = Field(
         default=1e-3,
@@ -65,7 +65,7 @@ class Options(BaseModel):
         default=1e-8,
         ge=0,
         le=1,
-        description="Converged needs a full step's change of cost below this, relative to the cost.",
+        description="Converged needs a full step's relative change of cost below this.",
     )
     defect_tolerance: float = Field(
         default=1e-3, ge=0, le=1e6, description="Converged needs the defects' 2-norm below this."

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.constraints import Multipliers
 from msddp_mpc.solver.descent import Descent
-from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.problem import Problem
 from msddp_mpc.solver.result import Iteration

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msddp_mpc.errors import InputError
+from msddp_mpc.solver.arrays import Array, checked
 from msddp_mpc.solver.constraints import Multipliers
 from msddp_mpc.solver.descent import SMALLEST_COST, Descent, check_options
-from msddp_mpc.solver.arrays import Array, checked
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.problem import Problem, bounds_of
 from msddp_mpc.solver.result import Result, Status
 from msddp_mpc.solver.workspace import Workspace
 
-_FIRST_ROUND_TOLERANCE = 1e-3  # early rounds need not be solved well: their multipliers are wrong
+_FIRST_ROUND_TOLERANCE = 1e-2  # early rounds need not be solved well: their multipliers are wrong
 _MAX_ROUNDS = 100
 
 
@@ -57,7 +57,11 @@ class Solver:
             return self._result(status, work.nominal.cost, work.nominal.defect_l2, violation)
 
     def _load(
-        self, x0: ArrayLike, xs: ArrayLike | None, us: ArrayLike | None, parameters: ArrayLike | None
+        self,
+        x0: ArrayLike,
+        xs: ArrayLike | None,
+        us: ArrayLike | None,
+        parameters: ArrayLike | None,
     ) -> Array:
         work = self._workspace
         start = checked("x0", x0, work.xs.shape[1:])
@@ -98,7 +102,7 @@ class Solver:
                     return "converged"
                 tolerance = options.cost_tolerance
                 continue
-            if not multipliers.next_round():
+            if not multipliers.next_round(options.constraint_tolerance):
                 break
             tolerance = max(tolerance / 10, options.cost_tolerance)
             work.evaluate()

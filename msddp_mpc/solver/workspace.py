@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.errors import InputError
+from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.kernel import load_curvature, load_kernel
 from msddp_mpc.solver.model import WIDEST_VECTOR
-from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.problem import Problem, Terms, expressions_of
 
 _MAX_BUFFER_BYTES = 4 * 2**30
@@ -32,7 +32,7 @@ class Trajectory(ctypes.Structure):
 
 
 class _Constraints(ctypes.Structure):
-    _fields_ = _fields(c_void_p, "multipliers barrier_weights equalities inequalities")
+    _fields_ = _fields(c_void_p, "multipliers barrier_deltas equalities inequalities")
 
 
 class _Workspace(ctypes.Structure):
@@ -61,12 +61,12 @@ def _attach(owner: ctypes.Structure, name: str, rows: int, *row_shape: int) -> A
 
 
 class ConstraintBuffers:
-    """Multipliers, weights and values of the stages' constraints, or of the terminal ones."""
+    """Multipliers, deltas and values of the stages' constraints, or of the terminal ones."""
 
     def __init__(self, owner: ctypes.Structure, terms: Terms, knots: int) -> None:
         nh, ng = terms.equalities.numel(), terms.inequalities.numel()
         self.multipliers = _attach(owner, "multipliers", knots, nh)
-        self.barrier_weights = _attach(owner, "barrier_weights", knots, ng)
+        self.barrier_deltas = _attach(owner, "barrier_deltas", knots, ng)
         self.equalities = _attach(owner, "equalities", knots, nh)
         self.inequalities = _attach(owner, "inequalities", knots, ng)
 

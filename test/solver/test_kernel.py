@@ -172,7 +172,9 @@ def test_barrier_and_multiplier_terms_are_the_ones_documented():
     h, g = solver.us[:, :1] - 1, solver.us[:, 1:]
     assert (g < delta).any() and (g > delta).any()
     slopes = np.where(g > delta, -1 / g, (g - 2 * delta) / delta**2)
-    assert_allclose(solver.us - target + np.hstack([0.5 + sigma * h, weight * slopes]), 0, atol=1e-6)
+    assert_allclose(
+        solver.us - target + np.hstack([0.5 + sigma * h, weight * slopes]), 0, atol=1e-6
+    )
     assert_allclose(solver.multipliers, 0.5 + sigma * h)
     assert Solver(problem).solve(np.zeros(9)).us == pytest.approx(
         np.tile([1, *np.maximum(target[1:], 0)], (9, 1)), abs=1e-4

@@ -17,7 +17,11 @@ from msddp_mpc.solver.problem import expressions_of
 
 SANITIZERS = "-fsanitize=address,undefined -fno-sanitize-recover=all"
 # MSDDP_MPC_TEST_ALL_SIZES=1 takes minutes.
-QUICK = [] if os.environ.get("MSDDP_MPC_TEST_ALL_SIZES") else ["-k", "8x3 or 7x9 or not (oracle or lq_problem)"]
+QUICK = (
+    []
+    if os.environ.get("MSDDP_MPC_TEST_ALL_SIZES")
+    else ["-k", "8x3 or 7x9 or not (oracle or lq_problem)"]
+)
 
 
 def run_kernel_tests(**environment):

@@ -98,6 +98,26 @@ def test_constraints_are_met_at_the_cost_that_ipopt_finds(name, options):
     assert result.cost == pytest.approx(best, rel=1e-5)
 
 
+def test_a_car_parks_past_an_obstacle_although_active_constraints_keep_changing():
+    state, control = ca.SX.sym("state", 4), ca.SX.sym("control", 2)
+    east, north, heading, speed = ca.vertsplit(state)
+    turning = ca.vertcat(ca.cos(heading), ca.sin(heading), ca.tan(control[0]))
+    goal, clearance = np.array([5.0, 0, 0, 0]), (east - 2.5) ** 2 + (north - 0.1) ** 2 - 0.5
+    problem = Problem(
+        ca.Function("f", [state, control], [state + 0.1 * ca.vertcat(speed * turning, control[1])]),
+        ca.Function("l", [state, control], [0.1 * ca.sumsqr(control)]),
+        ca.Function("phi", [state], [0]),
+        N,
+        control_bounds=(-1, 1),
+        inequalities=ca.Function("g", [state, control], [clearance]),
+        terminal_equalities=ca.Function("h", [state], [state - goal]),
+    )
+    result = Solver(problem).solve(np.zeros(4), np.linspace(0, goal, N + 1))
+    assert result.converged and result.iterations < 60
+    assert result.xs[-1] == pytest.approx(goal, abs=1e-6)
+    assert ((result.xs[:, :2] - [2.5, 0.1]) ** 2).sum(axis=1).min() == pytest.approx(0.5, abs=1e-6)
+
+
 def test_constraints_that_cannot_be_met_are_reported():
     problem = pendulum(inequalities=stage(ca.vertcat(u - 1, -u)))
     result = Solver(problem).solve(START)

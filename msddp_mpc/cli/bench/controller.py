@@ -98,7 +98,9 @@ def start(rounds: int) -> Iterator[Comparison]:
 
         def turn() -> list[float]:
             started = perf_counter()
-            done = subprocess.run(command, env=environment, cwd=root, capture_output=True, text=True)
+            done = subprocess.run(
+                command, env=environment, cwd=root, capture_output=True, text=True
+            )
             if done.returncode:
                 raise SetupError(f"msddp-mpc sim failed: {done.stderr.strip()}")
             return [perf_counter() - started]

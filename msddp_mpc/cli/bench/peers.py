@@ -12,11 +12,11 @@ import numpy as np
 from msddp_mpc.errors import SetupError
 from msddp_mpc.problems.benchmark import HORIZON, Benchmark
 from msddp_mpc.problems.nlp import Outcome, peer_recipe
+from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.cache import load_library
 from msddp_mpc.solver.compiler import Unit
 from msddp_mpc.solver.kernel import routine_units
 from msddp_mpc.solver.model import Routine
-from msddp_mpc.solver.arrays import Array
 
 _PACKAGES = ("libcrocoddyl", "libmim_solvers", "cmeel-eigen")
 _ROUTINES = ("stage", "stage_derivatives", "terminal", "terminal_derivatives")
@@ -66,7 +66,11 @@ def _load_shim() -> ctypes.CDLL:
     source = Path(__file__).with_suffix(".cpp").read_text(encoding="utf-8")
     includes = (f"-I{prefix / 'include'}", f"-I{prefix / 'include' / 'eigen3'}")
     # Eigen must allocate as in the peers' own builds, whatever this CPU's vectors are.
-    eigen = ("-DEIGEN_DONT_VECTORIZE", "-DEIGEN_MAX_ALIGN_BYTES=16", "-DEIGEN_MAX_STATIC_ALIGN_BYTES=16")
+    eigen = (
+        "-DEIGEN_DONT_VECTORIZE",
+        "-DEIGEN_MAX_ALIGN_BYTES=16",
+        "-DEIGEN_MAX_STATIC_ALIGN_BYTES=16",
+    )
     unit = Unit(source, ("-x", "c++", "-std=c++17", "-O2", "-DNDEBUG", *eigen, *includes))
     shim = load_library(repr((unit, versions)), lambda: [unit])
     shim.create.restype = ctypes.c_void_p

@@ -9,13 +9,15 @@ from functools import partial
 from msddp_mpc.cli.bench.lq import DenseLq
 from msddp_mpc.cli.bench.peers import CompiledPeer
 from msddp_mpc.cli.bench.timing import Comparison, repeated, take_turns
+from msddp_mpc.cli.solve import variant_options
 from msddp_mpc.problems.catalog import PROBLEMS, load_problem
 from msddp_mpc.problems.nlp import Outcome, nlp_solver
 from msddp_mpc.solver import Options, Result, Solver
+from msddp_mpc.solver.arrays import Array
 
 _SIZES = ((4, 1, 200), (12, 4, 200), (14, 7, 200), (24, 24, 50), (36, 12, 100))
 _HORIZONS = (50, 200, 1000, 5000)
-_MAX_ITERATIONS = 1000
+_MAX_ITERATIONS = Options().max_iterations
 
 
 def iteration(rounds: int) -> Iterator[Comparison]:
@@ -25,7 +27,7 @@ def iteration(rounds: int) -> Iterator[Comparison]:
         runs = {"msddp_mpc": lq.ours(), "Crocoddyl FDDP": lq.fddp(1), "mim_solvers SQP": lq.sqp()}
         notes = {name: f"cost {run():.8g}" for name, run in runs.items()}
         seconds = take_turns({name: repeated(run) for name, run in runs.items()}, rounds)
-        yield Comparison("iteration: {} states, {} controls, {} knots".format(*size), seconds, notes)
+        yield Comparison("iteration: nx {}, nu {}, N {}".format(*size), seconds, notes)
 
 
 def convergence(rounds: int) -> Iterator[Comparison]:
@@ -41,14 +43,14 @@ def _whole_solves(name: str) -> dict[str, Callable[[], Result | Outcome]]:
     benchmark = load_problem(name)
     guess = benchmark.straight_line_guess()
     runs: dict[str, Callable[[], Result | Outcome]] = {}
-    for variant, order in (("ms_ddp", 2), ("ms_ilqr", 1)):
-        solver = Solver(benchmark.problem, Options(order=order, max_iterations=_MAX_ITERATIONS))
+    for variant in ("ms_ddp", "ms_ilqr"):
+        solver = Solver(benchmark.problem, variant_options(variant))
         runs[variant] = partial(solver.solve, benchmark.start, *guess)
     # FDDP stops on the expected change, as we do. The others stop on a gradient, whose square
     # that change is.
     change = Options().cost_tolerance * runs["ms_ddp"]().cost
     gradient = math.sqrt(change)
-    peers = {
+    peers: dict[str, Callable[[Array, Array], Outcome]] = {
         "Crocoddyl FDDP": CompiledPeer(benchmark, False, change, _MAX_ITERATIONS),
         "mim_solvers SQP": CompiledPeer(benchmark, True, gradient, _MAX_ITERATIONS),
         "Fatrop": nlp_solver(benchmark, "fatrop", gradient, _MAX_ITERATIONS),

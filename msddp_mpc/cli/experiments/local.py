@@ -7,8 +7,8 @@ import numpy as np
 from msddp_mpc.cli.experiments.study import Study, Table
 from msddp_mpc.problems.catalog import load_problem
 from msddp_mpc.solver import Options, Result, Solver
-from msddp_mpc.solver.descent import Descent
 from msddp_mpc.solver.arrays import Array
+from msddp_mpc.solver.descent import Descent
 from msddp_mpc.solver.workspace import Workspace
 
 _SPREAD = 0.1  # of each state, either way

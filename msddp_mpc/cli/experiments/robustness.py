@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 
 from msddp_mpc.cli.experiments.study import Study, Table
-from msddp_mpc.cli.solve import MAX_ITERATIONS, variant_options
+from msddp_mpc.cli.solve import variant_options
 from msddp_mpc.control.settings import VARIANTS
 from msddp_mpc.problems.benchmark import Benchmark
 from msddp_mpc.problems.catalog import PROBLEMS, load_problem
 from msddp_mpc.problems.nlp import Outcome, nlp_solver
-from msddp_mpc.solver import Result, Solver
+from msddp_mpc.solver import Options, Result, Solver
 from msddp_mpc.solver.arrays import Array
 
+_MAX_ITERATIONS = Options().max_iterations
 _IPOPT_TOLERANCE = 1e-4  # on the gradient, whose square is like our tolerance on the cost
 
 
@@ -29,12 +30,18 @@ def run(study: Study) -> Table:
             outcomes = (solve(*benchmark.poor_guess(seed)) for seed in seeds)
             solved = np.array([(o.iterations, o.cost) for o in outcomes if o.converged])
             iterations, cost = np.median(solved, axis=0).tolist() if len(solved) else (None, None)
-            limits = np.arange(1, MAX_ITERATIONS + 1)
+            limits = np.arange(1, _MAX_ITERATIONS + 1)
             within = (solved.reshape(-1, 2)[:, :1] <= limits).sum(axis=0)
             panel.semilogx(limits, 100 * within / count, label=variant)
             figures = {"median_iterations": iterations, "median_cost": cost}
             table.append(
-                {"problem": name, "solver": variant, "runs": count, "solved": len(solved), **figures}
+                {
+                    "problem": name,
+                    "solver": variant,
+                    "runs": count,
+                    "solved": len(solved),
+                    **figures,
+                }
             )
         panel.set(title=name, xlabel="iterations")
     panels[0].set_ylabel("guesses solved (%)")
@@ -47,4 +54,4 @@ def _solvers(benchmark: Benchmark) -> dict[str, Callable[[Array, Array], Result 
         variant: partial(Solver(benchmark.problem, variant_options(variant)).solve, benchmark.start)
         for variant in VARIANTS
     }
-    return {**ours, "IPOPT": nlp_solver(benchmark, "ipopt", _IPOPT_TOLERANCE, MAX_ITERATIONS)}
+    return {**ours, "IPOPT": nlp_solver(benchmark, "ipopt", _IPOPT_TOLERANCE, _MAX_ITERATIONS)}

@@ -23,7 +23,9 @@ def run(study: Study) -> Table:
             for panel, key in zip(panels, ("iterations", "cost"), strict=True):
                 values = [getattr(result, key) for result in results]
                 panel.semilogx(_SEGMENTS, values, "o-", label=f"penalty {penalty:g}")
-                panel.plot(*(list(itertools.compress(v, failed)) for v in (_SEGMENTS, values)), "kx")
+                panel.plot(
+                    *(list(itertools.compress(v, failed)) for v in (_SEGMENTS, values)), "kx"
+                )
                 panel.set(ylabel=key, xticks=_SEGMENTS, xticklabels=_SEGMENTS)
             cells = {f"{m}_segments": _cell(r) for m, r in zip(_SEGMENTS, results, strict=True)}
             table.append({"problem": name, "penalty": penalty, **cells})

@@ -5,7 +5,7 @@ typedef struct {
   LANE_ARRAY(u, NU);
   LANE_ARRAY(p, NP);
   LANE_ARRAY(multipliers, NH);
-  LANE_ARRAY(weights, NG);
+  LANE_ARRAY(deltas, NG);
   vec penalties[3];
 } Batch;
 
@@ -14,7 +14,7 @@ static void load_batch(const Workspace *w, const Trajectory *t, int k, Batch *b)
   rows_to_lanes(ROW(t->us, k, NU), NU, b->u);
   rows_to_lanes(ROW(w->parameters, k, NP), NP, b->p);
   rows_to_lanes(ROW(w->stage.multipliers, k, NH), NH, b->multipliers);
-  rows_to_lanes(ROW(w->stage.barrier_weights, k, NG), NG, b->weights);
+  rows_to_lanes(ROW(w->stage.barrier_deltas, k, NG), NG, b->deltas);
   for (int i = 0; i < 3; i++) b->penalties[i] = SPLAT(w->penalties[i]);
 }
 
@@ -44,7 +44,7 @@ static void evaluate(const Workspace *w, Trajectory *t) {
   const int n = w->horizon;
   double last[2];
   terminal_values(ROW(t->xs, n, NX), ROW(w->parameters, n, NP), w->terminal.multipliers,
-                  w->terminal.barrier_weights, w->penalties, last, w->terminal.equalities,
+                  w->terminal.barrier_deltas, w->penalties, last, w->terminal.equalities,
                   w->terminal.inequalities);
   t->cost = last[0];
   t->penalized_cost = last[1];
@@ -53,7 +53,7 @@ static void evaluate(const Workspace *w, Trajectory *t) {
     Batch b;
     vec reached[NX], costs[2], equalities[NH + 1], inequalities[NG + 1];
     load_batch(w, t, k, &b);
-    stage_values(b.x, b.u, b.p, b.multipliers, b.weights, b.penalties, reached, costs, equalities,
+    stage_values(b.x, b.u, b.p, b.multipliers, b.deltas, b.penalties, reached, costs, equalities,
                  inequalities);
     lanes_to_rows(equalities, NH, ROW(w->stage.equalities, k, NH));
     lanes_to_rows(inequalities, NG, ROW(w->stage.inequalities, k, NG));
@@ -73,7 +73,7 @@ EXPORT void linearize(Workspace *w) {
     Batch b;
     vec record[NR + 1];
     load_batch(w, &w->nominal, k, &b);
-    stage_record(b.x, b.u, b.p, b.multipliers, b.weights, b.penalties, record);
+    stage_record(b.x, b.u, b.p, b.multipliers, b.deltas, b.penalties, record);
     lanes_to_rows(record, NR, ROW(w->records, k, NR));
   }
 }

@@ -16,7 +16,7 @@ typedef struct {
 } Trajectory;
 
 typedef struct {
-  double *multipliers, *barrier_weights;
+  double *multipliers, *barrier_deltas;
   double *equalities, *inequalities; /* values on the trajectory evaluated last */
 } Constraints;
 
@@ -24,7 +24,7 @@ typedef struct {
   Trajectory nominal, trial;
   Constraints stage, terminal;
   double *parameters;
-  double *penalties; /* equality penalty, barrier delta, barrier shift */
+  double *penalties; /* sigma, the barrier's stiffness, and 1 if it is shifted by delta */
   double *shooting;  /* [k] is 1 if state k + 1 is a shooting state, else 0 */
   double *records, *gains, *feedforward;
   double *steps;                         /* z of the linear roll-out's full step */
@@ -40,15 +40,15 @@ typedef struct {
 /* Generated from the problem; see model.py. Those on `vec` take one knot in each lane. */
 void dynamics(const double *x, const double *u, const double *p, double *next);
 void stage_values(const vec *x, const vec *u, const vec *p, const vec *multipliers,
-                  const vec *weights, const vec *penalties, vec *next, vec *costs, vec *equalities,
+                  const vec *deltas, const vec *penalties, vec *next, vec *costs, vec *equalities,
                   vec *inequalities);
 void stage_record(const vec *x, const vec *u, const vec *p, const vec *multipliers,
-                  const vec *weights, const vec *penalties, vec *record);
+                  const vec *deltas, const vec *penalties, vec *record);
 void terminal_values(const double *x, const double *p, const double *multipliers,
-                     const double *weights, const double *penalties, double *costs,
+                     const double *deltas, const double *penalties, double *costs,
                      double *equalities, double *inequalities);
 void add_terminal_hessian(const double *x, const double *p, const double *multipliers,
-                          const double *weights, const double *penalties, double *hessian);
+                          const double *deltas, const double *penalties, double *hessian);
 void add_stage_hessian(const double *record, double *hessian);
 void linear_step(const double *record, const double *defect, const double *z, double *next_dx,
                  double *expected);

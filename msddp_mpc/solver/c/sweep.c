@@ -145,7 +145,7 @@ static void terminal_value(const Workspace *w, Row *value) {
   const int n = w->horizon;
   memset(value, 0, sizeof(Row[VALUE_VECTORS * LANES]));
   add_terminal_hessian(ROW(w->nominal.xs, n, NX), ROW(w->parameters, n, NP),
-                       w->terminal.multipliers, w->terminal.barrier_weights, w->penalties,
+                       w->terminal.multipliers, w->terminal.barrier_deltas, w->penalties,
                        (double *)value);
   for (int i = 0; i < NX; i++)
     for (int j = 0; j < i; j++) value[j].at[i] = value[i].at[j];
