@@ -208,3 +208,13 @@ def test_no_input_gives_a_command_that_is_not_finite_or_is_past_the_limits(seed)
             for guard in (damping_torques, limit_torques):
                 assert np.all(np.abs(guard(robot, joints.velocities)) <= robot.torque_limits)
     assert active > 100
+
+
+def test_lifted_while_active_it_stops_stepping():
+    simulation = tick_until(start(5, trot(0.5)), 1.0)
+    data = simulation.plant.data
+    while simulation.plant.time < 2.3:
+        data.qpos[:7], data.qvel[:6] = (0, 0, 1, 1, 0, 0, 0), 0
+        simulation.tick()
+    assert simulation.controller.low_level.mode is Mode.HOLDING
+    assert np.abs(tick_until(simulation, 2.4).joints.velocities).max() < 1
