@@ -33,7 +33,8 @@ _BRAKING_S = 0.5  # to come to a stop before lying down
 _CALM_M_S = 0.3  # the MPC takes over only from a robot this slow
 _CALM_TILT_RAD = 0.5
 _STANDING_LOAD = 0.3  # robot weights; with less on its feet, the robot is held in the air
-_LONGEST_FLIGHT_S = 1.2
+_LOAD_MEMORY_S = 1.0  # so that the longest jump does not count as that
+_STEADY_S = 0.15  # of bearing weight: moving the legs in the air takes torque too, briefly
 _SILENCE_S = 0.2  # by then the bridge has let the robot sink
 _TIME_JUMP_S = 0.1  # a stamp this far back is a new clock, not a late message
 
@@ -51,7 +52,7 @@ class LowLevel:
         self._body: BodyState | None = None
         self._joints: Joints | None = None  # the last good sample
         self._torques = np.zeros(12)
-        self._loaded_at = 0.0
+        self._mean_load, self._unsteady_s = 1.0, 0.0
         self._bad_samples = 0
 
     def configure(self, config: Config) -> None:
@@ -165,9 +166,9 @@ class LowLevel:
         if body is not None and self._has_fallen(body):
             self._enter(Mode.FALLEN, "the trunk has tilted past safety.fall_tilt_deg")
         elif self.mode is Mode.ACTIVE:
-            if sum(self._tracker.loads.tolist()) > _STANDING_LOAD:
-                self._loaded_at = joints.time
-            airborne = joints.time - self._loaded_at > _LONGEST_FLIGHT_S
+            load = min(max(sum(self._tracker.loads.tolist()), -5.0), 5.0)
+            self._mean_load += (load - self._mean_load) * TICK_S / _LOAD_MEMORY_S
+            airborne = self._mean_load < _STANDING_LOAD
             if reason := self._lack(body) or ("the feet are off the ground" if airborne else ""):
                 self._enter(Mode.HOLDING, reason)
         elif self.mode is Mode.HOLDING and moved:
@@ -186,12 +187,15 @@ class LowLevel:
         return ""
 
     def _try_to_activate(self, body: BodyState | None, joints: Joints) -> None:
+        if self._posture.load(self._torques) < _STANDING_LOAD:
+            self._unsteady_s = _STEADY_S
+        self._unsteady_s -= TICK_S
         self.reason = self._lack(body)
         if body is None or self._policy is None or self.reason:
             return
         speed, tilt = math.hypot(*body.linear_velocity_body), safety.tilt_rad(body.quaternion_xyzw)
-        if self._posture.load(self._torques) < _STANDING_LOAD:
-            self.reason = "the feet are off the ground"
+        if self._unsteady_s > 0:
+            self.reason = "waiting for the feet to bear the robot"
         elif speed > _CALM_M_S or tilt > _CALM_TILT_RAD:
             self.reason = "waiting for the robot to be still and level"
         elif self._policy.swings[:, 0, 0].min() <= self.policy_age_s + TICK_S:
@@ -199,7 +203,7 @@ class LowLevel:
         else:
             self._enter(Mode.ACTIVE, "following the MPC")
             self._tracker.start(joints, self._torques)
-            self._loaded_at = joints.time
+            self._mean_load, self._unsteady_s = 1.0, _STEADY_S
 
     def _has_fallen(self, body: BodyState) -> bool:
         limit_rad = math.radians(self._config.safety.fall_tilt_deg)

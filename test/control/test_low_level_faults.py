@@ -111,7 +111,10 @@ def test_held_in_the_air_it_takes_the_pose_gently_and_does_not_step():
     while simulation.plant.time < 3:
         simulation.tick()
         assert np.abs(simulation.joints.velocities).max() < 4
-    assert (low_level.mode, low_level.reason) == (Mode.HOLDING, "the feet are off the ground")
+    assert (low_level.mode, low_level.reason) == (
+        Mode.HOLDING,
+        "waiting for the feet to bear the robot",
+    )
     assert simulation.joints.positions == pytest.approx(cheetah().stand_angles, abs=0.12)
 
 
@@ -213,8 +216,8 @@ def test_no_input_gives_a_command_that_is_not_finite_or_is_past_the_limits(seed)
 def test_lifted_while_active_it_stops_stepping():
     simulation = tick_until(start(5, trot(0.5)), 1.0)
     data = simulation.plant.data
-    while simulation.plant.time < 2.3:
+    while simulation.plant.time < 2.6:
         data.qpos[:7], data.qvel[:6] = (0, 0, 1, 1, 0, 0, 0), 0
         simulation.tick()
     assert simulation.controller.low_level.mode is Mode.HOLDING
-    assert np.abs(tick_until(simulation, 2.4).joints.velocities).max() < 1
+    assert np.abs(simulation.joints.velocities).max() < 1
