@@ -1,6 +1,6 @@
 """A long `msddp-mpc run` holds its rates. Run it on an idle computer.
 
-./dev exec python scripts/check_real_time.py --minutes 10 --rate-hz 50
+./dev exec python test/checks/check_real_time.py --minutes 10 --rate-hz 50
 """
 
 import argparse

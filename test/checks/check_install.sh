@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
 # Installs the last commit as users would, each way in a new environment outside the checkout.
 #
-#   scripts/check_install.sh [wheel] [git] [colcon] [symlink]     (default: all four)
+#   test/checks/check_install.sh [wheel] [git] [colcon] [symlink]     (default: all four)
 #
-# PYTHON chooses the interpreter, NUMPY a requirement such as "numpy==1.26.*", and TESTS a
-# pytest -k expression for `colcon test`.
+# PYTHON chooses the interpreter, NUMPY=1 installs NumPy 1.26, and TESTS is a pytest -k expression
+# for `colcon test`.
 set -euo pipefail
 
 repository=$(git -C "$(dirname "$0")" rev-parse --show-toplevel)
@@ -20,7 +20,8 @@ new_environment() {
 }
 
 install() {
-  python -m pip install --quiet --disable-pip-version-check "$@" ${NUMPY:+"$NUMPY"}
+  [ "${NUMPY:-2}" != 1 ] || set -- "$@" "numpy<2" "pin<3"
+  python -m pip install --quiet --disable-pip-version-check "$@"
 }
 
 # The plain install has the solver and `sim`; the ros extra adds `run`.

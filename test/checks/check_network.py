@@ -1,7 +1,7 @@
 """The robot trots with its MPC node across a bad link: 10 ms each way, 5% loss, a clock 5 s off.
 
     sudo apt install iproute2 vde-switch vde-wirefilter faketime
-    sudo ./dev exec python scripts/check_network.py
+    sudo ./dev exec python test/checks/check_network.py
 
 All traffic stays in network namespaces that are made here and removed afterwards. Unlike
 `msddp-mpc run`, the simulator does not wait for late policies.
