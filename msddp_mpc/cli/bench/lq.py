@@ -54,4 +54,6 @@ class DenseLq:
         nx, h, g = self._nx, self._h, self._g
         blocks = [block.copy() for block in (h[:nx, :nx], h[nx:, nx:], h[:nx, nx:])]
         model = crocoddyl.ActionModelLQR(self._a, self._b, *blocks, self._f, g[:nx], g[nx:])
-        return crocoddyl.ShootingProblem(self._x0, [model] * self._horizon, model)
+        problem = crocoddyl.ShootingProblem(self._x0, [model] * self._horizon, model)
+        problem.nthreads = 1  # it ignores OMP_NUM_THREADS
+        return problem

@@ -47,6 +47,7 @@ extern "C" Solver *create(int sqp, int nx, int nu, int horizon, In start, const 
   std::shared_ptr<crocoddyl::ActionModelAbstract> model = std::make_shared<Model>(nx, nu, *routines);
   auto problem = std::make_shared<crocoddyl::ShootingProblem>(
       Eigen::Map<const Eigen::VectorXd>(start, nx), std::vector(horizon, model), model);
+  problem->set_nthreads(1);
   if (sqp) {
     auto solver = new mim_solvers::SolverSQP(problem);
     solver->set_termination_tolerance(tolerance);

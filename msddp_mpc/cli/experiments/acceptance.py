@@ -13,7 +13,7 @@ from msddp_mpc.solver.descent import Descent
 from msddp_mpc.solver.workspace import Workspace
 
 _ITERATIONS_BEFORE = 18  # few enough to leave gaps, without which the two models agree
-_LONGEST_STEP = 0.4
+_LONGEST_STEP = 0.25
 
 
 def run(study: Study) -> Table:

@@ -87,13 +87,14 @@ def _summary(runs: list[Array]) -> dict[str, object]:
     logs = [np.log(errors[errors > _FLOOR / 10][1:]) for errors in runs]
     logs = [log for log in logs if len(log) > 2]
     rates = [np.polyfit(log[:-1], log[1:], 1)[0] for log in logs] or [np.nan]
+    constants = [np.exp(max(log[1:] - 2 * log[:-1])) for log in logs] or [np.nan]
     low, median, high = np.percentile(rates, [5, 50, 95]).tolist()
     return {
         "runs_fitted": len(logs),
         "median_rate": median,
         "rate_p5": low,
         "rate_p95": high,
-        "worst_e'/e^2": float(np.exp(max((max(e[1:] - 2 * e[:-1]) for e in logs), default=np.nan))),
+        "median_largest_e'/e^2": float(np.median(constants)),
         "median_iterations": float(np.median([len(errors) - 1 for errors in runs])),
         "worst_final_error": float(max(errors[-1] for errors in runs)),
     }
