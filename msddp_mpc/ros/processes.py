@@ -31,16 +31,16 @@ def local_environment(domain_id: int) -> dict[str, str]:
     return environment | local
 
 
-def domain_in_use(domain_id: int) -> bool:
-    """Whether a process on this computer holds one of the domain's discovery ports."""
-    first_port = 7410 + 250 * domain_id
-    for port in range(first_port, first_port + 40, 2):
+def _participants(domain_id: int) -> int:
+    """How many processes on this computer hold one of the domain's discovery ports."""
+    first_port, count = 7410 + 250 * domain_id, 0
+    for port in range(first_port, min(first_port + 64, 65536), 2):
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
             try:
                 probe.bind(("127.0.0.1", port))
             except OSError:
-                return True
-    return False
+                count += 1
+    return count
 
 
 @contextmanager
@@ -52,7 +52,7 @@ def free_domain() -> Iterator[int]:
                 claim.bind(f"\0msddp_mpc_domain_{domain_id}")
             except OSError:
                 continue
-            if not domain_in_use(domain_id):
+            if not _participants(domain_id):
                 yield domain_id
                 return
     raise SetupError("every ROS domain is in use; set ROS_DOMAIN_ID to choose one")
@@ -68,7 +68,7 @@ def simulation_domain() -> Iterator[int]:
         return
     if not chosen.isdecimal() or int(chosen) > 232:
         raise InputError(f"ROS_DOMAIN_ID is {chosen!r}: should be a whole number from 0 to 232")
-    if domain_in_use(int(chosen)) and _has_robot(int(chosen)):
+    if _has_robot(int(chosen)):
         raise InputError(
             f"ROS domain {chosen} has a robot already (it publishes /joint_states), which a "
             "simulation would drive too; unset ROS_DOMAIN_ID to use a free one"
@@ -77,13 +77,9 @@ def simulation_domain() -> Iterator[int]:
 
 
 def _has_robot(domain_id: int) -> bool:
-    """Asked in a child, which discovers just what the nodes would."""
-    probe = (
-        "import rclpy, time; rclpy.init(); node = rclpy.create_node('_probe'); time.sleep(1);"
-        "raise SystemExit(3 * bool(node.count_publishers('/joint_states')))"
-    )
-    environment = local_environment(domain_id)
-    return subprocess.run([sys.executable, "-c", probe], env=environment).returncode == 3
+    others = _participants(domain_id)
+    survey = [sys.executable, "-m", "msddp_mpc.ros.survey", str(others)]
+    return others > 0 and subprocess.run(survey, env=local_environment(domain_id)).returncode != 0
 
 
 def _end_with_parent() -> None:

@@ -51,7 +51,7 @@ def test_a_robots_mpc_runs_at_100_hz_unless_the_config_says_otherwise(tmp_path):
 @pytest.mark.parametrize(
     ("given", "named"),
     [
-        ({"variant": "ddp"}, "ms_ddp"),
+        ({"variant": "ms_dpp"}, "ms_ddp"),
         ({"scenario": "trott"}, "trott"),
         ({"config": "none.yaml"}, "none.yaml"),
         ({"namespace": "1 robot"}, "1 robot"),

@@ -81,7 +81,7 @@ def test_parameters_are_described_and_bad_values_change_nothing(trotting):
         ({"weights.pitch": -1}, "range"),
         ({"weights.pitch": math.nan}, "weights.pitch"),
         ({"weights.pitch": "high"}, "type"),
-        ({"weights.pitch": None}, "weights.pitch"),
+        ({"weights.pitch": None}, "undeclared"),
         ({"gait.name": "tort"}, "trot"),
         ({"gait.file": "no/such/file.yaml"}, "no/such/file.yaml"),
         ({"variant": "ms_dpp"}, "ms_ddp"),

@@ -30,7 +30,7 @@ class Link:
         self._target = robot.node.create_publisher(kind, target, 10)
         self._copy = copy_to and robot.node.create_publisher(kind, copy_to, 10)
         self._robot, self._kind = robot, kind
-        robot.node.create_subscription(kind, source, self._pass, 10, raw=True)
+        robot.node.create_subscription(kind, source, self._pass, qos_profile_sensor_data, raw=True)
 
     def _pass(self, serialized):
         for message in self.spoil(deserialize_message(serialized, self._kind)):
@@ -51,9 +51,9 @@ class Link:
 
 
 def start_trot(robot, nodes, *link):
+    link = Link(robot, *link)
     for node in nodes.values():
         robot.start(node)
-    link = Link(robot, *link)
     robot.drive(0.5)
     robot.wait_for_mode("active")
     robot.wait(lambda: robot.speed_over(0.3) > 0.4, "the trot")
@@ -148,7 +148,7 @@ def test_joints_are_matched_by_name_and_their_loss_lets_the_robot_sink_for_good(
     nodes["low_level"] = remapped(nodes["low_level"], joint_states="joints_spoilt")
     robot = domain.robot(nodes.pop("low_level"))
     robot.wait_for_mode("holding")  # the bridge cannot see it on joint_states
-    nodes["mujoco_bridge"] = nodes["mujoco_bridge"].given(await_nodes=["mpc", "estimator"])
+    nodes["mujoco_bridge"] = nodes["mujoco_bridge"].given(await_nodes=["mpc", "estimator", "probe"])
     link = start_trot(robot, nodes, JointState, "joint_states", "joints_spoilt")
 
     def reversed_with_an_arm(message):
