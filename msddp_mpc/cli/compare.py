@@ -1,5 +1,5 @@
 """Run one scenario and seed under several variants or values. Plot cost and defect for each MPC
-cycle, and the planned roll motion in the cycle where their costs part most."""
+cycle, and the roll motion before and after the solve in the cycle where they part."""
 
 import argparse
 import math
@@ -21,14 +21,14 @@ MAX_RUNS = 10
 DIVERGED = 10.0  # times the cost of the best other run
 COLD_START_S = 0.2  # the first solves have no warm start, and say nothing of the rest
 
-_ROLL, _ROLL_RATE = 0, 6  # in a plan's state
+_ROLLING = [0, 6]  # roll and roll rate in a plan's state
 
 
 @dataclass(frozen=True)
 class _Run:
     values: dict[str, object]
     result: Result
-    plans: list[Array]  # for each cycle, rows of time, roll and roll rate
+    plans: list[Array]  # for each cycle, rows of time and _ROLLING before and after solving
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,9 +71,13 @@ def _simulate(values: dict[str, object], setup: Setup, seed: int) -> _Run:
     def keep_plan(simulation: Simulation, _: BodyState) -> None:
         if simulation.cycle_s is not None:
             plan = simulation.controller.mpc.plan()
-            plans.append(np.column_stack([plan.times, plan.states[:, [_ROLL, _ROLL_RATE]]]))
+            guess = plan.states if plan.guess_states is None else plan.guess_states
+            plans.append(
+                np.column_stack([plan.times, guess[:, _ROLLING], plan.states[:, _ROLLING]])
+            )
 
     simulation = Simulation(setup.scenario, setup.robot, setup.config, seed)
+    simulation.controller.mpc.keeps_guess = True
     return _Run(values, run(simulation, [keep_plan], stop_at_fall=True), plans)
 
 
@@ -98,8 +102,9 @@ def _row(each: _Run) -> tuple[object, ...]:
 
 
 def _draw(runs: list[_Run], time: float, kicks: list[float]) -> Figure:
-    figure = Figure(figsize=(11, 6), layout="constrained")
-    (cost, roll), (defect, roll_rate) = figure.subplots(2, 2, sharex="col")
+    figure = Figure(figsize=(15, 6), layout="constrained")
+    panels = figure.subplots(2, 3, sharex="col")
+    (cost, defect), before, after = panels.T
     for index, each in enumerate(runs):
         cycles, style = each.result.trace.cycles, f"C{index}" + ("-", "--", "-.")[index % 3]
         cost.plot(cycles.time, cycles.cost, style, linewidth=1, label=varying.label(each.values))
@@ -107,8 +112,8 @@ def _draw(runs: list[_Run], time: float, kicks: list[float]) -> Figure:
         for failed in cycles.time[np.isnan(cycles.cost)]:
             cost.plot(failed, 0.97, f"C{index}x", transform=cost.get_xaxis_transform())
         plan = each.plans[np.abs(cycles.time - time).argmin()]
-        roll.plot(plan[:, 0] - plan[0, 0], plan[:, 1], style)
-        roll_rate.plot(plan[:, 0] - plan[0, 0], plan[:, 2], style)
+        for panel, values in zip((*before, *after), plan.T[1:], strict=True):
+            panel.plot(plan[:, 0] - plan[0, 0], values, style)
     for panel in (cost, defect):
         for jump in runs[0].result.report.jumps:
             if jump.takeoff is not None:
@@ -120,8 +125,9 @@ def _draw(runs: list[_Run], time: float, kicks: list[float]) -> Figure:
     cost.set_ylim(bottom=min(0.0, cost.dataLim.ymin))
     cost.legend()
     defect.set(xlabel="time (s)", ylabel="defect")
-    roll.set(ylabel="roll (rad)", title=f"The plan at {time:.2f} s")
-    roll_rate.set(xlabel="time along the horizon (s)", ylabel="roll rate (rad/s)")
+    for (roll, roll_rate), title in ((before, "Warm start's roll-out"), (after, "Solved plan")):
+        roll.set(ylabel="roll (rad)", title=f"{title} at {time:.2f} s")
+        roll_rate.set(xlabel="time along the horizon (s)", ylabel="roll rate (rad/s)")
     for panel in figure.axes:
         panel.grid(alpha=0.3)
     return figure

@@ -167,6 +167,14 @@ def test_compare_draws_both_variants_without_replacing_a_file(cli, tmp_path):
     assert (tmp_path / "compare-2.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_compare_shows_the_runs_that_sim_makes(cli):
+    for compared in json.loads(cli("compare pushed.yaml --json")[1])["runs"]:
+        alone = json.loads(
+            cli(f"sim pushed.yaml --json --variant {compared['values']['variant']}")[1]
+        )
+        assert compared["end"] == alone["end"]
+
+
 @pytest.mark.parametrize(("cost", "diverged"), [(np.nan, True), (500.0, True), (20.0, False)])
 def test_divergence_is_a_failed_solve_or_a_tenfold_cost(cost, diverged):
     time = np.arange(100) / 50
