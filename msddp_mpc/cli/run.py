@@ -1,6 +1,7 @@
 """Run a scenario with the ROS 2 nodes as separate processes and MuJoCo, in real time."""
 
 import argparse
+import importlib
 import json
 import os
 import signal
@@ -16,7 +17,7 @@ from msddp_mpc.control.config import Config
 from msddp_mpc.control.settings import flatten
 from msddp_mpc.errors import SetupError
 from msddp_mpc.robot import Robot
-from msddp_mpc.ros import graph, interfaces, processes
+from msddp_mpc.ros import graph, processes
 from msddp_mpc.ros.measurements import are_saved, load_measurements
 from msddp_mpc.sim.loop import check_commands
 from msddp_mpc.sim.metrics import evaluate, percentiles_ms
@@ -60,7 +61,7 @@ def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: C
     with summary.progress_bar() as progress:
         progress.add_task("compiling the solver (once)", total=None)
         check_commands(scenario, robot, config)
-    interfaces.prefix()
+    importlib.import_module("msddp_mpc.msg")  # builds the messages, or says that ROS is missing
 
 
 def _environment(folder: Path, stack: ExitStack) -> dict[str, str]:

@@ -196,6 +196,9 @@ def spin(make_node: Callable[[], BaseNode]) -> int:
     except KeyboardInterrupt:
         pass
     finally:
+        # DDS removes its files in /dev/shm only when the last reference to the node has gone.
+        gc.unfreeze()
+        gc.collect()
         rclpy.try_shutdown()
     return 0
 

@@ -1,5 +1,6 @@
 """Faults between running nodes. The test's own node stands in a link to spoil what crosses it."""
 
+import itertools
 import math
 import signal
 
@@ -255,6 +256,26 @@ def test_nodes_may_start_in_any_order_and_long_after_the_clock(domain):
     robot.start(nodes["mpc"])
     robot.start(nodes["estimator"])
     assert_trots_again(robot)
+
+
+def test_a_drivers_wall_clock_stamps_come_back_to_the_nanosecond(domain):
+    robot, model = domain.robot(*map(NodeSpec, ("estimator", "low_level", "mpc"))), load_robot()
+    outputs = {"odom": Odometry, "policy": Policy, "joint_command": JointCommand}
+    answers = [robot.collect(kind, topic) for topic, kind in outputs.items()]
+    imu, joints = Imu(), JointState(name=list(model.joint_names), velocity=[0.0] * 12)
+    imu.linear_acceleration.z, joints.position = 9.81, model.stand_angles.tolist()
+    senders = [robot.publisher(Imu, "imu/data"), robot.publisher(JointState, "joint_states", 3)]
+    stamps_ns = itertools.count(1_800_000_000_000_000_123, 2_000_000)
+
+    def send():
+        stamp = imu.header.stamp = joints.header.stamp
+        stamp.sec, stamp.nanosec = divmod(next(stamps_ns), 10**9)
+        for publisher, message in zip(senders, (imu, joints), strict=True):
+            publisher.publish(message)
+
+    robot.node.create_timer(0.005, send)
+    robot.wait(lambda: all(len(messages) > 3 for messages in answers), "answers")
+    assert {m.header.stamp.nanosec % 1000 for messages in answers for m in messages} == {123}
 
 
 def test_a_mismatch_of_qos_or_type_is_named(domain):

@@ -19,6 +19,7 @@ from msddp_mpc.bags.replay import replay
 from msddp_mpc.control.safety import damping_torques
 from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.robot import load_robot
+from msddp_mpc.ros.processes import free_domain
 from msddp_mpc.sim.plant import Plant
 
 CLI = [sys.executable, "-m", "msddp_mpc.cli"]
@@ -109,6 +110,19 @@ def test_the_true_state_and_a_policy_delay_reach_the_nodes(tmp_path):
     ages = [b[1] - a[1] for a, b in pairwise(calls) if (a[0], b[0]) == ("set_policy", "step")]
     assert len(ages) > 20
     assert min(ages) >= 0.02 - 1e-6
+
+
+def test_a_fall_gives_exit_code_1_a_whole_bag_and_no_files_in_shared_memory(tmp_path):
+    scenario, bag = tmp_path / "fall.yaml", tmp_path / "bag"
+    scenario.write_text("{duration: 1.2, pushes: [{time: 0.2, velocity: [0, 6, 0]}]}")
+    with free_domain() as domain_id:
+        ports = [Path(f"/dev/shm/fastrtps_port{7411 + 250 * domain_id + n}") for n in range(10)]
+        before = set(filter(Path.exists, ports))
+        result = run("run", scenario, "--record", bag, "--json", ROS_DOMAIN_ID=str(domain_id))
+        assert set(filter(Path.exists, ports)) <= before
+    assert result.returncode == 1, result.stderr
+    assert json.loads(result.stdout)["fell"]
+    assert len(read_bag(bag)["joint_states"]) == 600
 
 
 def children_of(pid):
