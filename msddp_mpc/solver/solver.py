@@ -68,6 +68,8 @@ class Solver:
         work.xs[:] = start if xs is None else checked("xs", xs, work.xs.shape)
         work.xs[0] = start
         work.us[:] = 0.0 if us is None else checked("us", us, work.us.shape)
+        if self._multipliers.constrained:
+            np.clip(work.us, *self._bounds, out=work.us)
         shape = work.parameters.shape
         if parameters is not None:
             work.parameters[:] = checked("parameters", parameters, shape, shape[1:])

@@ -44,7 +44,8 @@ using Solver = crocoddyl::SolverAbstract;
 
 extern "C" Solver *create(int sqp, int nx, int nu, int horizon, In start, const Routines *routines,
                           double tolerance) {
-  std::shared_ptr<crocoddyl::ActionModelAbstract> model = std::make_shared<Model>(nx, nu, *routines);
+  std::shared_ptr<crocoddyl::ActionModelAbstract> model =
+      std::make_shared<Model>(nx, nu, *routines);
   auto problem = std::make_shared<crocoddyl::ShootingProblem>(
       Eigen::Map<const Eigen::VectorXd>(start, nx), std::vector(horizon, model), model);
   problem->set_nthreads(1);

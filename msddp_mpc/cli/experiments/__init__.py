@@ -10,6 +10,8 @@ from msddp_mpc.cli.summary import print_json, print_table, progress_bar
 from msddp_mpc.errors import InputError
 from msddp_mpc.files import suggest
 
+__all__: list[str] = []
+
 _EXPERIMENTS = {
     "local": local.run,
     "acceptance": acceptance.run,

@@ -23,8 +23,9 @@ INLINE vec polynomial(const double *c, int count, vec z) {
 static const double SINE[] = {
     -1 / 6.,        1 / 120.,        -1 / 5040.,          1 / 362880.,
     -1 / 39916800., 1 / 6227020800., -1 / 1307674368000., 1 / 355687428096000.};
-static const double COSINE[] = {-1 / 2.,       1 / 24.,        -1 / 720.,         1 / 40320.,
-                                -1 / 3628800., 1 / 479001600., -1 / 87178291200., 1 / 20922789888000.};
+static const double COSINE[] = {
+    -1 / 2.,       1 / 24.,        -1 / 720.,         1 / 40320.,
+    -1 / 3628800., 1 / 479001600., -1 / 87178291200., 1 / 20922789888000.};
 
 void sines_and_cosines(int vectors, const vec *angles, vec *sines, vec *cosines) {
   mask in_range = ~(mask){0};
