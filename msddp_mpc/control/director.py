@@ -32,6 +32,7 @@ class Director:
         self.schedule.clear()
         self.gait: Gait | None = None  # the one being stepped
         self._knot = 0
+        self._aim: object = None
         self._settling_s = self._timed_for_m_s = 0.0
 
     def ask_jump(self, flight_s: float) -> None:
@@ -48,7 +49,10 @@ class Director:
     def update(self, knot: int, elapsed_s: float, imbalance_m: float) -> None:
         self._knot, ramp, scale = knot, self.ramp, self._scale
         ramp.advance(elapsed_s)
-        ramp.aim(self.asked_twist, self.limits, self.asked_gait.max_speed_m_s * scale.top_speed)
+        aim = (self.asked_twist, self.limits, self.asked_gait.max_speed_m_s * scale.top_speed)
+        if aim != self._aim:
+            self._aim = aim
+            ramp.aim(*aim)
         gait, speed = self._choose_gait(elapsed_s, imbalance_m), ramp.foot_speed(ramp.target)
         retime = abs(speed - self._timed_for_m_s) > _RETIMING_M_S * scale.speed
         if gait is not self.gait or retime:

@@ -19,7 +19,7 @@ from msddp_mpc.solver.native import CompiledFunction, Scan
 from msddp_mpc.solver.receding import RecedingSolver, Summary
 
 POLICY_KNOTS = 18  # enough for a gap of 100 ms between late policies at 50 Hz
-_NO_SWINGS = np.tile([1000.0, 1001.0, 0.0, 0.0, 0.0, 0.0], (4, 2, 1))  # far in the future
+_NO_SWING = (1000.0, 1001.0, 0.0, 0.0, 0.0, 0.0)  # far in the future
 
 
 class PolicyMaker:
@@ -62,30 +62,30 @@ class PolicyMaker:
         )
 
     def _swing_table(self, swings: list[list[Swing]], knot: int, knot_s: float) -> Array:
-        table = _NO_SWINGS.copy()
-        for leg, leg_swings in enumerate(swings):
-            for slot, (takeoff, touchdown, clearance_m) in enumerate(leg_swings):
-                if takeoff - knot < POLICY_KNOTS:
-                    table[leg, slot] = (
-                        knot_s + (takeoff - knot) * STEP_S,
-                        knot_s + (touchdown - knot) * STEP_S,
-                        *self._foothold(leg, touchdown - knot),
-                        clearance_m,
-                    )
-        return table
-
-    def _foothold(self, leg: int, index: int) -> list[float]:
-        """The planned one or, past the horizon, the place under the hip; on the ground."""
-        if index <= HORIZON:
-            x, y = self._xs[index, BODY.size + 3 * leg : BODY.size + 3 * leg + 2].tolist()
-        else:
-            last = BODY.views(self._xs[HORIZON])
-            under_hip = complex(*self._robot.stand_feet[leg, :2]) * cmath.exp(1j * last.rpy[2])
-            x, y, _ = last.com_world + (index - HORIZON) * STEP_S * last.velocity_world
-            x, y = x + under_hip.real, y + under_hip.imag
         x0, y0, z0 = self._memory.ground_point_world.tolist()
         slope_x, slope_y = self._memory.ground_gradient_world.tolist()
-        return [x, y, z0 + slope_x * (x - x0) + slope_y * (y - y0)]
+        table = list(_NO_SWING * 8)
+        for leg, leg_swings in enumerate(swings):
+            for slot, (takeoff, touchdown, clearance_m) in enumerate(leg_swings, 2 * leg):
+                if takeoff - knot < POLICY_KNOTS:
+                    x, y = self._foothold(leg, touchdown - knot)
+                    table[6 * slot : 6 * slot + 6] = (
+                        knot_s + (takeoff - knot) * STEP_S,
+                        knot_s + (touchdown - knot) * STEP_S,
+                        *(x, y, z0 + slope_x * (x - x0) + slope_y * (y - y0)),
+                        clearance_m,
+                    )
+        return np.array(table).reshape(4, 2, 6)
+
+    def _foothold(self, leg: int, index: int) -> tuple[float, float]:
+        """The planned x and y or, past the horizon, those under the hip."""
+        if index <= HORIZON:
+            column = BODY.size + 3 * leg
+            return self._xs.item(index, column), self._xs.item(index, column + 1)
+        last = BODY.views(self._xs[HORIZON])
+        under_hip = complex(*self._robot.stand_feet[leg, :2]) * cmath.exp(1j * last.rpy[2])
+        x, y, _ = last.com_world + (index - HORIZON) * STEP_S * last.velocity_world
+        return x + under_hip.real, y + under_hip.imag
 
 
 @sym.per_robot

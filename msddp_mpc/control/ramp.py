@@ -39,7 +39,7 @@ class VelocityRamp:
     def after(self, seconds: float) -> Twist:
         if seconds >= self.remaining_s:
             return self.target
-        part = max(seconds, 0.0) / self.remaining_s if seconds > 0 else 0.0
+        part = seconds / self.remaining_s if seconds > 0 else 0.0
         vx, vy, yaw_rate = (
             a + part * (b - a) for a, b in zip(self.twist, self.target, strict=True)
         )
