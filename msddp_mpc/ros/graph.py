@@ -37,6 +37,10 @@ class NodeSpec:
         """A copy with more parameters."""
         return replace(self, parameters={**self.parameters, **parameters})
 
+    def remapped(self, names: Mapping[str, str]) -> "NodeSpec":
+        """A copy with more remappings."""
+        return replace(self, remappings={**self.remappings, **names})
+
     def command(self, namespace: str = "") -> list[str]:
         """Its command line. Values go as JSON, so that ROS reads text as text."""
         words = [sys.executable, "-m", f"msddp_mpc.ros.{self.name}", "--ros-args"]
@@ -79,10 +83,9 @@ def mujoco_nodes(
     names = [node.name for node in nodes]
     nodes.insert(0, NodeSpec("mujoco_bridge", {**common, "await_nodes": names, **bridge}))
     # Each namespace has a simulator, and so a clock, of its own.
-    nodes = [replace(node, remappings={"/clock": "clock"}) for node in nodes]
-    low_level = nodes[2].given(start_standing=bridge.get("start", "standing") == "standing")
+    table = {node.name: node.remapped({"/clock": "clock"}) for node in nodes}
+    standing = bridge.get("start", "standing") == "standing"
+    table["low_level"] = table["low_level"].given(start_standing=standing)
     if delays_policy:
-        low_level = replace(
-            low_level, remappings={**low_level.remappings, "policy": DELAYED_POLICY}
-        )
-    return [low_level if node.name == "low_level" else node for node in nodes]
+        table["low_level"] = table["low_level"].remapped({"policy": DELAYED_POLICY})
+    return list(table.values())

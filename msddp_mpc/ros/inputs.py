@@ -11,7 +11,7 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 from msddp_mpc.errors import InputError
 
 SILENCE_S = 0.5
-_FIRST_MESSAGE_S = 5.0  # the other nodes may still be starting
+FIRST_MESSAGE_S = 5.0  # the other nodes may still be starting
 
 
 class Input:
@@ -42,7 +42,7 @@ class Input:
 
     def restart(self) -> None:
         """Forget what was heard, as if the node had just started."""
-        self._silent_at = time.monotonic() + _FIRST_MESSAGE_S
+        self._silent_at = time.monotonic() + FIRST_MESSAGE_S
         self._rejection, self._rejected_at = "", -math.inf
 
     def _receive(self, message: Any) -> None:

@@ -19,6 +19,8 @@ from msddp_mpc.ros.base import ERROR, LATCHED, STREAM, WARN, BaseNode, spin
 from msddp_mpc.ros.inputs import Pairing
 from msddp_mpc.ros.messages import write_command
 
+_TAKE_OVER_TICKS = 100  # a robot that starts standing holds for a moment, which is no problem
+
 
 class LowLevelNode(BaseNode):
     """Answers each joint sample with a command that carries its stamp."""
@@ -86,17 +88,13 @@ class LowLevelNode(BaseNode):
     def health(self) -> list[tuple[bytes, str]]:
         if self._mode in (Mode.FALLEN, Mode.STOPPED):
             return [(ERROR, self._mode_with_reason())]
-        return (
-            [(WARN, self._mode_with_reason())]
-            if self._mode is Mode.HOLDING and self.steps > 50
-            else []
-        )
+        if self._mode is Mode.HOLDING and self.steps > _TAKE_OVER_TICKS:
+            return [(WARN, self._mode_with_reason())]
+        return []
 
     def figures(self) -> dict[str, Any]:
-        return {
-            "mode": self._mode.value,
-            "policy_age_ms": round(self._low_level.policy_age_s * 1e3, 1),
-        }
+        age_s = max(self._low_level.policy_age_s, 0.0)  # a policy can arrive before its own tick
+        return {"mode": self._mode.value, "policy_age_ms": round(age_s * 1e3, 1)}
 
     def halt(self) -> None:
         self._command.torques[:] = damping_torques(self.robot, self._joint_velocities)

@@ -15,8 +15,9 @@ from msddp_mpc.control.gaits import load_gaits
 from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.errors import InputError
 from msddp_mpc.msg import JointCommand, Policy
-from msddp_mpc.ros.base import ERROR, STEADY, STREAM, BaseNode, spin
+from msddp_mpc.ros.base import ERROR, STEADY, STREAM, WARN, BaseNode, spin
 from msddp_mpc.ros.graph import DELAYED_POLICY, REPORT_FOLDER
+from msddp_mpc.ros.inputs import FIRST_MESSAGE_S
 from msddp_mpc.ros.lockstep import Awaited, Lockstep
 from msddp_mpc.ros.measurements import Measurements
 from msddp_mpc.ros.messages import raw_stamp_s
@@ -37,6 +38,7 @@ class MujocoBridge(BaseNode):
         super().__init__("mujoco_bridge")
         self._make_plant()
         self._absent = self.fixed("await_nodes", ["low_level"], "Nodes to wait for at the start.")
+        self._made_at = time.monotonic()
         self._found_at = self._started_at = self._sent_at = math.nan
         self._watchdog = Watchdog(self.robot)
         self._topics = PlantTopics(self)
@@ -171,14 +173,14 @@ class MujocoBridge(BaseNode):
         self._policy.arrived(-math.inf)
 
     def health(self) -> list[tuple[bytes, str]]:
-        if math.isnan(self._started_at):
-            return []
+        if self._absent and time.monotonic() > self._made_at + FIRST_MESSAGE_S:
+            return [(WARN, f"waiting for {', '.join(self._absent)} (a first start compiles)")]
         if self._watchdog.tripped(self._sample_s) and self._sample_s > 0:
             return [(ERROR, "no joint_command: the motors are damping")]
         return []
 
     def figures(self) -> dict[str, Any]:
-        return {"time_s": round(self._plant.time, 3), "awaiting": " ".join(self._absent)}
+        return {"time_s": round(self._plant.time, 3)}
 
     def destroy_node(self) -> None:
         if self._reports and self._measured and self.steps:

@@ -6,7 +6,6 @@ Tests wait for conditions or for simulated time. Wall time only bounds the wait.
 import os
 import time
 from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 import rclpy
@@ -36,7 +35,7 @@ def simulation(config=None, common=None, **bridge):
 
 
 def remapped(node, **remappings):
-    return replace(node, remappings={**node.remappings, **remappings})
+    return node.remapped(remappings)
 
 
 class Domain(ExitStack):
