@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from msddp_mpc.control.signals import TICK_S
 
 _PATIENCE_S = 1.0
-_MAX_BACKLOG_TICKS = 100
 
 
 @dataclass
@@ -29,8 +28,8 @@ class Lockstep:
     away for a second is taken to be dead, and not waited for until it returns.
     """
 
-    def __init__(self, awaited: list[Awaited]) -> None:
-        self._awaited = awaited
+    def __init__(self, awaited: list[Awaited], catch_up_s: float = 0.2) -> None:
+        self._awaited, self._max_backlog = awaited, round(catch_up_s / TICK_S)
         self._due_at = self._stepped_at = math.nan
 
     def start(self, wall_s: float) -> None:
@@ -48,6 +47,6 @@ class Lockstep:
                 topic.given_up = True
         # Short stalls are made up for. Whole ticks are written off, to stay in the timer's phase.
         backlog = int((wall_s - self._due_at) / TICK_S)
-        self._due_at += TICK_S * (1 + max(0, backlog - _MAX_BACKLOG_TICKS))
+        self._due_at += TICK_S * (1 + max(0, backlog - self._max_backlog))
         self._stepped_at = wall_s
         return True

@@ -83,7 +83,9 @@ class MujocoBridge(BaseNode):
         awaited = [self._command, self._odom]
         if self.fixed("await_policy", True, "Slow the simulation down when the MPC is late."):
             awaited += [self._policy, self._pilot.answers] if self._pilot else [self._policy]
-        self._lockstep = Lockstep(awaited)
+            self._lockstep = Lockstep(awaited)
+        else:  # catching up would outrun an MPC that is not waited for
+            self._lockstep = Lockstep(awaited, catch_up_s=0.02)
 
     def _on_command(self, message: Any) -> None:
         self._watchdog.feed(message, self._sample_s)
