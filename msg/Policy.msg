@@ -10,7 +10,8 @@ std_msgs/Header header
 float64[] times                 # (n) counted from the stamp
 float64[] states                # (n, 12)
 float32[] torques               # (n, 12) feedforward
-float32[] gains                 # (n, 12, 12) joint torque per state error
+uint8[] has_gains               # (n, 4) 0 where a leg's gains are zero, as in swing
+float32[] gains                 # (m, 3, 12) joint torque per state error, for each 1 in has_gains
 float32[] joint_positions       # (n, 12) the angles that torques and gains assume
 float64[48] swings              # (4, 2, 6) each leg's next two: take-off, touchdown, foothold xyz, clearance
 float64[3] ground_normal_world

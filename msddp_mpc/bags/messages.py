@@ -72,6 +72,20 @@ def read_velocity(message: Any) -> tuple[float, float, float]:
     return twist.linear.x, twist.linear.y, twist.angular.z
 
 
+def pack_gains(policy: Policy) -> tuple[Any, Any]:
+    """`has_gains` and `gains` of msddp_mpc/Policy. Fewer packets lose fewer policies."""
+    blocks = policy.gains.reshape(-1, 36)
+    present = blocks.any(axis=1)
+    return present.view(np.uint8), blocks[present].ravel()
+
+
+def _unpack_gains(message: Any, knots: int) -> Any:
+    present = _array(message, "has_gains", (4 * knots,), np.uint8) > 0
+    blocks = np.zeros((4 * knots, 36), np.float32)
+    blocks[present] = _array(message, "gains", (np.count_nonzero(present), 36), np.float32)
+    return blocks.reshape(knots, 12, 12)
+
+
 def read_policy(message: Any) -> Policy:
     """From msddp_mpc/Policy."""
     knots = len(message.times)
@@ -80,7 +94,7 @@ def read_policy(message: Any) -> Policy:
         times=_array(message, "times", (knots,)),
         states=_array(message, "states", (knots, 12)),
         torques=_array(message, "torques", (knots, 12), np.float32),
-        gains=_array(message, "gains", (knots, 12, 12), np.float32),
+        gains=_unpack_gains(message, knots),
         joint_positions=_array(message, "joint_positions", (knots, 12), np.float32),
         swings=_array(message, "swings", (4, 2, 6)),
         ground_normal_world=_array(message, "ground_normal_world", (3,)),

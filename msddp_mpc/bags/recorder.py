@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.bags.journal import JournaledEstimator, JournaledLowLevel, JournaledMpc
+from msddp_mpc.bags.messages import pack_gains
 from msddp_mpc.bags.topics import TOPICS
 from msddp_mpc.bags.writer import BagWriter
 from msddp_mpc.control.signals import Array, BodyState, Imu, Joints, Mode, Policy
@@ -90,6 +91,7 @@ class Recorder:
         values = {field.name: getattr(policy, field.name) for field in fields(policy)}
         header = self._header(values.pop("time"), "odom")
         flat = {name: np.ravel(part) if np.ndim(part) else part for name, part in values.items()}
+        flat["has_gains"], flat["gains"] = pack_gains(policy)
         self._write("policy", header=header, cycle_time_s=cycle_s, **flat)
 
     def _write(self, topic: str, *values: Any, **named: Any) -> None:

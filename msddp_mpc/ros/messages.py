@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from msddp_mpc.bags.messages import pack_gains
 from msddp_mpc.control.signals import Array, BodyState, Imu, JointCommand, Joints, Policy
 
 WORLD_FRAME = "odom"
@@ -66,7 +67,7 @@ def write_policy(message: Any, policy: Policy) -> None:
     message.times = _sequence(policy.times)
     message.states = _sequence(policy.states)
     message.torques = _sequence(policy.torques, "f")
-    message.gains = _sequence(policy.gains, "f")
+    message.has_gains, message.gains = map(_sequence, pack_gains(policy), "Bf")
     message.joint_positions = _sequence(policy.joint_positions, "f")
     message.swings[:] = policy.swings.ravel()
     message.ground_normal_world[:] = policy.ground_normal_world
