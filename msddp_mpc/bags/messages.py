@@ -82,7 +82,7 @@ def pack_gains(policy: Policy) -> tuple[Any, Any]:
 def _unpack_gains(message: Any, knots: int) -> Any:
     present = _array(message, "has_gains", (4 * knots,), np.uint8) > 0
     blocks = np.zeros((4 * knots, 36), np.float32)
-    blocks[present] = _array(message, "gains", (np.count_nonzero(present), 36), np.float32)
+    blocks[present] = _array(message, "gains", (int(present.sum()), 36), np.float32)
     return blocks.reshape(knots, 12, 12)
 
 
