@@ -53,6 +53,7 @@ def test_the_robot_stands_up_trots_and_sinks_when_its_controller_dies(domain, ch
     session = Session(domain, cheetah)
     probe = session.probe
     session.run_until(lambda: probe.status("ros2_control_bridge")[0] == "ok", "the bridge")
+    session.run_until(lambda: probe.mode, "the mode")
     lying = session.run_for(0.3)[-1]
     assert probe.mode == "passive"
     assert lying.position_world[2] < 0.4 * cheetah.stand_height

@@ -131,6 +131,7 @@ def test_services_change_gait_and_jump_and_the_nodes_report_what_they_do(trottin
 def test_a_lying_robot_stays_passive_until_told_and_its_stop_latches(domain):
     robot = domain.robot(*simulation(start="lying").values())
     robot.drive(0.3)
+    robot.wait_for_mode("passive")
     lying_m = robot.run_for(0.5)[-1].position_world[2]
     assert lying_m < 0.15
     assert robot.modes == ["passive"]
@@ -176,6 +177,7 @@ def test_a_managed_node_is_silent_until_activated_and_comes_back_passive(domain)
     change(robot, "low_level", Transition.TRANSITION_DEACTIVATE)
     robot.wait_for_problem("mujoco_bridge", "damping")
     change(robot, "low_level", Transition.TRANSITION_ACTIVATE)
+    robot.wait_for_mode("passive")
     robot.run_for(0.2)
     assert robot.mode == "passive"
 
