@@ -6,13 +6,14 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, JointState
 
 from msddp_mpc.bags.journal import JournaledEstimator
-from msddp_mpc.bags.messages import read_command, read_imu, read_joints
+from msddp_mpc.bags.messages import read_command, read_joints
 from msddp_mpc.control import signals
 from msddp_mpc.control.config import Config
 from msddp_mpc.msg import JointCommand
 from msddp_mpc.ros.base import ERROR, STREAM, BaseNode, spin
 from msddp_mpc.ros.inputs import Pairing
 from msddp_mpc.ros.messages import WORLD_FRAME, write_body
+from msddp_mpc.ros.raw import raw_imu
 from msddp_mpc.ros.transforms import TrunkTransform
 
 _MAX_AGE_S = 0.05
@@ -32,14 +33,14 @@ class EstimatorNode(BaseNode):
         self._publisher = self.create_publisher(Odometry, "odom", STREAM)
         self._transform = TrunkTransform(self)
         self.listen(JointCommand, "joint_command", self._on_command)
-        self.listen(Imu, "imu/data", self._on_imu)
+        self.listen(Imu, "imu/data", self._on_imu, raw=True)
         self.listen(JointState, "joint_states", self._on_joints)
 
     def _on_command(self, message: Any) -> None:
         self._command = read_command(message)
 
-    def _on_imu(self, message: Any) -> None:
-        imu = read_imu(message)
+    def _on_imu(self, serialized: bytes) -> None:
+        imu = raw_imu(serialized)
         self._pairing.partner(imu.time, imu)
 
     def _on_joints(self, message: Any) -> None:

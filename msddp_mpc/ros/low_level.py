@@ -9,7 +9,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from msddp_mpc.bags.journal import JournaledLowLevel
-from msddp_mpc.bags.messages import read_body, read_joints, read_policy
+from msddp_mpc.bags.messages import read_joints, read_policy
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.safety import damping_torques
 from msddp_mpc.control.signals import BodyState, Joints, Mode, Request
@@ -18,6 +18,7 @@ from msddp_mpc.msg import JointCommand, Policy
 from msddp_mpc.ros.base import ERROR, LATCHED, STREAM, WARN, BaseNode, spin
 from msddp_mpc.ros.inputs import Pairing
 from msddp_mpc.ros.messages import write_command
+from msddp_mpc.ros.raw import raw_body
 
 _TAKE_OVER_TICKS = 100  # a robot that starts standing holds for a moment, which is no problem
 
@@ -42,7 +43,7 @@ class LowLevelNode(BaseNode):
         for request in Request:
             self.serve(request.value, partial(self._request, request))
         self.listen(Policy, "policy", self._on_policy, depth=2)
-        self.listen(Odometry, "odom", self._on_odom)
+        self.listen(Odometry, "odom", self._on_odom, raw=True)
         self.listen(JointState, "joint_states", self._on_joints)
 
     def _make_controller(self, mode: Mode) -> JournaledLowLevel:
@@ -56,8 +57,8 @@ class LowLevelNode(BaseNode):
         if fault := self._low_level.set_policy(read_policy(message)):
             raise InputError(fault)
 
-    def _on_odom(self, message: Any) -> None:
-        body = read_body(message)
+    def _on_odom(self, serialized: bytes) -> None:
+        body = raw_body(serialized)
         self._pairing.partner(body.time, body)
 
     def _on_joints(self, message: Any) -> None:

@@ -3,7 +3,6 @@
 The writers fill a message that the caller keeps, since making one costs more than sending it.
 """
 
-import struct
 from array import array
 from typing import Any
 
@@ -13,12 +12,6 @@ from msddp_mpc.bags.messages import pack_gains
 from msddp_mpc.control.signals import Array, BodyState, Imu, JointCommand, Joints, Policy
 
 WORLD_FRAME = "odom"
-
-
-def raw_stamp_s(serialized: bytes) -> float:
-    """The stamp of a serialized message that begins with a header, without decoding the rest."""
-    sec, nanosec = struct.unpack_from("<iI" if serialized[1] & 1 else ">iI", serialized, 4)
-    return float((sec * 10**9 + nanosec) / 10**9)
 
 
 def write_stamp(stamp: Any, time_s: float) -> None:

@@ -20,7 +20,8 @@ from msddp_mpc.msg import Policy
 from msddp_mpc.ros.base import LATCHED, STREAM, WARN, BaseNode, spin
 from msddp_mpc.ros.inputs import SILENCE_S, Pairing
 from msddp_mpc.ros.markers import PlanMarkers
-from msddp_mpc.ros.messages import WORLD_FRAME, raw_stamp_s, write_policy
+from msddp_mpc.ros.messages import WORLD_FRAME, write_policy
+from msddp_mpc.ros.raw import raw_stamp_s
 from msddp_mpc.srv import Jump, SetGait
 
 

@@ -20,9 +20,9 @@ from msddp_mpc.ros.graph import DELAYED_POLICY, REPORT_FOLDER
 from msddp_mpc.ros.inputs import FIRST_MESSAGE_S
 from msddp_mpc.ros.lockstep import Awaited, Lockstep
 from msddp_mpc.ros.measurements import Measurements
-from msddp_mpc.ros.messages import raw_stamp_s
 from msddp_mpc.ros.pilot import Pilot
 from msddp_mpc.ros.plant_topics import PlantTopics
+from msddp_mpc.ros.raw import raw_stamp_s
 from msddp_mpc.ros.watchdog import Watchdog
 from msddp_mpc.sim.plant import Plant, Start
 from msddp_mpc.sim.scenario import Command, load_scenario
@@ -145,9 +145,9 @@ class MujocoBridge(BaseNode):
         self._sample_s = plant.time
         self._play(plant.time + 1e-9)
         imu, joints = plant.sense()
-        truth = plant.truth()
         self._sent_at = time.monotonic()
-        self._topics.send(imu, joints, truth)
+        self._topics.send(imu, joints)
+        self._topics.send_truth(plant.truth())
         if self._measured:
             self._measured.truth.add(plant)
         plant.step(self._watchdog.torques(self._sample_s, joints.velocities))

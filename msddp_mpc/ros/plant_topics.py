@@ -42,15 +42,19 @@ class PlantTopics:
             self._send_odom = sender(self._odom, "odom")
             self._transform = TrunkTransform(node)
 
-    def send(self, imu: signals.Imu, joints: signals.Joints, truth: signals.BodyState) -> None:
-        """Publish one tick."""
-        tick = round(joints.time / signals.TICK_S)
+    def send(self, imu: signals.Imu, joints: signals.Joints) -> None:
+        """Publish one tick's sensors."""
         messages.write_stamp(self._clock.clock, joints.time)
         messages.write_imu(self._imu, imu)
         messages.write_joints(self._joints, joints)
-        messages.write_body(self._odom, truth)
         self._send_imu()
         self._send_joints()
+
+    def send_truth(self, truth: signals.BodyState) -> None:
+        """Publish the rest of that tick, for which the estimator does not wait."""
+        tick = round(truth.time / signals.TICK_S)
+        if self._gives_odom or tick % _TRUTH_EVERY == 0:
+            messages.write_body(self._odom, truth)
         if self._gives_odom:
             self._send_odom()
             self._transform.send(self._odom)
