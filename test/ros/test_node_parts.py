@@ -18,6 +18,7 @@ from msddp_mpc.robot import load_robot
 from msddp_mpc.ros import messages
 from msddp_mpc.ros.inputs import Pairing
 from msddp_mpc.ros.lockstep import Awaited, Lockstep
+from msddp_mpc.ros.raw import raw_stamp_s
 from msddp_mpc.ros.watchdog import TIMEOUT_S, Watchdog
 from msddp_mpc.sim.plant import Plant
 
@@ -117,5 +118,5 @@ def test_a_policy_crosses_the_wire_unchanged_in_a_dozen_packets():
 def test_a_stamp_reads_the_same_with_and_without_decoding(time_s):
     message = Odometry()
     messages.write_stamp(message.header.stamp, time_s)
-    assert messages.raw_stamp_s(serialize_message(message)) == stamp_to_s(message.header.stamp)
+    assert raw_stamp_s(serialize_message(message)) == stamp_to_s(message.header.stamp)
     assert stamp_to_s(message.header.stamp) == pytest.approx(time_s, abs=1e-9)
