@@ -20,7 +20,7 @@ new_environment() {
 }
 
 install() {
-  [ "${NUMPY:-2}" != 1 ] || set -- "$@" "numpy<2" "pin<3"
+  [ "${NUMPY:-2}" != 1 ] || set -- "$@" "numpy<2" "pin<3" "eigenpy<3.6"
   python -m pip install --quiet --disable-pip-version-check "$@"
 }
 
