@@ -17,10 +17,11 @@ export MSDDP_MPC_CACHE=$work/cache
 new_environment() {
   "${PYTHON:-python3}" -m venv --clear "$work/venv"
   export PATH=$work/venv/bin:$PATH
+  [ "${NUMPY:-2}" != 1 ] || python -m pip install --quiet --upgrade pip
 }
 
 install() {
-  [ "${NUMPY:-2}" != 1 ] || set -- "$@" "numpy<2" "pin<3" "eigenpy<3.6"
+  [ "${NUMPY:-2}" != 1 ] || set -- "$@" "numpy<2" "pin<3"
   python -m pip install --quiet --disable-pip-version-check "$@"
 }
 
