@@ -12,6 +12,7 @@ from rosbags.rosbag2 import Reader
 from rosbags.serde import SerdeError
 
 from msddp_mpc import files
+from msddp_mpc.bags.raw import raw_stamp_s
 from msddp_mpc.bags.topics import STAMPED_CMD_VEL, TOPICS
 from msddp_mpc.bags.types import make_typestore
 from msddp_mpc.errors import InputError
@@ -47,8 +48,7 @@ class Topic:
         for raw in self._raw[len(self._stamps) :]:
             if len(raw) < 12:
                 raise InputError(f"{self._label}: message {len(self._stamps)} is cut short")
-            sec, nanosec = struct.unpack_from("<iI" if raw[1] else ">iI", raw, 4)
-            self._stamps.append((sec * 10**9 + nanosec) / 10**9)
+            self._stamps.append(raw_stamp_s(raw))
         return self._stamps
 
     def find(self, stamp: float, place: int) -> int | None:

@@ -17,7 +17,7 @@ from msddp_mpc.control import safety
 from msddp_mpc.control import symbolic as sym
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.legs import ODOM, all_legs
-from msddp_mpc.control.signals import GRAVITY, Array, BodyState, Imu, Joints
+from msddp_mpc.control.signals import GRAVITY, TIME_JUMP_S, Array, BodyState, Imu, Joints
 from msddp_mpc.robot import Robot
 from msddp_mpc.solver.native import CompiledFunction
 
@@ -31,7 +31,6 @@ _CREEP_M2_S = 1e-5  # how fast a planted foot's position becomes uncertain
 _SWING_M2_S = 1.0
 _BIAS_M2_S5 = 1e-3
 _LONGEST_STEP_S = 0.02
-_TIME_JUMP_S = 0.1
 
 
 class Estimator:
@@ -57,9 +56,9 @@ class Estimator:
             return None
         inputs, outputs = self._filter.inputs, self._filter.outputs
         elapsed_s = joints.time - self._time
-        if elapsed_s < -_TIME_JUMP_S:
+        if elapsed_s < -TIME_JUMP_S:
             self._restart(imu)
-        elif elapsed_s > _TIME_JUMP_S:
+        elif elapsed_s > TIME_JUMP_S:
             self._restart(imu, _MEMORY.views(inputs["memory"]).mean[:3].copy())
         self._time = joints.time
         inputs["elapsed_s"][0] = min(max(elapsed_s, 0.0), _LONGEST_STEP_S)

@@ -15,6 +15,7 @@ from msddp_mpc.control.config import Config
 from msddp_mpc.control.posture import Move, Posture
 from msddp_mpc.control.signals import (
     TICK_S,
+    TIME_JUMP_S,
     Array,
     BodyState,
     JointCommand,
@@ -36,7 +37,6 @@ _STANDING_LOAD = 0.3  # robot weights; with less on its feet, the robot is held 
 _LOAD_MEMORY_S = 1.0  # so that the longest jump does not count as that
 _STEADY_S = 0.15  # of bearing weight: moving the legs in the air takes torque too, briefly
 _SILENCE_S = 0.2  # by then the bridge has let the robot sink
-_TIME_JUMP_S = 0.1  # a stamp this far back is a new clock, not a late message
 
 
 class LowLevel:
@@ -71,7 +71,7 @@ class LowLevel:
         """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
         if fault := safety.policy_fault(self._robot, policy):
             return fault
-        if self._joints is not None and policy.time > self._joints.time + _TIME_JUMP_S:
+        if self._joints is not None and policy.time > self._joints.time + TIME_JUMP_S:
             return "the policy is stamped in the future"
         if self._policy is None or policy.time > self._policy.time:
             self._policy = policy
@@ -139,14 +139,14 @@ class LowLevel:
     def _keep_time(self, joints: Joints) -> float:
         last, self._joints, self._bad_samples = self._joints, joints, 0
         elapsed_s = TICK_S if last is None else joints.time - last.time
-        if elapsed_s < -_TIME_JUMP_S:
+        if elapsed_s < -TIME_JUMP_S:
             self._policy = self._body = None
             if self.mode is Mode.ACTIVE:
                 self._enter(Mode.HOLDING, "time jumped back")
             self._posture.restart()
         elif elapsed_s > _SILENCE_S and self.mode not in _LIMP:
             self._enter(Mode.PASSIVE, f"no joint sample for {elapsed_s:.2f} s")
-        elif self._policy is not None and self.policy_age_s < -_TIME_JUMP_S:
+        elif self._policy is not None and self.policy_age_s < -TIME_JUMP_S:
             self._policy = None  # it came before the first tick, from another clock
         return elapsed_s
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 TICK_S = 0.002
+TIME_JUMP_S = 0.1  # a stamp this far off is a new clock, not a late message
 GRAVITY = 9.81
 
 

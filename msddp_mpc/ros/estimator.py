@@ -7,13 +7,13 @@ from sensor_msgs.msg import Imu, JointState
 
 from msddp_mpc.bags.journal import JournaledEstimator
 from msddp_mpc.bags.messages import read_command, read_joints
+from msddp_mpc.bags.raw import raw_imu
 from msddp_mpc.control import signals
 from msddp_mpc.control.config import Config
 from msddp_mpc.msg import JointCommand
 from msddp_mpc.ros.base import ERROR, STREAM, BaseNode, spin
 from msddp_mpc.ros.inputs import Pairing
 from msddp_mpc.ros.messages import WORLD_FRAME, write_body
-from msddp_mpc.ros.raw import raw_imu
 from msddp_mpc.ros.transforms import TrunkTransform
 
 _MAX_AGE_S = 0.05

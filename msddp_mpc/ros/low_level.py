@@ -10,6 +10,7 @@ from std_msgs.msg import String
 
 from msddp_mpc.bags.journal import JournaledLowLevel
 from msddp_mpc.bags.messages import read_joints, read_policy
+from msddp_mpc.bags.raw import raw_body
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.safety import damping_torques
 from msddp_mpc.control.signals import BodyState, Joints, Mode, Request
@@ -18,7 +19,6 @@ from msddp_mpc.msg import JointCommand, Policy
 from msddp_mpc.ros.base import ERROR, LATCHED, STREAM, WARN, BaseNode, spin
 from msddp_mpc.ros.inputs import Pairing
 from msddp_mpc.ros.messages import write_command
-from msddp_mpc.ros.raw import raw_body
 
 _TAKE_OVER_TICKS = 100  # a robot that starts standing holds for a moment, which is no problem
 

@@ -13,6 +13,7 @@ from std_msgs.msg import String
 
 from msddp_mpc.bags.journal import JournaledMpc
 from msddp_mpc.bags.messages import read_body, read_joints, read_velocity
+from msddp_mpc.bags.raw import raw_stamp_s
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.signals import BodyState, Joints, Mode
 from msddp_mpc.errors import InputError
@@ -21,7 +22,6 @@ from msddp_mpc.ros.base import LATCHED, STREAM, WARN, BaseNode, spin
 from msddp_mpc.ros.inputs import SILENCE_S, Pairing
 from msddp_mpc.ros.markers import PlanMarkers
 from msddp_mpc.ros.messages import WORLD_FRAME, write_policy
-from msddp_mpc.ros.raw import raw_stamp_s
 from msddp_mpc.srv import Jump, SetGait
 
 

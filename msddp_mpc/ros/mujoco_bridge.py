@@ -11,6 +11,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 
 from msddp_mpc.bags.messages import stamp_to_s
+from msddp_mpc.bags.raw import raw_stamp_s
 from msddp_mpc.control.gaits import load_gaits
 from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.errors import InputError
@@ -22,7 +23,6 @@ from msddp_mpc.ros.lockstep import Awaited, Lockstep
 from msddp_mpc.ros.measurements import Measurements
 from msddp_mpc.ros.pilot import Pilot
 from msddp_mpc.ros.plant_topics import PlantTopics
-from msddp_mpc.ros.raw import raw_stamp_s
 from msddp_mpc.ros.watchdog import Watchdog
 from msddp_mpc.sim.plant import Plant, Start
 from msddp_mpc.sim.scenario import Command, load_scenario

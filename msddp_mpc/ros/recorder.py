@@ -7,10 +7,10 @@ from functools import partial
 
 from rclpy.qos import QoSProfile
 
+from msddp_mpc.bags.raw import raw_stamp_s
 from msddp_mpc.bags.topics import TOPICS
 from msddp_mpc.bags.writer import BagWriter
 from msddp_mpc.ros.base import JOURNAL, STEADY, BaseNode, spin
-from msddp_mpc.ros.raw import raw_stamp_s
 
 _DEEP = QoSProfile(depth=5000)
 _QUIET_S = 0.1

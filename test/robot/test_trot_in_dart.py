@@ -11,11 +11,11 @@ pytest.importorskip("rclpy")
 from dart_gazebo import FakeGazebo
 from harness import NEWEST
 
+from msddp_mpc.bags.raw import raw_stamp_s
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.safety import tilt_rad
 from msddp_mpc.msg import Policy
 from msddp_mpc.ros import graph
-from msddp_mpc.ros.raw import raw_stamp_s
 
 
 class Session:

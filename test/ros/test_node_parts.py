@@ -9,6 +9,7 @@ from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 
 from msddp_mpc.bags.messages import read_policy, stamp_to_s
+from msddp_mpc.bags.raw import raw_stamp_s
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.mpc import Mpc
 from msddp_mpc.control.signals import TICK_S
@@ -18,7 +19,6 @@ from msddp_mpc.robot import load_robot
 from msddp_mpc.ros import messages
 from msddp_mpc.ros.inputs import Pairing
 from msddp_mpc.ros.lockstep import Awaited, Lockstep
-from msddp_mpc.ros.raw import raw_stamp_s
 from msddp_mpc.ros.watchdog import TIMEOUT_S, Watchdog
 from msddp_mpc.sim.plant import Plant
 

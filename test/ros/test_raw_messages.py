@@ -9,8 +9,9 @@ from rclpy.serialization import serialize_message
 from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import Imu
 
+from msddp_mpc.bags import raw
 from msddp_mpc.control import signals
-from msddp_mpc.ros import messages, raw
+from msddp_mpc.ros import messages
 
 
 def both_byte_orders(message, name):
