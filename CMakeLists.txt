@@ -43,9 +43,11 @@ if(NOT INTERFACES_ONLY)
   endfunction()
 
   install_program(msddp-mpc cli.main bin)
-  foreach(node estimator low_level mpc mujoco_bridge ros2_control_bridge)
-    install_program(${node} ros.${node} lib/${PROJECT_NAME})
+  foreach(node estimator low_level mpc)
+    install_program(${node} ros.nodes.${node} lib/${PROJECT_NAME})
   endforeach()
+  install_program(mujoco_bridge ros.bridges.mujoco.node lib/${PROJECT_NAME})
+  install_program(ros2_control_bridge ros.bridges.ros2_control lib/${PROJECT_NAME})
 
   if(BUILD_TESTING)
     find_package(ament_cmake_pytest REQUIRED)

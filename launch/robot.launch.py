@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from msddp_mpc.ros.launch import ROBOT_ARGUMENTS, describe, robot_actions
+from msddp_mpc.ros.launching.launch import ROBOT_ARGUMENTS, describe, robot_actions
 
 
 def generate_launch_description() -> Any:

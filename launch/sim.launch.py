@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from msddp_mpc.ros.launch import SIM_ARGUMENTS, describe, sim_actions
+from msddp_mpc.ros.launching.launch import SIM_ARGUMENTS, describe, sim_actions
 
 
 def generate_launch_description() -> Any:

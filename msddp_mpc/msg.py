@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from msddp_mpc.ros.interfaces import replace_module
+from msddp_mpc.ros.launching.interfaces import replace_module
 
 JointCommand: Any
 Policy: Any

@@ -12,10 +12,10 @@ from rosbags.rosbag2 import Reader
 from rosbags.serde import SerdeError
 
 from msddp_mpc import files
-from msddp_mpc.bags.raw import raw_stamp_s
-from msddp_mpc.bags.topics import STAMPED_CMD_VEL, TOPICS
 from msddp_mpc.bags.types import make_typestore
 from msddp_mpc.errors import InputError
+from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.messages.topics import STAMPED_CMD_VEL, TOPICS
 
 MAX_BYTES = 12 * 2**30  # of our topics, uncompressed: two hours, which are held in memory
 _SAME_STAMP_S = 2e-6  # seconds since 1970 keep no finer digits in a float

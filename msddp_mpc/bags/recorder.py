@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from msddp_mpc.bags.journal import JournaledEstimator, JournaledLowLevel, JournaledMpc
-from msddp_mpc.bags.messages import pack_gains
-from msddp_mpc.bags.topics import TOPICS
 from msddp_mpc.bags.writer import BagWriter
-from msddp_mpc.control.signals import Array, BodyState, Imu, Joints, Mode, Policy
+from msddp_mpc.basics import Array
+from msddp_mpc.control.signals import BodyState, Imu, Joints, Mode, Policy
+from msddp_mpc.messages.convert import pack_gains
+from msddp_mpc.messages.journal import JournaledEstimator, JournaledLowLevel, JournaledMpc
+from msddp_mpc.messages.topics import TOPICS
 from msddp_mpc.sim.loop import Controller, Simulation
 
 CMD_VEL_TICKS = 25  # repeated as a joystick would, so that a node fed from the bag never times out

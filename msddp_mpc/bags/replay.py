@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from msddp_mpc.bags import messages
 from msddp_mpc.bags.calls import Call, inferred_calls, journal_calls
 from msddp_mpc.bags.comparison import TOLERANCE, Comparison
 from msddp_mpc.bags.reader import Topic
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.estimator import Estimator
-from msddp_mpc.control.low_level import LowLevel
-from msddp_mpc.control.mpc import Mpc
+from msddp_mpc.control.estimation.estimator import Estimator
+from msddp_mpc.control.low_level.modes import LowLevel
+from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.settings import Layer, apply_layers, load_config, with_changes
 from msddp_mpc.control.signals import Mode, Request
 from msddp_mpc.errors import InputError
+from msddp_mpc.messages import convert
 from msddp_mpc.robot import Robot, load_robot, robot_from_urdf
 
 OUTPUTS = {"estimator": "odom", "mpc": "policy", "low_level": "joint_command"}
@@ -48,11 +48,11 @@ class _Replay:
         self._comparison, self._scratch = comparison, scratch
         self._replayed: dict[str, dict[int, Any]] = {"odom": {}, "policy": {}}
         self._readers: dict[str, Callable[[Any], Any]] = {
-            "imu/data": messages.read_imu,
-            "joint_states": lambda message: messages.read_joints(message, self._robot.joint_names),
-            "odom": messages.read_body,
-            "policy": messages.read_policy,
-            "joint_command": messages.read_command,
+            "imu/data": convert.read_imu,
+            "joint_states": lambda message: convert.read_joints(message, self._robot.joint_names),
+            "odom": convert.read_body,
+            "policy": convert.read_policy,
+            "joint_command": convert.read_command,
         }
 
     def run(self, node: str, calls: Iterable[Call]) -> None:

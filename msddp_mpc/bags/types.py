@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from msddp_mpc.bags.topics import TOPICS
 from msddp_mpc.files import read_text
+from msddp_mpc.messages.topics import TOPICS
 from msddp_mpc.paths import data_path
 
 OWN_TYPES = [name for name in TOPICS.values() if name.startswith("msddp_mpc/")]

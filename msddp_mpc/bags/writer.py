@@ -6,10 +6,10 @@ from pathlib import Path
 from rosbags.interfaces import Connection
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
-from msddp_mpc.bags.topics import FORMAT_VERSION, TOPICS
 from msddp_mpc.bags.types import make_typestore
 from msddp_mpc.errors import InputError
 from msddp_mpc.files import PathLike
+from msddp_mpc.messages.topics import FORMAT_VERSION, TOPICS
 
 _RESET_NS = 500_000_000  # a step back this long is a new start of time, not a late message
 

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from msddp_mpc.basics import Array
 from msddp_mpc.cli import options, varying
 from msddp_mpc.cli.summary import print_json, print_table, progress_bar
-from msddp_mpc.control.signals import Array, BodyState
+from msddp_mpc.control.signals import BodyState
 from msddp_mpc.errors import InputError
 from msddp_mpc.sim.loop import Result, Simulation, run
 from msddp_mpc.sim.sweep import Setup

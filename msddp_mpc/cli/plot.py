@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from msddp_mpc.bags import messages
 from msddp_mpc.bags.reader import Topic
+from msddp_mpc.basics import Array
 from msddp_mpc.cli import options
-from msddp_mpc.control.signals import Array
 from msddp_mpc.errors import InputError
+from msddp_mpc.messages import convert
 from msddp_mpc.robot import LEGS
 from msddp_mpc.sim.trace import BODY_WIDTH, Motion, Rows, body_columns, body_row
 
@@ -69,7 +69,7 @@ def _table(topic: Topic, width: int, parts: Callable[[Any], tuple[Any, ...]]) ->
 def _draw_tracking(panels: Any, bag: Mapping[str, Topic], origin: float) -> None:
     for name, label in (("odom", "estimate"), ("ground_truth/odom", "truth")):
         if bag[name]:
-            table = _table(bag[name], BODY_WIDTH, lambda m: body_row(messages.read_body(m)))
+            table = _table(bag[name], BODY_WIDTH, lambda m: body_row(convert.read_body(m)))
             motion = Motion(*body_columns(table))
             for panel, values in zip(panels, motion.velocity_heading().T, strict=True):
                 panel.plot(motion.time - origin, values, linewidth=0.8, label=label)
@@ -77,7 +77,7 @@ def _draw_tracking(panels: Any, bag: Mapping[str, Topic], origin: float) -> None
     if bag["cmd_vel"] and clock:
         # A Twist has no stamp, so it takes that of the state recorded beside it.
         times = np.interp(bag["cmd_vel"].places, clock.places, clock.stamps) - origin
-        asked = np.array(list(bag["cmd_vel"].read_all(messages.read_velocity)))
+        asked = np.array(list(bag["cmd_vel"].read_all(convert.read_velocity)))
         for panel, values in zip(panels, asked.T, strict=True):
             panel.step(times, values, "k--", where="post", linewidth=1, label="cmd_vel")
     for panel, label in zip(panels, _VELOCITIES, strict=True):
@@ -85,7 +85,7 @@ def _draw_tracking(panels: Any, bag: Mapping[str, Topic], origin: float) -> None
 
 
 def _command_row(message: Any) -> tuple[Any, ...]:
-    command = messages.read_command(message)
+    command = convert.read_command(message)
     return (command.time,), command.torques, command.contacts
 
 

@@ -17,8 +17,9 @@ from msddp_mpc.control.config import Config
 from msddp_mpc.control.settings import flatten
 from msddp_mpc.errors import SetupError
 from msddp_mpc.robot import Robot
-from msddp_mpc.ros import graph, processes
-from msddp_mpc.ros.measurements import are_saved, load_measurements
+from msddp_mpc.ros.bridges.mujoco.measurements import are_saved, load_measurements
+from msddp_mpc.ros.launching import graph, processes
+from msddp_mpc.ros.nodes.names import REPORT_FOLDER
 from msddp_mpc.sim.loop import check_commands
 from msddp_mpc.sim.metrics import evaluate, percentiles_ms
 from msddp_mpc.sim.scenario import Scenario
@@ -66,7 +67,7 @@ def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: C
 
 def _environment(folder: Path, stack: ExitStack) -> dict[str, str]:
     return processes.local_environment(stack.enter_context(processes.simulation_domain())) | {
-        graph.REPORT_FOLDER: str(folder),
+        REPORT_FOLDER: str(folder),
         "ROS_LOG_DIR": str(folder),
         "RCUTILS_CONSOLE_OUTPUT_FORMAT": "{name}: {message}",
     }

@@ -1,7 +1,6 @@
 """Solve one of the paper's problems from its straight-line guess, and show the iterations."""
 
 import argparse
-from collections.abc import Iterable
 from pathlib import Path
 from time import perf_counter
 
@@ -11,10 +10,11 @@ from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_figures, print_json, print_table
 from msddp_mpc.control import settings
 from msddp_mpc.errors import InputError
-from msddp_mpc.files import suggest, validate
+from msddp_mpc.files import suggest
 from msddp_mpc.problems.benchmark import STEP_S, Benchmark
 from msddp_mpc.problems.catalog import PROBLEMS, load_problem
-from msddp_mpc.solver import Options, Result, Solver
+from msddp_mpc.solver import Result, Solver
+from msddp_mpc.studies.variants import variant_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,17 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--set", metavar="solver.KEY=VALUE", action="append", default=[], help="repeatable")
     add("--plot", metavar="FILE", help="draw the solution and the iterations")
     options.add_json_argument(parser)
-
-
-def variant_options(variant: str, sets: Iterable[str] = ()) -> Options:
-    """The library's defaults under a variant and --set; the MPC's own limits do not apply."""
-    chosen = Options()
-    for source, values in settings.layers(variant, None, sets):
-        own = {k.removeprefix("solver."): v for k, v in values.items() if k.startswith("solver.")}
-        if source == "--set" and len(own) < len(values):
-            raise InputError(f"--set: only solver.* applies here, not {', '.join(values)}")
-        chosen = validate(Options, chosen.model_dump() | own, source)
-    return chosen
 
 
 def main(args: argparse.Namespace) -> int:

@@ -6,8 +6,9 @@ except where a description says "not scaled".
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 
+from msddp_mpc.basics import Strict
 from msddp_mpc.solver.options import Options
 
 _READ_ONLY: dict[str, Any] = {"read_only": True}
@@ -28,11 +29,7 @@ def _weight(default: float, description: str, low: float = 0.0) -> Any:
     return _number(default, low, 1e5, f"Weight on {description}")
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class MpcConfig(_Section):
+class MpcConfig(Strict):
     rate_hz: float = _number(50.0, 20.0, 250.0, "MPC cycles a second")
     friction: float = _number(0.5, 0.1, 1.5, "Friction coefficient that plans stay within")
     height_ratio: float = _number(1.0, 0.6, 1.2, "Trunk height over the robot's standing height")
@@ -41,7 +38,7 @@ class MpcConfig(_Section):
     )
 
 
-class Weights(_Section):
+class Weights(Strict):
     """Each multiplies half a squared error at every knot."""
 
     roll: float = _weight(100.0, "roll error (rad)")
@@ -61,14 +58,14 @@ class Weights(_Section):
     terminal: float = _number(10.0, 0.0, 1e3, "How many knots the last state's error counts for")
 
 
-class GaitConfig(_Section):
+class GaitConfig(Strict):
     name: str = Field(
         default="auto", max_length=64, description="The gait, built in or from gait.file"
     )
     file: str = Field(default="", max_length=4096, description="YAML file of your own gaits")
 
 
-class CommandConfig(_Section):
+class CommandConfig(Strict):
     max_forward_m_s: float = _number(4.0, 0.0, 10.0, "Fastest forward command, not scaled")
     max_backward_m_s: float = _number(1.5, 0.0, 10.0, "Fastest backward command, not scaled")
     max_sideways_m_s: float = _number(1.0, 0.0, 10.0, "Fastest sideways command, not scaled")
@@ -86,7 +83,7 @@ class CommandConfig(_Section):
     )
 
 
-class LowLevelConfig(_Section):
+class LowLevelConfig(Strict):
     feedback_scale: float = _number(1.0, 0.0, 2.0, "Factor on the policy's gains; 0 is off")
     swing_frequency_rad_s: float = _number(
         70.0, 5.0, 200.0, "Natural frequency of a swing foot's tracking, not scaled"
@@ -100,7 +97,7 @@ class LowLevelConfig(_Section):
     stand_up_s: float = _number(1.5, 0.5, 10.0, "Time to stand up or lie down, not scaled")
 
 
-class EstimatorConfig(_Section):
+class EstimatorConfig(Strict):
     source: Literal["sensors", "odom"] = Field(
         default="sensors",
         description="sensors: estimate odom from IMU and legs. odom: use yours, or the true state",
@@ -117,7 +114,7 @@ class EstimatorConfig(_Section):
     )
 
 
-class SafetyConfig(_Section):
+class SafetyConfig(Strict):
     fall_tilt_deg: float = _number(60.0, 20.0, 90.0, "Tilt of the trunk that counts as a fall")
     sensor_timeout_s: float = _number(
         0.05, 0.01, 1.0, "Age at which a state estimate or joint sample is too old, not scaled"
@@ -125,7 +122,7 @@ class SafetyConfig(_Section):
     torque_ratio: float = _number(1.0, 0.05, 1.0, "Part of the robot's torque limits to use")
 
 
-class Config(_Section):
+class Config(Strict):
     """All parameters of the three nodes."""
 
     solver: Options = Options.model_validate(_MPC_SOLVER)

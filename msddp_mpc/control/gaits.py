@@ -2,20 +2,17 @@
 
 from functools import cache
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from msddp_mpc import files
+from msddp_mpc.basics import Strict
 from msddp_mpc.errors import InputError
 from msddp_mpc.paths import data_path
 
 _SHORTEST_PHASE_S = 0.06
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class Phases(_Strict):
+class Phases(Strict):
     """When each foot lands, as a part of the period."""
 
     front_right: float = Field(ge=0, le=1)
@@ -24,7 +21,7 @@ class Phases(_Strict):
     hind_left: float = Field(ge=0, le=1)
 
 
-class Gait(_Strict):
+class Gait(Strict):
     """Lengths, times and speeds are for a Mini Cheetah, and scale with the robot."""
 
     period_s: float = Field(ge=0.2, le=1.0)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from msddp_mpc.control import symbolic as sym
-from msddp_mpc.control.signals import GRAVITY, Array, BodyState
+from msddp_mpc.basics import GRAVITY, Array
+from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.control.signals import BodyState
 from msddp_mpc.robot import Robot
 
 ODOM = sym.Layout(

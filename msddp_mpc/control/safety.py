@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from msddp_mpc.control.signals import Array, BodyState, Imu, Joints, Policy
+from msddp_mpc.basics import Array
+from msddp_mpc.control.signals import BodyState, Imu, Joints, Policy
 from msddp_mpc.robot import Robot
 
 # Bounds on a vector's length, far beyond anything that a working robot measures.

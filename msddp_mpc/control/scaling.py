@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from msddp_mpc.control.signals import GRAVITY
+from msddp_mpc.basics import GRAVITY
 from msddp_mpc.robot import Robot
 
 _REFERENCE_LEG_M = 0.404  # Mini Cheetah

@@ -10,11 +10,10 @@ from enum import Enum
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from msddp_mpc.basics import Array
 
 TICK_S = 0.002
 TIME_JUMP_S = 0.1  # a stamp this far off is a new clock, not a late message
-GRAVITY = 9.81
 
 
 @dataclass(slots=True)

@@ -4,13 +4,13 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
+from msddp_mpc.basics import GRAVITY
 from msddp_mpc.problems.benchmark import STEP_S, Benchmark, semi_implicit_euler
 
 MASSES_KG = (1.0, 1.0)
 UPPER_LENGTH_M = 1.0
 COM_DISTANCES_M = (0.5, 1.0)
 INERTIAS_KG_M2 = (0.083, 0.33)  # about each centre of mass
-GRAVITY_M_S2 = 9.81
 
 
 def build() -> Benchmark:
@@ -41,8 +41,8 @@ def _acceleration(x: ca.SX, torque: ca.SX) -> ca.SX:
     lower = INERTIAS_KG_M2[1] + m2 * c2**2
     coupling = m2 * UPPER_LENGTH_M * c2
     m11, m12 = upper + lower + 2 * coupling * ca.cos(q2), lower + coupling * ca.cos(q2)
-    lower_weight = GRAVITY_M_S2 * m2 * c2 * ca.sin(q1 + q2)
-    upper_weight = GRAVITY_M_S2 * (m1 * c1 + m2 * UPPER_LENGTH_M) * ca.sin(q1)
+    lower_weight = GRAVITY * m2 * c2 * ca.sin(q1 + q2)
+    upper_weight = GRAVITY * (m1 * c1 + m2 * UPPER_LENGTH_M) * ca.sin(q1)
     f1 = upper_weight + lower_weight + coupling * ca.sin(q2) * v2 * (2 * v1 + v2)
     f2 = torque + lower_weight - coupling * ca.sin(q2) * v1**2
     return ca.vertcat(lower * f1 - m12 * f2, m11 * f2 - m12 * f1) / (m11 * lower - m12**2)

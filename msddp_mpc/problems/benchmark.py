@@ -6,8 +6,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from msddp_mpc.basics import Array
 from msddp_mpc.solver import Problem
-from msddp_mpc.solver.arrays import Array
 
 STEP_S = 0.02
 HORIZON = 200

@@ -6,12 +6,11 @@ import casadi as ca
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.problems.benchmark import STEP_S, Benchmark, semi_implicit_euler
-from msddp_mpc.solver.arrays import Array
 
 Triple = tuple[float, float, float]
 JOINT_DAMPING_NM_S = 0.5
-GRAVITY_M_S2 = 9.81
 
 
 class Link(NamedTuple):
@@ -64,7 +63,7 @@ def _acceleration(q: ca.SX, v: ca.SX, torque: ca.SX) -> ca.SX:
     """
     a = ca.SX.sym("a", len(LINKS))
     mass = ca.jacobian(_inverse_dynamics(q, ca.SX(7, 1), a, 0.0), a)
-    bias = _inverse_dynamics(q, v, ca.SX(7, 1), GRAVITY_M_S2) + JOINT_DAMPING_NM_S * v
+    bias = _inverse_dynamics(q, v, ca.SX(7, 1), GRAVITY) + JOINT_DAMPING_NM_S * v
     damped_mass = ca.tril2symm(ca.tril(mass)) + STEP_S * JOINT_DAMPING_NM_S * ca.SX.eye(7)
     return ca.cse(ca.ldl_solve(torque - bias, *ca.ldl(damped_mass, False)))
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from msddp_mpc.basics import Array
+from msddp_mpc.codegen.cache import load_library
+from msddp_mpc.codegen.compiler import Unit
+from msddp_mpc.codegen.emit import Routine
+from msddp_mpc.codegen.units import GENERATOR_TEXT, routine_units
 from msddp_mpc.problems.benchmark import HORIZON, Benchmark
-from msddp_mpc.solver.arrays import Array
-from msddp_mpc.solver.cache import load_library
-from msddp_mpc.solver.compiler import Unit
-from msddp_mpc.solver.kernel import GENERATOR_TEXT, routine_units
-from msddp_mpc.solver.model import Routine
 
 # CasADi's interface to an external function of one dense column, returning another.
 _EXTERNAL = """

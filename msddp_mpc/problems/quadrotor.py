@@ -9,7 +9,7 @@ MASS_KG = 3.0
 INERTIA_KG_M2 = np.array([2.0, 2.0, 3.0])
 ARM_M = 0.25
 YAW_TORQUE_M = 0.7  # per newton of thrust
-GRAVITY_M_S2 = 9.8
+PAPERS_GRAVITY_M_S2 = 9.8
 
 
 def build() -> Benchmark:
@@ -36,7 +36,7 @@ def _step(x: ca.SX, u: ca.SX) -> ca.SX:
     yaw_torque = YAW_TORQUE_M * (u[0] + u[2] - u[1] - u[3])
     torque = ca.vertcat(ARM_M * (u[1] - u[3]), ARM_M * (u[2] - u[0]), yaw_torque)
     thrust = ca.vertcat(0, 0, ca.sum1(u) / MASS_KG)
-    gravity = -GRAVITY_M_S2 * world_from_body[2, :].T
+    gravity = -PAPERS_GRAVITY_M_S2 * world_from_body[2, :].T
     velocity = velocity + STEP_S * (thrust + gravity - ca.cross(omega, velocity))
     omega = omega + STEP_S / INERTIA_KG_M2 * (torque - ca.cross(omega, INERTIA_KG_M2 * omega))
     position = position + STEP_S * world_from_body @ velocity

@@ -5,10 +5,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot.elements import EXTENSION, number, origin, write
 from msddp_mpc.robot.legs import Leg
-from msddp_mpc.robot.model import GRAVITY, Array
 from msddp_mpc.robot.tree import Tree
 
 _INERTIA_KEYS = {

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pinocchio import rpy
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.robot.model import Array
 
 MAX_DEPTH = 50
 MAX_ELEMENTS = 200_000

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot.elements import EXTENSION, number, origin, vector, write
 from msddp_mpc.robot.legs import Leg
-from msddp_mpc.robot.model import Array
 from msddp_mpc.robot.overrides import Overrides
 from msddp_mpc.robot.shapes import add_rod, add_shape, shapes, translation
 from msddp_mpc.robot.tree import Tree

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot.elements import number
-from msddp_mpc.robot.model import LEGS, Array
+from msddp_mpc.robot.model import LEGS
 from msddp_mpc.robot.overrides import Overrides
 from msddp_mpc.robot.tree import Tree
 

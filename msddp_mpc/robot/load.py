@@ -10,11 +10,12 @@ import numpy as np
 import pinocchio
 
 from msddp_mpc import files, paths
+from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import dynamics, feet, pose, shapes
 from msddp_mpc.robot.elements import EXTENSION, number, origin, write
 from msddp_mpc.robot.legs import Leg, find_legs
-from msddp_mpc.robot.model import GRAVITY, Array, Robot
+from msddp_mpc.robot.model import Robot
 from msddp_mpc.robot.overrides import Overrides, apply
 from msddp_mpc.robot.tree import Tree
 

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 import pinocchio
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from msddp_mpc.basics import Array
 
 LEGS = ("FR", "FL", "HR", "HL")
-GRAVITY = 9.81
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,8 +4,9 @@ from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, TypeVar
 from xml.etree.ElementTree import Element
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
+from msddp_mpc.basics import Strict
 from msddp_mpc.errors import InputError
 from msddp_mpc.files import suggest
 from msddp_mpc.robot.elements import EXTENSION, write
@@ -21,11 +22,7 @@ Knees = Literal["backward", "forward", "inward", "outward"]
 _Value = TypeVar("_Value")
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class JointOverride(_Section):
+class JointOverride(Strict):
     """New values for a joint. Angles are those after `reversed`."""
 
     reversed: bool = False
@@ -40,7 +37,7 @@ class JointOverride(_Section):
     rest: Angle | None = None
 
 
-class LinkOverride(_Section):
+class LinkOverride(Strict):
     """New values for a link. `inertia` is ixx, iyy and izz about the centre of mass."""
 
     mass: NonNegative | None = None
@@ -49,7 +46,7 @@ class LinkOverride(_Section):
     foot: Point | None = None
 
 
-class Overrides(_Section):
+class Overrides(Strict):
     """The whole file. Keys of `joints`, `links` and `locked_joints` may hold wildcards."""
 
     urdf: str
@@ -60,10 +57,10 @@ class Overrides(_Section):
     knees: Knees | None = None
     stand_height: Annotated[float, Field(gt=0, le=10)] | None = None
     mass: Positive | None = None
-    locked_joints: dict[str, Angle] = {}
-    joints: dict[str, JointOverride] = {}
-    links: dict[str, LinkOverride] = {}
-    config: dict[str, Any] = {}
+    locked_joints: dict[str, Angle] = Field(default_factory=dict)
+    joints: dict[str, JointOverride] = Field(default_factory=dict)
+    links: dict[str, LinkOverride] = Field(default_factory=dict)
+    config: dict[str, Any] = Field(default_factory=dict)
 
 
 def apply(overrides: Overrides, tree: Tree) -> None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.robot.model import Array, Robot
+from msddp_mpc.robot.model import Robot
 
 # Height of the hip over the foot, as a share of the stretched leg: best first.
 _STAND_EXTENSIONS = (0.7, 0.75, 0.65, 0.8, 0.6, 0.85, 0.55, 0.9, 0.5)

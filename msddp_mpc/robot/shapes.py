@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 import pinocchio
 
+from msddp_mpc.basics import Array
 from msddp_mpc.robot.elements import origin, vector, write, write_origin
-from msddp_mpc.robot.model import Array
 from msddp_mpc.robot.tree import Tree
 
 

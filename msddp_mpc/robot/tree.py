@@ -8,10 +8,10 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 import pinocchio
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.files import suggest
 from msddp_mpc.robot import elements
-from msddp_mpc.robot.model import Array
 
 MAX_LINKS = 1000
 _JOINT_TYPES = ("revolute", "continuous", "fixed", "prismatic", "floating", "planar")

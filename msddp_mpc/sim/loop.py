@@ -9,9 +9,9 @@ from time import perf_counter
 import numpy as np
 
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.estimator import Estimator
-from msddp_mpc.control.low_level import LowLevel
-from msddp_mpc.control.mpc import Mpc
+from msddp_mpc.control.estimation.estimator import Estimator
+from msddp_mpc.control.low_level.modes import LowLevel
+from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.signals import TICK_S, BodyState, JointCommand, Mode, Policy
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from msddp_mpc.basics import Array
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.ramp import VelocityRamp
-from msddp_mpc.control.signals import TICK_S, Array
+from msddp_mpc.control.mpc.ramp import VelocityRamp
+from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.robot import Robot
 from msddp_mpc.sim.scenario import Expect, Scenario, Segment, Velocity
 from msddp_mpc.sim.trace import Truth

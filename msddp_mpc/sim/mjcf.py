@@ -7,9 +7,9 @@ import numpy as np
 import pinocchio
 from numpy.typing import ArrayLike
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import LEGS, Robot
-from msddp_mpc.robot.model import Array
 from msddp_mpc.robot.shapes import Shape, colour, shapes
 from msddp_mpc.robot.tree import Tree
 from msddp_mpc.sim.world import Ground, World

@@ -7,7 +7,8 @@ import mujoco
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from msddp_mpc.control.signals import GRAVITY, TICK_S, Array, BodyState, Imu, Joints
+from msddp_mpc.basics import GRAVITY, Array
+from msddp_mpc.control.signals import TICK_S, BodyState, Imu, Joints
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot
 from msddp_mpc.sim import mjcf, sensors

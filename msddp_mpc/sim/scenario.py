@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from msddp_mpc import files
+from msddp_mpc.basics import Strict
 from msddp_mpc.paths import data_path
 from msddp_mpc.sim.world import World
 
@@ -22,11 +23,7 @@ Time = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
 _HEADINGS = {"forward": 0.0, "left": math.pi / 2, "backward": math.pi, "right": -math.pi / 2}
 
 
-class _Entry(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Command(_Entry):
+class Command(Strict):
     """Changes the keys that it names. Velocities are in the heading frame."""
 
     time: Time
@@ -43,7 +40,7 @@ class Command(_Entry):
         return vx, vy, yaw_rate
 
 
-class Push(_Entry):
+class Push(Strict):
     """A step in the trunk's velocity (body frame), at a time or at random in a window."""
 
     time: Time | tuple[Time, Time]
@@ -70,7 +67,7 @@ class Push(_Entry):
         return self
 
 
-class Expect(_Entry):
+class Expect(Strict):
     """What a run must show to succeed, beside not falling."""
 
     feet_only: bool = True
@@ -100,7 +97,7 @@ class Kick:
     velocity: Velocity
 
 
-class Scenario(_Entry):
+class Scenario(Strict):
     """A scenario file. At time 0 the robot stands under control."""
 
     duration: float = Field(gt=0, le=MAX_DURATION_S)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from msddp_mpc.robot.model import Array
+from msddp_mpc.basics import Array
 
 # Standard deviations. The IMU's white noise is no less than in MIT's Mini Cheetah simulator.
 ORIENTATION_NOISE_RAD = 0.0035

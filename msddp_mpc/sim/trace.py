@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from msddp_mpc.control.signals import Array, BodyState
+from msddp_mpc.basics import Array
+from msddp_mpc.control.signals import BodyState
 
 if TYPE_CHECKING:
     from msddp_mpc.sim.plant import Plant

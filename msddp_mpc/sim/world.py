@@ -4,15 +4,13 @@ import math
 
 import numpy as np
 from pinocchio import rpy
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-from msddp_mpc.robot.model import Array
+from msddp_mpc.basics import Array, Strict
 
 
-class World(BaseModel):
+class World(Strict):
     """The `world` section of a scenario."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     friction: float = Field(default=0.6, ge=0, le=10, description="Coefficient on the ground.")
     payload: float = Field(default=0.0, ge=0, le=1000, description="Mass on the trunk, kg.")

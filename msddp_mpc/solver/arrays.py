@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-
-Array = NDArray[np.float64]
 
 
 def checked(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Array:

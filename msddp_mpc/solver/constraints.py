@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from msddp_mpc.solver.arrays import Array
+from msddp_mpc.basics import Array
+from msddp_mpc.solver.kernel.workspace import ConstraintBuffers, Workspace
 from msddp_mpc.solver.options import Options
-from msddp_mpc.solver.workspace import ConstraintBuffers, Workspace
 
 _PENALTY_GROWTH = 10.0
 _MAX_PENALTY = 1e12

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.solver.arrays import Array
+from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.line_search import LineSearch
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.result import Iteration, Status
-from msddp_mpc.solver.workspace import Workspace
 
 _MIN_REGULARIZATION = 1e-6
 _MAX_REGULARIZATION = 1e12

@@ -2,15 +2,15 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
+
+from msddp_mpc.basics import Strict
 
 MAX_HORIZON = 1_000_000
 
 
-class Options(BaseModel):
+class Options(Strict):
     """How to solve. The defaults are MS-DDP. Changing an option never recompiles the kernel."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     order: Literal[1, 2] = Field(
         default=2, description="Order of the dynamics in the backward sweep: 1 is iLQR, 2 is DDP."

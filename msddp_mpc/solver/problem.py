@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.solver.arrays import Array
 from msddp_mpc.solver.options import MAX_HORIZON
 
 MAX_STATES_AND_CONTROLS = 256

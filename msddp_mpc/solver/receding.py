@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from msddp_mpc.solver.arrays import Array
+from msddp_mpc.basics import Array
 from msddp_mpc.solver.constraints import Multipliers
 from msddp_mpc.solver.descent import Descent
+from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.problem import Problem
 from msddp_mpc.solver.result import Iteration
-from msddp_mpc.solver.workspace import Workspace
 
 
 class Summary(NamedTuple):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from msddp_mpc.solver.arrays import Array
+from msddp_mpc.basics import Array
 
 Status = Literal["converged", "max_iterations", "stalled", "diverged", "infeasible"]
 

@@ -6,14 +6,15 @@ import threading
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.solver.arrays import Array, checked
+from msddp_mpc.solver.arrays import checked
 from msddp_mpc.solver.constraints import Multipliers
 from msddp_mpc.solver.descent import SMALLEST_COST, Descent, check_options
+from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.problem import Problem, bounds_of
 from msddp_mpc.solver.result import Result, Status
-from msddp_mpc.solver.workspace import Workspace
 
 _FIRST_ROUND_TOLERANCE = 1e-2  # early rounds need not be solved well: their multipliers are wrong
 _MAX_ROUNDS = 100

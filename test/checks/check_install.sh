@@ -59,7 +59,7 @@ check_colcon() {
   set +u
   source install/setup.bash
   msddp-mpc run trot | tail -n 1
-  PYTEST_ADDOPTS="-k '${TESTS:-test_node_parts}'" colcon test --return-code-on-test-failure
+  PYTEST_ADDOPTS="-k '${TESTS:-test_convert or test_watchdog}'" colcon test --return-code-on-test-failure
   [ -z "$(git -C src/msddp_mpc status --porcelain)" ]
 }
 

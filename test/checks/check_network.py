@@ -19,11 +19,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from msddp_mpc.cli import summary
-from msddp_mpc.control.mpc import Mpc
+from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.settings import load_config
 from msddp_mpc.robot import load_robot
-from msddp_mpc.ros import graph, launch, processes
-from msddp_mpc.ros.measurements import are_saved, load_measurements
+from msddp_mpc.ros.bridges.mujoco.measurements import are_saved, load_measurements
+from msddp_mpc.ros.launching import graph, launch, processes
+from msddp_mpc.ros.nodes.names import REPORT_FOLDER
 from msddp_mpc.sim.metrics import evaluate
 from msddp_mpc.sim.scenario import load_scenario
 
@@ -75,7 +76,7 @@ def run_nodes(folder: Path, hosts: list[str], duration_s: float) -> None:
     environment = processes.local_environment(0) | {
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
         "ROS_LOG_DIR": str(folder),
-        graph.REPORT_FOLDER: str(folder),
+        REPORT_FOLDER: str(folder),
     }
     bridge = {"scenario": str(folder / "scenario.yaml"), "await_policy": False}
     onboard = graph.mujoco_nodes(load_config(), {"mpc.rate_hz": RATE_HZ}, bridge)

@@ -1,11 +1,5 @@
 import pytest
-from harness import Domain, simulation
-
-
-@pytest.fixture
-def domain(tmp_path):
-    with Domain(tmp_path) as domain:
-        yield domain
+from harness import simulation
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from random_problems import SIZES, random_case, random_functions, solve
 
 from msddp_mpc.solver import Options, Problem, Solver
 from msddp_mpc.solver.descent import Descent
+from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.receding import RecedingSolver
-from msddp_mpc.solver.workspace import Workspace
 
 CHOICES = {
     "order": (1, 2),

@@ -10,11 +10,12 @@ from pathlib import Path
 import pytest
 from random_problems import random_functions
 
+from msddp_mpc.codegen.compiler import Compiler
 from msddp_mpc.solver import Problem
-from msddp_mpc.solver.compiler import Compiler
-from msddp_mpc.solver.kernel import kernel_units
+from msddp_mpc.solver.kernel.build import kernel_units
 from msddp_mpc.solver.problem import expressions_of
 
+TESTS = Path(__file__).parents[1]
 SANITIZERS = "-fsanitize=address,undefined -fno-sanitize-recover=all"
 # MSDDP_MPC_TEST_ALL_SIZES=1 takes minutes.
 QUICK = (
@@ -25,7 +26,7 @@ QUICK = (
 
 
 def run_kernel_tests(**environment):
-    tests = [str(Path(__file__).with_name(f"test_{name}.py")) for name in ("kernel", "native")]
+    tests = [str(TESTS / name) for name in ("solver/test_kernel.py", "codegen/test_native.py")]
     command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", *tests, *QUICK]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]

@@ -1,0 +1,49 @@
+"""Reproduce the paper's solver experiments, with tables and plots. docs/paper.md discusses them."""
+
+import argparse
+from pathlib import Path
+
+from msddp_mpc.cli import options
+from msddp_mpc.cli.summary import print_json, print_table, progress_bar
+from msddp_mpc.errors import InputError
+from msddp_mpc.files import suggest
+from msddp_mpc.studies.experiments import acceptance, local, robustness, segments
+from msddp_mpc.studies.experiments.study import Study
+
+_EXPERIMENTS = {
+    "local": local.run,
+    "acceptance": acceptance.run,
+    "segments": segments.run,
+    "robustness": robustness.run,
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("names", metavar="NAME", nargs="*", help=f"any of {', '.join(_EXPERIMENTS)} (default: all)")
+    add("--output", metavar="DIR", help="folder for the plots (default: a new experiments/)")
+    guesses = options.bounded(int, 1, 100_000)
+    add("--guesses", metavar="N", type=guesses, help="instead of 1000 (local) and 100 (robustness)")
+    options.add_json_argument(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    names = list(dict.fromkeys(args.names or _EXPERIMENTS))
+    for name in names:
+        if name not in _EXPERIMENTS:
+            raise InputError(f"unknown experiment {name!r}; {suggest(name, _EXPERIMENTS)}")
+    folder = Path(args.output or options.unused_name("experiments", "")).expanduser()
+    folder.mkdir(parents=True, exist_ok=True)
+    pictures = {name: options.picture_path(str(folder / f"{name}.png")) for name in names}
+    tables = {}
+    for name in names:
+        with progress_bar() as bar:
+            study = Study(name, args.guesses, bar)
+            tables[name] = rows = _EXPERIMENTS[name](study)
+        study.figure.savefig(pictures[name], dpi=90)
+        if not args.json:
+            print(f"\n{name} ({pictures[name]})")
+            print_table([key.replace("_", " ") for key in rows[0]], [[*r.values()] for r in rows])
+    if args.json:
+        print_json(tables)
+    return 0

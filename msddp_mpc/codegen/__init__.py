@@ -1,0 +1,3 @@
+"""From CasADi to C: tracing, emitting, compiling and the cache."""
+
+__all__: list[str] = []

@@ -1,0 +1,43 @@
+"""Translation units, from generated routines and hand-written C."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import casadi as ca
+
+from msddp_mpc.codegen.compiler import STRAIGHT_LINE_FLAGS, Unit
+from msddp_mpc.codegen.emit import Routine, routine_source
+
+_HIDDEN = "-fvisibility=hidden"
+_LOOP_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=fast", _HIDDEN)
+
+
+def read_sources(folder: Path, *names: str) -> str:
+    """Call it on import: after an upgrade, a running process must not cache old code as new."""
+    return "".join(f'#line 1 "{n}"\n' + (folder / n).read_text(encoding="utf-8") for n in names)
+
+
+_FOLDER = Path(__file__).parent
+_SIMD, _MATHS, LANES_C = (read_sources(_FOLDER / "c", n) for n in ("simd.h", "maths.c", "lanes.c"))
+_PYTHON = read_sources(_FOLDER, "units.py", "emit.py", "operations.py")
+GENERATOR_TEXT = "".join([ca.__version__, _PYTHON, _SIMD, _MATHS, LANES_C])
+
+
+def routine_units(routines: Iterable[Routine]) -> list[Unit]:
+    """The sources of a library that exports these routines."""
+    return [*(Unit(_SIMD + routine_source(routine)) for routine in routines), maths_unit()]
+
+
+def hidden_unit(generated: str) -> Unit:
+    """Straight-line code that only its own library calls."""
+    return Unit(_SIMD + generated, (*STRAIGHT_LINE_FLAGS, _HIDDEN))
+
+
+def loop_unit(source: str) -> Unit:
+    """Code with loops, which is worth optimising fully."""
+    return Unit(_SIMD + source, _LOOP_FLAGS)
+
+
+def maths_unit() -> Unit:
+    """The vector functions that generated routines call."""
+    return loop_unit(_MATHS)

@@ -1,0 +1,3 @@
+"""From the IMU and the joints to the trunk's state."""
+
+__all__: list[str] = []

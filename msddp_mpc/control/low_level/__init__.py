@@ -1,0 +1,3 @@
+"""From a policy to joint commands at 500 Hz, with the safety modes."""
+
+__all__: list[str] = []

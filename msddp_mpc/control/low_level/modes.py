@@ -1,0 +1,224 @@
+"""The low-level controller: one small state machine that picks the law for each tick.
+
+PASSIVE, FALLEN --stand up--> STANDING_UP --> HOLDING <--> ACTIVE
+any upright mode --lie down--> LYING_DOWN --> PASSIVE
+any upright mode --tilt--> FALLEN
+any mode --stop--> STOPPED --release--> PASSIVE
+"""
+
+import math
+
+import numpy as np
+
+from msddp_mpc.basics import Array
+from msddp_mpc.control import safety
+from msddp_mpc.control.config import Config
+from msddp_mpc.control.low_level.posture import Move, Posture
+from msddp_mpc.control.low_level.tracking import Tracker
+from msddp_mpc.control.signals import (
+    TICK_S,
+    TIME_JUMP_S,
+    BodyState,
+    JointCommand,
+    Joints,
+    Mode,
+    Policy,
+    Request,
+)
+from msddp_mpc.errors import InputError
+from msddp_mpc.robot import Robot
+
+_LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
+_GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
+_BRAKING_S = 0.5  # to come to a stop before lying down
+_CALM_M_S = 0.3  # the MPC takes over only from a robot this slow
+_CALM_TILT_RAD = 0.5
+_STANDING_LOAD = 0.3  # robot weights; with less on its feet, the robot is held in the air
+_LOAD_MEMORY_S = 1.0  # so that the longest jump does not count as that
+_STEADY_S = 0.15  # of bearing weight: moving the legs in the air takes torque too, briefly
+_SILENCE_S = 0.2  # by then the bridge has let the robot sink
+
+
+class LowLevel:
+    def __init__(self, robot: Robot, config: Config, mode: Mode = Mode.PASSIVE) -> None:
+        if mode not in (Mode.PASSIVE, Mode.HOLDING):
+            raise InputError(f"mode is {mode.value}: start passive, or holding the stand")
+        self._robot = robot
+        self._tracker, self._posture = Tracker(robot), Posture(robot)
+        self.configure(config)
+        self.mode: Mode = mode
+        self.reason = "started"
+        self._policy: Policy | None = None
+        self._body: BodyState | None = None
+        self._joints: Joints | None = None  # the last good sample
+        self._torques = np.zeros(12)
+        self._mean_load, self._unsteady_s = 1.0, 0.0
+        self._bad_samples = 0
+
+    def configure(self, config: Config) -> None:
+        self._config = config
+        self._limits = config.safety.torque_ratio * self._robot.torque_limits
+        self._tracker.configure(config)
+
+    @property
+    def policy_age_s(self) -> float:
+        """From the state that the policy was solved for to the last tick; inf with no policy."""
+        if self._policy is None or self._joints is None:
+            return math.inf
+        return self._joints.time - self._policy.time
+
+    def set_policy(self, policy: Policy) -> str:
+        """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
+        if fault := safety.policy_fault(self._robot, policy):
+            return fault
+        if self._joints is not None and policy.time > self._joints.time + TIME_JUMP_S:
+            return "the policy is stamped in the future"
+        if self._policy is None or policy.time > self._policy.time:
+            self._policy = policy
+            self._tracker.set_policy(policy)
+        return ""
+
+    def request(self, request: Request) -> None:
+        """Raises InputError, and changes nothing, if the present mode does not allow it."""
+        if request is Request.STOP:
+            self._enter(Mode.STOPPED, "emergency stop")
+        elif request is Request.RELEASE:
+            if self.mode is Mode.STOPPED:
+                self._enter(Mode.PASSIVE, "the emergency stop was released")
+        elif self.mode is Mode.STOPPED:
+            raise InputError(f"cannot {request.value}: the emergency stop must be released first")
+        elif request is Request.LIE_DOWN:
+            if self.mode not in (*_LIMP, Mode.LYING_DOWN):
+                self._enter(Mode.LYING_DOWN, "told to lie down")
+        elif self._body is not None and self._has_fallen(self._body):
+            raise InputError("cannot stand_up: the robot is not upright")
+        elif self.mode in (*_LIMP, Mode.LYING_DOWN):
+            self._enter(Mode.STANDING_UP, "told to stand up")
+
+    def step(self, body: BodyState | None, joints: Joints) -> JointCommand:
+        """Whatever comes in, the torques are finite and within the robot's limits."""
+        if fault := safety.joints_fault(joints):
+            return self._without_joints(joints, fault)
+        elapsed_s = self._keep_time(joints)
+        body = self._usable_body(body, joints.time)
+        self._switch(body, joints)
+        contacts = np.ones(4)
+        if self.mode is Mode.ACTIVE and body is not None:
+            self._tracker.step(body, joints, elapsed_s)
+            torques, contacts = self._tracker.torques, self._tracker.contacts.copy()
+            if not math.isfinite(sum(torques.tolist()) + sum(contacts.tolist())):
+                self._policy, contacts = None, np.ones(4)
+                torques = self._torques
+        elif self.mode in _LIMP:
+            torques = safety.damping_torques(self._robot, joints.velocities)
+        else:
+            torques = self._posture.torques(
+                joints, body if self.mode is not Mode.STANDING_UP else None
+            )
+        return self._command(joints.time, torques, contacts)
+
+    def _command(self, time: float, torques: Array, contacts: Array) -> JointCommand:
+        self._torques = np.minimum(np.maximum(torques, -self._limits), self._limits)
+        return JointCommand(time, self._torques.copy(), contacts)
+
+    def _without_joints(self, joints: Joints, fault: str) -> JointCommand:
+        """Bridge a few bad samples with the last command; then go limp."""
+        self._bad_samples += 1
+        too_many = self._bad_samples * TICK_S > self._config.safety.sensor_timeout_s / 5
+        if too_many and self.mode not in _LIMP:
+            self._enter(Mode.PASSIVE, fault)
+        torques = self._torques
+        if self.mode in _LIMP:
+            whole = np.shape(joints.velocities) == (12,)
+            torques = safety.damping_torques(
+                self._robot, joints.velocities if whole else np.zeros(12)
+            )
+        time = joints.time if math.isfinite(joints.time) else 0.0
+        return self._command(time, torques, np.zeros(4))
+
+    def _keep_time(self, joints: Joints) -> float:
+        last, self._joints, self._bad_samples = self._joints, joints, 0
+        elapsed_s = TICK_S if last is None else joints.time - last.time
+        if elapsed_s < -TIME_JUMP_S:
+            self._policy = self._body = None
+            if self.mode is Mode.ACTIVE:
+                self._enter(Mode.HOLDING, "time jumped back")
+            self._posture.restart()
+        elif elapsed_s > _SILENCE_S and self.mode not in _LIMP:
+            self._enter(Mode.PASSIVE, f"no joint sample for {elapsed_s:.2f} s")
+        elif self._policy is not None and self.policy_age_s < -TIME_JUMP_S:
+            self._policy = None  # it came before the first tick, from another clock
+        return elapsed_s
+
+    def _usable_body(self, body: BodyState | None, time: float) -> BodyState | None:
+        """The newest sound state, unless that is too old."""
+        timeout_s = self._config.safety.sensor_timeout_s
+        if body is not None and not safety.body_fault(body) and abs(time - body.time) <= timeout_s:
+            self._body = body
+        elif self._body is not None and abs(time - self._body.time) > timeout_s:
+            self._body = None
+        return self._body
+
+    def _switch(self, body: BodyState | None, joints: Joints) -> None:
+        if self.mode in _LIMP:
+            return
+        moved = self._posture.arrived
+        if body is not None and self._has_fallen(body):
+            self._enter(Mode.FALLEN, "the trunk has tilted past safety.fall_tilt_deg")
+        elif self.mode is Mode.ACTIVE:
+            load = min(max(sum(self._tracker.loads.tolist()), -5.0), 5.0)
+            self._mean_load += (load - self._mean_load) * TICK_S / _LOAD_MEMORY_S
+            airborne = self._mean_load < _STANDING_LOAD
+            if reason := self._lack(body) or ("the feet are off the ground" if airborne else ""):
+                self._enter(Mode.HOLDING, reason)
+        elif self.mode is Mode.HOLDING and moved:
+            self._try_to_activate(body, joints)
+        elif self.mode is Mode.STANDING_UP and moved:
+            self.mode, self.reason = Mode.HOLDING, "stood up"
+        elif self.mode is Mode.LYING_DOWN and moved:
+            self._enter(Mode.PASSIVE, "lay down")
+
+    def _lack(self, body: BodyState | None) -> str:
+        """What is missing for the MPC to drive the robot."""
+        if body is None:
+            return "no fresh, sound state on odom"
+        if self._policy is None or self.policy_age_s > self._policy.times[-1]:
+            return "no fresh, sound policy"
+        return ""
+
+    def _try_to_activate(self, body: BodyState | None, joints: Joints) -> None:
+        if self._posture.load(self._torques) < _STANDING_LOAD:
+            self._unsteady_s = _STEADY_S
+        self._unsteady_s -= TICK_S
+        self.reason = self._lack(body)
+        if body is None or self._policy is None or self.reason:
+            return
+        speed, tilt = math.hypot(*body.linear_velocity_body), safety.tilt_rad(body.quaternion_xyzw)
+        if self._unsteady_s > 0:
+            self.reason = "waiting for the feet to bear the robot"
+        elif speed > _CALM_M_S or tilt > _CALM_TILT_RAD:
+            self.reason = "waiting for the robot to be still and level"
+        elif self._policy.swings[:, 0, 0].min() <= self.policy_age_s + TICK_S:
+            self.reason = "waiting for a policy that starts on four feet"
+        else:
+            self._enter(Mode.ACTIVE, "following the MPC")
+            self._tracker.start(joints, self._torques)
+            self._mean_load, self._unsteady_s = 1.0, _STEADY_S
+
+    def _has_fallen(self, body: BodyState) -> bool:
+        limit_rad = math.radians(self._config.safety.fall_tilt_deg)
+        return safety.tilt_rad(body.quaternion_xyzw) > limit_rad
+
+    def _enter(self, mode: Mode, reason: str) -> None:
+        robot, slowly_s = self._robot, self._config.low_level.stand_up_s
+        moves = []
+        if self.mode is Mode.ACTIVE:
+            moves.append(Move(robot.stand_angles, _GATHER_S))
+        if mode is Mode.STANDING_UP:
+            moves.append(Move(robot.stand_angles, slowly_s, (0.0, 1.0)))
+        elif mode is Mode.LYING_DOWN:
+            if moves:
+                moves.append(Move(robot.stand_angles, _BRAKING_S))
+            moves.append(Move(robot.rest_angles, slowly_s, (1.0, 0.0)))
+        self._posture.plan(moves)
+        self.mode, self.reason = mode, reason

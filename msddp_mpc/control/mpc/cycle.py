@@ -1,0 +1,255 @@
+"""The model predictive controller: a state in, a policy out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from msddp_mpc.basics import Array
+from msddp_mpc.codegen.native import CompiledFunction
+from msddp_mpc.control import safety
+from msddp_mpc.control.config import Config, Weights
+from msddp_mpc.control.gaits import find_gait, load_gaits
+from msddp_mpc.control.legs import write_odom
+from msddp_mpc.control.mpc.director import Director
+from msddp_mpc.control.mpc.hkd import model as hkd
+from msddp_mpc.control.mpc.hkd.model import BODY, KNOT
+from msddp_mpc.control.mpc.hkd.observation import CYCLE, MEMORY, observation
+from msddp_mpc.control.mpc.hkd.policy import PolicyMaker
+from msddp_mpc.control.mpc.hkd.references import references
+from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
+from msddp_mpc.control.scaling import Scale
+from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Policy
+from msddp_mpc.errors import InputError
+from msddp_mpc.robot import Robot
+from msddp_mpc.solver.receding import RecedingSolver
+
+_SHORTEST_STEP_S = 0.001
+_LONGEST_GAP_S = 0.4  # after a longer one, nothing of the old plan is of use
+_DIVERGED_COST = 1e6
+_MIN_FLIGHT_S = 0.05
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The whole horizon of the last solve, failed or not. Vectors are in the world frame."""
+
+    times: Array  # (N + 1,)
+    states: Array  # (N + 1, 12) as in Policy
+    guess_states: Array | None  # the same before the first iteration, if `Mpc.keeps_guess`
+    contacts: Array  # (N + 1, 4)
+    forces: Array  # (N, 4, 3), zero in swing
+    feet: Array  # (4, 3) now; meaningful in stance
+    footholds: Array  # (n, 3) where feet are to land
+
+
+class Mpc:
+    """Knots lie on a fixed grid of 10 ms, and the first step runs from the state's time to it.
+
+    So the old plan shifts by whole knots whatever time has passed, and contacts change at knots.
+    """
+
+    def __init__(self, robot: Robot, config: Config) -> None:
+        self._robot, self._scale = robot, Scale.of(robot)
+        self._gaits = load_gaits(config.gait.file)
+        self._director = Director(robot, find_gait(self._gaits, config.gait.name), config.command)
+        self._solver = RecedingSolver(hkd.build_problem(robot), config.solver)
+        self._observe = CompiledFunction(observation(robot))
+        self._refer = CompiledFunction(references(robot))
+        self._memory = self._observe.inputs["memory"]
+        self._policies = PolicyMaker(robot, self._solver, MEMORY.views(self._memory))
+        self._connect()
+        self._config = config
+        self.configure(config)
+        self._engaged = True
+        self._origin = self._time = self._due_at = -math.inf
+        self._knot, self._has_plan = 0, False
+        self.fault = ""
+        self.keeps_guess = False  # for plots; it costs a roll-out
+        self._guess_states: Array | None = None
+
+    def _connect(self) -> None:
+        observe, refer, solver = self._observe, self._refer, self._solver
+        observe.bind("plan", solver.xs[:2])
+        observe.bind("swings", self._director.schedule.swings)
+        refer.bind("flights", self._director.schedule.flights)
+        for name in ("cycle", "memory", "swings"):
+            refer.bind(name, observe.inputs[name])
+        refer.bind("parameters", solver.parameters)
+        refer.bind("x", solver.xs)
+        self._contacts = KNOT.views(solver.parameters).contact
+
+    @property
+    def gaits(self) -> list[str]:
+        return list(self._gaits)
+
+    def configure(self, config: Config) -> None:
+        """Take all of `config`, or raise InputError and take none of it."""
+        old = self._config.gait
+        gaits = self._gaits if config.gait.file == old.file else load_gaits(config.gait.file)
+        gait = (
+            self._director.asked_gait if config.gait == old else find_gait(gaits, config.gait.name)
+        )
+        self._solver.options = config.solver
+        self._config, self._gaits = config, gaits
+        self._director.asked_gait, self._director.limits = gait, config.command
+        self._refer.inputs["weights"][:] = _scaled_weights(config.weights, self._scale)
+        # The robot's own stance says how high its centre of mass is over the feet's centres.
+        stand_m = self._robot.com[2] - self._robot.stand_feet[:, 2].mean()
+        self._height_m = stand_m + (config.mpc.height_ratio - 1) * self._robot.stand_height
+
+    def set_velocity(self, vx: float, vy: float, yaw_rate: float) -> None:
+        """Ask for a velocity in the heading frame. It is limited, then ramped."""
+        if not all(map(math.isfinite, (vx, vy, yaw_rate))):
+            raise InputError(f"velocity is ({vx}, {vy}, {yaw_rate}): should be finite")
+        self._director.asked_twist = (float(vx), float(vy), float(yaw_rate))
+
+    def set_gait(self, name: str) -> None:
+        self._director.asked_gait = find_gait(self._gaits, name)
+        gait = self._config.gait.model_copy(update={"name": name})
+        self._config = self._config.model_copy(update={"gait": gait})
+
+    def jump(self, flight_time_s: float) -> None:
+        """Jump at the gait's next opportunity."""
+        longest_s = self._config.command.max_flight_s * self._scale.time
+        if not _MIN_FLIGHT_S <= flight_time_s <= longest_s + 1e-9:
+            raise InputError(
+                f"jump is {flight_time_s}: the flight time should be {_MIN_FLIGHT_S} to "
+                f"{longest_s:.3g} s (command.max_flight_s)"
+            )
+        self._director.ask_jump(flight_time_s)
+
+    def set_engaged(self, engaged: bool) -> None:
+        """Say whether the robot follows the policies. While it does not, they plan to stand."""
+        self._engaged = engaged
+
+    def due(self, time: float) -> bool:
+        return not self._time <= time < self._due_at - TICK_S / 2
+
+    def step(self, body: BodyState, joints: Joints) -> Policy | None:
+        """One cycle. None means that `fault` says what went wrong; the next cycle starts afresh."""
+        self.fault = safety.body_fault(body) or safety.joints_fault(joints)
+        if self.fault:
+            return None
+        self._prepare(body, joints)
+        state = self._observe.outputs["state"]
+        if not self._has_plan and self._config.solver.segments:
+            self._start_by_multiple_shooting(state)
+        if self.keeps_guess:
+            self._solver.roll_out(state)
+            self._guess_states = self._solver.xs[:, : BODY.size].copy()
+        summary = self._solver.solve(state)
+        policy = None
+        if summary.ok and summary.cost < _DIVERGED_COST:
+            first_step_s = self._origin + (self._knot + 1) * STEP_S - body.time
+            swings = self._director.schedule.upcoming()
+            policy = self._policies.make(
+                body.time, first_step_s, self._knot, swings, joints, summary
+            )
+            self.fault = safety.policy_fault(self._robot, policy)
+        else:
+            self.fault = f"the solve diverged (cost {summary.cost:.3g})"
+        self._has_plan = not self.fault
+        return None if self.fault else policy
+
+    def plan(self) -> Plan:
+        solver, contacts = self._solver, self._contacts.copy()
+        times = self._origin + (self._knot + np.arange(HORIZON + 1)) * STEP_S
+        times[0] = self._time
+        feet = solver.xs[:, BODY.size :].reshape(-1, 4, 3)
+        return Plan(
+            times=times,
+            states=solver.xs[:, : BODY.size].copy(),
+            guess_states=self._guess_states,
+            contacts=contacts,
+            forces=solver.us.reshape(-1, 4, 3) * contacts[:-1, :, None],
+            feet=feet[0].copy(),
+            footholds=feet[1:][contacts[1:] > contacts[:-1]],
+        )
+
+    def _prepare(self, body: BodyState, joints: Joints) -> None:
+        """Shift the old plan to the present, and give every knot its parameters."""
+        observe, refer, solver, director = self._observe, self._refer, self._solver, self._director
+        time, last_time, last_knot = body.time, self._time, self._knot
+        restart = not 0 <= time - last_time <= _LONGEST_GAP_S
+        if restart:
+            self._origin = last_time = self._due_at = time
+            self._has_plan = False
+            director.halt()
+        period_s = 1 / self._config.mpc.rate_hz
+        self._time, self._due_at = time, max(self._due_at + period_s, time + period_s / 2)
+        self._knot = knot = math.floor((time - self._origin + _SHORTEST_STEP_S) / STEP_S)
+        if self._engaged:
+            director.update(knot, time - last_time, 0.0 if restart else self._imbalance_m)
+        else:
+            director.wait(knot, time - last_time)
+
+        kept = HORIZON - (knot - last_knot) if self._has_plan else -1
+        self._shift(kept)
+        self._describe_cycle(last_time, kept, restart or not self._engaged)
+        write_odom(body, observe.inputs["odom"])
+        observe.inputs["angles"][:] = joints.positions
+        observe.inputs["speeds"][:] = joints.velocities
+        observe()
+        self._memory[:] = observe.outputs["memory_next"]
+        self._imbalance_m: float = observe.outputs["imbalance_m"][0]
+        refer()
+        solver.us[:] = refer.outputs["u"][:HORIZON]
+        # What was learnt under other contacts would mislead the solver.
+        first = refer.outputs["reseeded"].argmax()
+        solver.gains[first:] = solver.multipliers[first:] = 0
+
+    def _start_by_multiple_shooting(self, state: Array) -> None:
+        """With no gains yet, a long roll-out of the reference forces would tumble."""
+        self._solver.options = self._config.solver.model_copy(update={"segments": 0})
+        self._solver.solve(state)
+        self._solver.options = self._config.solver
+
+    def _shift(self, kept: int) -> None:
+        solver, old = self._solver, self._refer.inputs
+        if kept < 0:
+            solver.xs[:] = solver.multipliers[:] = 0
+            return
+        solver.shift(HORIZON - kept)
+        old["old_x"][:] = solver.xs
+        old["old_u"][:HORIZON] = solver.us
+        old["old_contact"][: kept + 1] = self._contacts[HORIZON - kept :]
+        old["old_contact"][kept + 1 :] = self._contacts[HORIZON]
+
+    def _describe_cycle(self, last_time: float, kept: int, restart: bool) -> None:
+        director, mpc, ramp = self._director, self._config.mpc, self._director.ramp
+        step_end = self._origin + (self._knot + 1) * STEP_S
+        step_start = max(step_end - STEP_S, last_time)
+        self._observe.inputs["cycle"][:] = CYCLE.flat(
+            knot=self._knot,
+            first_step_s=step_end - self._time,
+            elapsed_s=self._time - last_time,
+            plan_part=(self._time - step_start) / (step_end - step_start),
+            kept_knots=kept,
+            restart=restart,
+            standing=director.gait is None,
+            twist=ramp.twist,
+            target_twist=ramp.target,
+            ramp_s=ramp.remaining_s,
+            width_ratio=director.gait.width_ratio if director.gait else 1.0,
+            height_m=self._height_m,
+            friction=mpc.friction,
+            adaptation_per_s=mpc.adaptation_per_s,
+        )
+
+
+def _scaled_weights(weights: Weights, scale: Scale) -> list[float]:
+    w, length, time, speed = weights, scale.length**-2, scale.time**2, scale.speed**-2
+    return hkd.WEIGHTS.flat(
+        body=(
+            *(w.roll, w.pitch, w.yaw),
+            *(w.position * length, w.position * length, w.height * length),
+            *(w.roll_rate * time, w.pitch_rate * time, w.yaw_rate * time),
+            *(w.velocity * speed, w.velocity * speed, w.vertical_velocity * speed),
+        ),
+        foothold=w.foothold * length,
+        force=w.force / scale.weight_n**2,
+        swing_angle=w.swing_angle,
+        swing_speed=w.swing_speed * time,
+        terminal=w.terminal,
+    )

@@ -1,0 +1,81 @@
+"""Turns what is asked for (velocity, gait, jumps) into a velocity ramp and a contact schedule."""
+
+import numpy as np
+
+from msddp_mpc.control.config import CommandConfig
+from msddp_mpc.control.gaits import Gait
+from msddp_mpc.control.mpc.horizon import STEP_S
+from msddp_mpc.control.mpc.ramp import STILL, VelocityRamp
+from msddp_mpc.control.mpc.schedule import Schedule
+from msddp_mpc.control.scaling import Scale
+from msddp_mpc.robot import Robot
+
+_COMMITTED_KNOTS = 4  # the low-level law may follow the old policy for this long
+_SETTLING_S = 0.5  # steps that a resting gait takes after it has stopped
+_IMBALANCE_M = 0.07  # from the middle of the feet to the capture point; further, and it steps
+_RETIMING_M_S = 0.25  # a command that has changed by this much gets new steps
+_JUMP_PATIENCE_S = 1.0  # a jump that has waited longer for a standing robot is forgotten
+
+
+class Director:
+    def __init__(self, robot: Robot, gait: Gait, limits: CommandConfig) -> None:
+        self.asked_gait, self.limits, self.asked_twist = gait, limits, STILL
+        self._scale = Scale.of(robot)
+        self._radius_m = float(np.linalg.norm(robot.stand_feet[:, :2], axis=1).mean())
+        self._jump_flight_s = self._jump_waited_s = 0.0
+        self.schedule = Schedule(self._scale, self._foot_speed_at)
+        self.halt()
+
+    def halt(self) -> None:
+        """Put all feet down at once, and start again from rest."""
+        self.ramp = VelocityRamp(self._radius_m)
+        self.schedule.clear()
+        self.gait: Gait | None = None  # the one being stepped
+        self._knot = 0
+        self._aim: object = None
+        self._settling_s = self._timed_for_m_s = 0.0
+
+    def ask_jump(self, flight_s: float) -> None:
+        self._jump_flight_s, self._jump_waited_s = flight_s, 0.0
+
+    def wait(self, knot: int, elapsed_s: float) -> None:
+        """A cycle in which the robot does not follow the plan."""
+        self.halt()
+        self.schedule.advance(knot)
+        self._jump_waited_s += elapsed_s
+        if self._jump_waited_s > _JUMP_PATIENCE_S:
+            self._jump_flight_s = 0.0
+
+    def update(self, knot: int, elapsed_s: float, imbalance_m: float) -> None:
+        self._knot, ramp, scale = knot, self.ramp, self._scale
+        ramp.advance(elapsed_s)
+        aim = (self.asked_twist, self.limits, self.asked_gait.max_speed_m_s * scale.top_speed)
+        if aim != self._aim:
+            self._aim = aim
+            ramp.aim(*aim)
+        gait, speed = self._choose_gait(elapsed_s, imbalance_m), ramp.foot_speed(ramp.target)
+        retime = abs(speed - self._timed_for_m_s) > _RETIMING_M_S * scale.speed
+        if gait is not self.gait or retime:
+            self.gait, self._timed_for_m_s = gait, speed
+            self.schedule.change(gait, knot + _COMMITTED_KNOTS)
+        if self._jump_flight_s and knot >= self.schedule.jump_ends:
+            self.schedule.advance(knot)
+            clearance_m = self.asked_gait.clearance_m * scale.clearance
+            self.schedule.jump(self._jump_flight_s, clearance_m, knot + _COMMITTED_KNOTS)
+            self._jump_flight_s = 0.0
+        self.schedule.advance(knot)
+
+    def _choose_gait(self, elapsed_s: float, imbalance_m: float) -> Gait | None:
+        ramp, scale, asked = self.ramp, self._scale, self.asked_gait
+        moving = ramp.twist != STILL or ramp.target != STILL
+        if moving or not asked.rests or imbalance_m > _IMBALANCE_M * scale.length:
+            self._settling_s = _SETTLING_S * scale.time
+        else:
+            self._settling_s -= elapsed_s
+        too_fast = ramp.foot_speed(ramp.twist) - asked.max_speed_m_s * scale.top_speed > 1e-6
+        if self.gait and too_fast:
+            return self.gait
+        return asked if self._settling_s > 0 else None
+
+    def _foot_speed_at(self, knot: float) -> float:
+        return self.ramp.foot_speed(self.ramp.after((knot - self._knot) * STEP_S))

@@ -1,0 +1,3 @@
+"""The hybrid kinodynamic model, and what goes into and comes out of its solve."""
+
+__all__: list[str] = []

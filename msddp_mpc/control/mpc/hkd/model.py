@@ -1,0 +1,158 @@
+"""The hybrid kinodynamic (HKD) model and its optimal control problem.
+
+After Li, Zhang, Yu and Wensing, "Versatile Real-Time Motion Synthesis via Kino-Dynamic MPC with
+Hybrid-Systems DDP". The trunk is one rigid body. A leg has three states and three controls:
+
+    in stance: the foot's position (world), and the ground's force on it (world)
+    in swing:  the joint angles, and their speeds
+
+Contacts, references and weights are parameters of each knot, so nothing ever recompiles.
+"""
+
+from types import SimpleNamespace
+
+import casadi as ca
+import numpy as np
+
+from msddp_mpc.basics import GRAVITY
+from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.control.legs import Leg, bearing_torques
+from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
+from msddp_mpc.control.scaling import Scale
+from msddp_mpc.robot import Robot
+from msddp_mpc.solver import Problem
+
+NX, NU = 24, 12
+
+BODY = sym.Layout(rpy=3, com_world=3, angular_velocity_body=3, velocity_world=3)
+WEIGHTS = sym.Layout(body=12, foothold=1, force=1, swing_angle=1, swing_speed=1, terminal=1)
+KNOT = sym.Layout(
+    step_s=1,
+    contact=4,
+    next_contact=4,
+    movable=4,  # 1 where the foot is in a stance that has yet to begin
+    body=BODY.size,  # the reference
+    force_world=3,  # reference for each stance foot
+    foot_offsets_world=8,  # reference x and y of each foot, from the centre of mass
+    foot_heights_world=4,  # of each foot's centre when it is on the ground
+    ground_axes_world=9,  # forward, left and normal
+    levers_world=24,  # torque over its limit per newton of force, for the two upper joints
+    friction=1,
+    linear_bias_world=3,  # learnt accelerations that the model lacks
+    angular_bias_body=3,
+    weights=WEIGHTS.size,
+)
+
+_TORQUE_MARGIN = 0.85  # the rest moves the leg itself
+_KNEE_MARGIN = 0.7  # a crouched leg, or one that also pushes sideways, bears less
+
+
+@sym.per_robot
+def build_problem(robot: Robot) -> Problem:
+    x, u, p = ca.SX.sym("x", NX), ca.SX.sym("u", NU), ca.SX.sym("p", KNOT.size)
+    knot = KNOT.split(p)
+    body_next = _step_body(robot, x, u, knot)
+    legs_next, touchdown_gaps = _step_legs(robot, x, u, knot)
+    state_cost = _state_cost(robot, x, knot)
+    stage_cost = knot.step_s / STEP_S * (state_cost + _control_cost(u, knot))
+    terminal_cost = WEIGHTS.split(knot.weights).terminal * state_cost
+
+    def stage(name: str, value: ca.SX) -> ca.Function:
+        return ca.Function(name, [x, u, p], [value])
+
+    return Problem(
+        dynamics=stage("dynamics", ca.vertcat(body_next, legs_next)),
+        stage_cost=stage("stage_cost", stage_cost),
+        terminal_cost=ca.Function("terminal_cost", [x, p], [terminal_cost]),
+        horizon=HORIZON,
+        inequalities=stage("force_limits", _force_limits(robot, u, knot)),
+        equalities=stage("touchdown", touchdown_gaps / Scale.of(robot).length),
+    )
+
+
+def _step_body(robot: Robot, x: ca.SX, u: ca.SX, knot: SimpleNamespace) -> ca.SX:
+    body, dt = BODY.split(x), knot.step_s
+    omega = body.angular_velocity_body
+    # Lever arms count from the middle of the step: at speed, its start would bias the pitch.
+    pivot = body.com_world + dt / 2 * body.velocity_world + robot.foot_radius * sym.UP
+    forces = [knot.contact[i] * force for i, force in enumerate(sym.triples(u))]
+    feet = sym.triples(x[BODY.size :])
+    total = sum(forces)
+    moment = sum(map(ca.cross, feet, forces)) - ca.cross(pivot, total)
+    moment_body = sym.rotation_from_rpy(body.rpy).T @ moment
+    moment_body -= ca.cross(omega, sym.constant(robot.inertia) @ omega)
+    angular = sym.constant(np.linalg.inv(robot.inertia)) @ moment_body + knot.angular_bias_body
+    linear = total / robot.mass - GRAVITY * sym.UP + knot.linear_bias_world
+    return BODY.join(
+        rpy=body.rpy + dt * _rpy_rates(body.rpy, omega),
+        com_world=body.com_world + dt * (body.velocity_world + dt / 2 * linear),
+        angular_velocity_body=omega + dt * angular,
+        velocity_world=body.velocity_world + dt * linear,
+    )
+
+
+def _rpy_rates(rpy: ca.SX, omega: ca.SX) -> ca.SX:
+    sin, cos = ca.sin(rpy[0]), ca.cos(rpy[0])
+    yaw_rate = (omega[1] * sin + omega[2] * cos) / ca.cos(rpy[1])
+    return ca.vertcat(
+        omega[0] + yaw_rate * ca.sin(rpy[1]), omega[1] * cos - omega[2] * sin, yaw_rate
+    )
+
+
+def _step_legs(robot: Robot, x: ca.SX, u: ca.SX, knot: SimpleNamespace) -> tuple[ca.SX, ca.SX]:
+    """The legs' next states, resets included, and the height of each foot that lands."""
+    body, dt = BODY.split(x), knot.step_s
+    rotation = sym.rotation_from_rpy(body.rpy)
+    com_next = body.com_world + dt * body.velocity_world
+    states, gaps = [], []
+    for i, (leg, speeds) in enumerate(
+        zip(sym.triples(x[BODY.size :]), sym.triples(u), strict=True)
+    ):
+        now, then = knot.contact[i], knot.next_contact[i]
+        lands, lifts = (1 - now) * then, now * (1 - then)
+        foot = com_next + rotation @ (Leg(robot, i, leg).foot - sym.constant(robot.com))
+        states.append(
+            (1 - lands - lifts) * (leg + (1 - now) * dt * speeds)
+            + lands * ca.vertcat(foot[:2], knot.foot_heights_world[i])
+            + lifts * sym.constant(robot.stand_angles[3 * i : 3 * i + 3])
+        )
+        gaps.append(lands * (foot[2] - knot.foot_heights_world[i]))
+    return ca.vertcat(*states), ca.vertcat(*gaps)
+
+
+def _state_cost(robot: Robot, x: ca.SX, knot: SimpleNamespace) -> ca.SX:
+    weights, com = WEIGHTS.split(knot.weights), BODY.split(x).com_world
+    cost = ca.dot(weights.body, (x[: BODY.size] - knot.body) ** 2)
+    for i, leg in enumerate(sym.triples(x[BODY.size :])):
+        misplaced = leg[:2] - com[:2] - knot.foot_offsets_world[2 * i : 2 * i + 2]
+        bent = leg - sym.constant(robot.stand_angles[3 * i : 3 * i + 3])
+        cost += knot.movable[i] * weights.foothold * ca.sumsqr(misplaced)
+        cost += (1 - knot.contact[i]) * weights.swing_angle * ca.sumsqr(bent)
+    return cost / 2
+
+
+def _control_cost(u: ca.SX, knot: SimpleNamespace) -> ca.SX:
+    weights, cost = WEIGHTS.split(knot.weights), 0
+    for contact, control in zip(ca.vertsplit(knot.contact), sym.triples(u), strict=True):
+        weight = contact * weights.force + (1 - contact) * weights.swing_speed
+        cost += weight * ca.sumsqr(control - contact * knot.force_world)
+    return cost / 2
+
+
+def _force_limits(robot: Robot, u: ca.SX, knot: SimpleNamespace) -> ca.SX:
+    """Nine rows a foot, which are 1 in swing.
+
+    Four are the friction pyramid, in robot weights. Four keep the two upper joints within their
+    torques. The last stands in for the knee's limit, whose lever depends on unplanned angles.
+    """
+    axes = ca.reshape(knot.ground_axes_world, 3, 3) / Scale.of(robot).weight_n
+    most = _KNEE_MARGIN / 4 / np.abs(bearing_torques(robot) / robot.torque_limits)[2::3].max()
+    levers = ca.reshape(knot.levers_world, 3, 8)
+    rows = []
+    for i, force in enumerate(sym.triples(u)):
+        forward, left, normal = ca.vertsplit(axes.T @ force)
+        grip, efforts = knot.friction * normal, levers[:, 2 * i : 2 * i + 2].T @ force
+        pyramid = ca.vertcat(grip - forward, grip + forward, grip - left, grip + left)
+        motors = ca.vertcat(_TORQUE_MARGIN - efforts, _TORQUE_MARGIN + efforts, most - normal)
+        rows.append(knot.contact[i] * ca.vertcat(pyramid, motors) + (1 - knot.contact[i]))
+    return ca.vertcat(*rows)

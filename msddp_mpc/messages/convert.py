@@ -1,0 +1,178 @@
+"""Signals to and from messages. rclpy's and rosbags' have the same fields, so both can be read.
+
+The writers fill a message that the caller keeps, since making one costs more than sending it.
+"""
+
+from array import array
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from msddp_mpc.basics import Array
+from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Policy
+from msddp_mpc.errors import InputError
+
+WORLD_FRAME = "odom"
+
+
+def stamp_to_s(stamp: Any) -> float:
+    """A builtin_interfaces/Time in seconds."""
+    return float((stamp.sec * 10**9 + stamp.nanosec) / 10**9)
+
+
+def write_stamp(stamp: Any, time_s: float) -> None:
+    """Into builtin_interfaces/Time."""
+    stamp.sec, stamp.nanosec = divmod(round(time_s * 1e9), 10**9)
+
+
+def _xyz(vector: Any) -> Array:
+    return np.array((vector.x, vector.y, vector.z))
+
+
+def write_xyz(vector: Any, values: Array) -> None:
+    """Into a Point or Vector3."""
+    vector.x, vector.y, vector.z = values.tolist()
+
+
+def _xyzw(quaternion: Any) -> Array:
+    return np.array((quaternion.x, quaternion.y, quaternion.z, quaternion.w))
+
+
+def write_xyzw(quaternion: Any, values: Array) -> None:
+    """Into a Quaternion."""
+    quaternion.x, quaternion.y, quaternion.z, quaternion.w = values.tolist()
+
+
+def _array(message: Any, field: str, shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
+    values = np.array(getattr(message, field), dtype)
+    try:
+        return values.reshape(shape)
+    except ValueError:
+        raise InputError(f"{field} has {values.size} values, not {np.prod(shape)}") from None
+
+
+def _sequence(values: Any, code: str = "d") -> array:
+    return array(code, np.asarray(values, code).tobytes())
+
+
+def read_imu(message: Any) -> Imu:
+    """From sensor_msgs/Imu."""
+    return Imu(
+        stamp_to_s(message.header.stamp),
+        _xyzw(message.orientation),
+        _xyz(message.angular_velocity),
+        _xyz(message.linear_acceleration),
+    )
+
+
+def write_imu(message: Any, imu: Imu) -> None:
+    """Into sensor_msgs/Imu, but for the header."""
+    write_xyzw(message.orientation, imu.quaternion_xyzw)
+    write_xyz(message.angular_velocity, imu.angular_velocity_body)
+    write_xyz(message.linear_acceleration, imu.acceleration_body)
+
+
+def read_joints(message: Any, joint_names: Sequence[str]) -> Joints:
+    """From sensor_msgs/JointState, matched by name. Other joints are left out."""
+    names = list(message.name)
+    positions = _array(message, "position", (len(names),))
+    velocities = _array(message, "velocity", (len(names),))
+    if names != list(joint_names):
+        missing = [name for name in joint_names if name not in names]
+        if missing:
+            raise InputError(f"joint {missing[0]!r} is missing")
+        order = [names.index(name) for name in joint_names]
+        positions, velocities = positions[order], velocities[order]
+    return Joints(stamp_to_s(message.header.stamp), positions, velocities)
+
+
+def write_joints(message: Any, joints: Joints) -> None:
+    """Into sensor_msgs/JointState, but for the header and the names."""
+    message.position = _sequence(joints.positions)
+    message.velocity = _sequence(joints.velocities)
+
+
+def read_body(message: Any) -> BodyState:
+    """From nav_msgs/Odometry."""
+    pose, twist = message.pose.pose, message.twist.twist
+    return BodyState(
+        stamp_to_s(message.header.stamp),
+        _xyz(pose.position),
+        _xyzw(pose.orientation),
+        _xyz(twist.linear),
+        _xyz(twist.angular),
+    )
+
+
+def write_body(message: Any, body: BodyState) -> None:
+    """Into nav_msgs/Odometry, but for the header."""
+    pose, twist = message.pose.pose, message.twist.twist
+    write_xyz(pose.position, body.position_world)
+    write_xyzw(pose.orientation, body.quaternion_xyzw)
+    write_xyz(twist.linear, body.linear_velocity_body)
+    write_xyz(twist.angular, body.angular_velocity_body)
+
+
+def read_velocity(message: Any) -> tuple[float, float, float]:
+    """(vx, vy, yaw_rate) from geometry_msgs/Twist or TwistStamped."""
+    twist = getattr(message, "twist", message)
+    return twist.linear.x, twist.linear.y, twist.angular.z
+
+
+def pack_gains(policy: Policy) -> tuple[Any, Any]:
+    """`has_gains` and `gains` of msddp_mpc/Policy. Fewer packets lose fewer policies."""
+    blocks = policy.gains.reshape(-1, 36)
+    present = blocks.any(axis=1)
+    return present.view(np.uint8), blocks[present].ravel()
+
+
+def _unpack_gains(message: Any, knots: int) -> Any:
+    present = _array(message, "has_gains", (4 * knots,), np.uint8) > 0
+    blocks = np.zeros((4 * knots, 36), np.float32)
+    blocks[present] = _array(message, "gains", (int(present.sum()), 36), np.float32)
+    return blocks.reshape(knots, 12, 12)
+
+
+def read_policy(message: Any) -> Policy:
+    """From msddp_mpc/Policy."""
+    knots = len(message.times)
+    return Policy(
+        time=stamp_to_s(message.header.stamp),
+        times=_array(message, "times", (knots,)),
+        states=_array(message, "states", (knots, 12)),
+        torques=_array(message, "torques", (knots, 12), np.float32),
+        gains=_unpack_gains(message, knots),
+        joint_positions=_array(message, "joint_positions", (knots, 12), np.float32),
+        swings=_array(message, "swings", (4, 2, 6)),
+        ground_normal_world=_array(message, "ground_normal_world", (3,)),
+        cost=message.cost,
+        defect=message.defect,
+    )
+
+
+def write_policy(message: Any, policy: Policy) -> None:
+    """Into msddp_mpc/Policy, but for the header and the cycle time."""
+    message.times = _sequence(policy.times)
+    message.states = _sequence(policy.states)
+    message.torques = _sequence(policy.torques, "f")
+    message.has_gains, message.gains = map(_sequence, pack_gains(policy), "Bf")
+    message.joint_positions = _sequence(policy.joint_positions, "f")
+    message.swings[:] = policy.swings.ravel()
+    message.ground_normal_world[:] = policy.ground_normal_world
+    message.cost, message.defect = float(policy.cost), float(policy.defect)
+
+
+def read_command(message: Any) -> JointCommand:
+    """From msddp_mpc/JointCommand, in the message's own order of joints."""
+    return JointCommand(
+        stamp_to_s(message.header.stamp),
+        _array(message, "torques", (12,)),
+        _array(message, "contacts", (4,)),
+    )
+
+
+def write_command(message: Any, command: JointCommand) -> None:
+    """Into msddp_mpc/JointCommand, but for the header and the names."""
+    message.torques[:] = command.torques
+    message.contacts[:] = command.contacts

@@ -1,0 +1,159 @@
+"""The controller's objects, noting each call so that a recording can be replayed exactly.
+
+Messages alone do not say which state a cycle used, or which policy had arrived by a tick. A
+journal entry is JSON: `format`, `node`, `index` (0 for a new object) and `calls`, each a name and
+its arguments. Signals are named by their stamps, since they are on their own topics.
+"""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+from msddp_mpc.basics import Array
+from msddp_mpc.control.config import Config
+from msddp_mpc.control.estimation.estimator import Estimator
+from msddp_mpc.control.low_level.modes import LowLevel
+from msddp_mpc.control.mpc.cycle import Mpc
+from msddp_mpc.control.settings import flatten
+from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy, Request
+from msddp_mpc.files import read_text
+from msddp_mpc.messages.topics import FORMAT_VERSION
+from msddp_mpc.robot import Robot
+
+Emit = Callable[[str], object]
+
+ENTRY_PERIOD_S = 0.1
+SETUP_EVERY = 50  # entries; for recorders that join late, within the topic's history of 100
+
+
+class _Journal:
+    """`state` gives what a late recorder needs to know beside robot and configuration."""
+
+    def __init__(
+        self, node: str, robot: Robot, config: Config, emit: Emit, state: Callable[[], Any] = dict
+    ) -> None:
+        self._node, self._emit, self._state = node, emit, state
+        self._setup = {"urdf": robot.urdf, **self.describe(config)}
+        self._calls: list[tuple[Any, ...]] = [("setup", self._setup | state())]
+        self._index = 0
+        self._flushed_at = 0.0
+
+    def describe(self, config: Config) -> dict[str, Any]:
+        # Only the MPC reads the gait file, and it may run on another computer.
+        gait_file = self._node == "mpc" and config.gait.file
+        return {"config": flatten(config), "gaits": read_text(gait_file) if gait_file else ""}
+
+    def note(self, *call: Any) -> None:
+        self._calls.append(call)
+
+    def note_config(self, data: dict[str, Any]) -> None:
+        self._setup = self._setup | data
+        self.note("configure", data)
+
+    def note_step(self, time: float, *others: Any) -> None:
+        self.note("step", time, *others)
+        if not 0 <= time - self._flushed_at < ENTRY_PERIOD_S:
+            self._flushed_at = time
+            self.flush()
+
+    def flush(self) -> None:
+        if not self._calls:
+            return
+        entry = {"format": FORMAT_VERSION, "node": self._node, "index": self._index}
+        text = json.dumps(entry | {"calls": self._calls}, separators=(",", ":"), default=float)
+        self._index += 1
+        self._calls = []
+        if self._index % SETUP_EVERY == 0:
+            self.note("setup", self._setup | self._state())
+        self._emit(text)
+
+
+class _Journaled:
+    _journal: _Journal
+
+    def configure(self, config: Config) -> None:
+        if not hasattr(self, "_journal"):  # the constructor's own call
+            super().configure(config)  # type: ignore[misc]
+            return
+        data = self._journal.describe(config)
+        super().configure(config)  # type: ignore[misc]
+        self._journal.note_config(data)
+
+    def flush(self) -> None:
+        """Emit the calls since the last entry."""
+        self._journal.flush()
+
+
+class JournaledEstimator(_Journaled, Estimator):
+    """An `Estimator` that passes its journal to `emit`."""
+
+    def __init__(self, robot: Robot, config: Config, emit: Emit) -> None:
+        super().__init__(robot, config)
+        self._journal = _Journal("estimator", robot, config, emit)
+
+    def step(self, imu: Imu, joints: Joints, contacts: Array | None) -> BodyState | None:
+        body = super().step(imu, joints, contacts)
+        trusted = None if contacts is None else list(map(float, contacts))
+        self._journal.note_step(joints.time, imu.time, trusted, body and body.time)
+        return body
+
+
+class JournaledMpc(_Journaled, Mpc):
+    """An `Mpc` that passes its journal to `emit`."""
+
+    def __init__(self, robot: Robot, config: Config, emit: Emit) -> None:
+        super().__init__(robot, config)
+        self._latest_calls: dict[str, tuple[Any, ...]] = {}
+        self._journal = _Journal("mpc", robot, config, emit, self._latest)
+
+    def _latest(self) -> dict[str, Any]:
+        return {"latest": [(name, *arguments) for name, arguments in self._latest_calls.items()]}
+
+    def _note_setting(self, name: str, *arguments: Any) -> None:
+        self._latest_calls[name] = arguments
+        self._journal.note(name, *arguments)
+
+    def set_velocity(self, vx: float, vy: float, yaw_rate: float) -> None:
+        super().set_velocity(vx, vy, yaw_rate)
+        self._note_setting("set_velocity", vx, vy, yaw_rate)
+
+    def set_gait(self, name: str) -> None:
+        super().set_gait(name)
+        self._note_setting("set_gait", name)
+
+    def set_engaged(self, engaged: bool) -> None:
+        super().set_engaged(engaged)
+        self._note_setting("set_engaged", bool(engaged))
+
+    def jump(self, flight_time_s: float) -> None:
+        super().jump(flight_time_s)
+        self._journal.note("jump", flight_time_s)
+
+    def step(self, body: BodyState, joints: Joints) -> Policy | None:
+        policy = super().step(body, joints)
+        self._journal.note_step(joints.time, body.time, policy and policy.time)
+        return policy
+
+
+class JournaledLowLevel(_Journaled, LowLevel):
+    """A `LowLevel` that passes its journal to `emit`."""
+
+    def __init__(self, robot: Robot, config: Config, emit: Emit, mode: Mode = Mode.PASSIVE) -> None:
+        super().__init__(robot, config, mode)
+        self._journal = _Journal("low_level", robot, config, emit, self._mode_now)
+
+    def _mode_now(self) -> dict[str, Any]:
+        return {"mode": self.mode.value}
+
+    def set_policy(self, policy: Policy) -> str:
+        self._journal.note("set_policy", policy.time)
+        return super().set_policy(policy)
+
+    def request(self, request: Request) -> None:
+        super().request(request)
+        self._journal.note("request", request.value)
+
+    def step(self, body: BodyState | None, joints: Joints) -> JointCommand:
+        command = super().step(body, joints)
+        self._journal.note_step(joints.time, body and body.time)
+        return command

@@ -1,0 +1,3 @@
+"""One file or folder for each simulator or robot."""
+
+__all__: list[str] = []

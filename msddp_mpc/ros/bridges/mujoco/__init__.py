@@ -1,0 +1,3 @@
+"""The MuJoCo plant as a node."""
+
+__all__: list[str] = []

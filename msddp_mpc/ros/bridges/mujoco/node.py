@@ -1,0 +1,206 @@
+"""The `mujoco_bridge` node: a simulated robot that is known to the controller only by topics."""
+
+import math
+import os
+import time
+from collections import deque
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from nav_msgs.msg import Odometry
+
+from msddp_mpc.control.gaits import load_gaits
+from msddp_mpc.control.signals import TICK_S
+from msddp_mpc.errors import InputError
+from msddp_mpc.messages.convert import stamp_to_s
+from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.msg import JointCommand, Policy
+from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited, Lockstep
+from msddp_mpc.ros.bridges.mujoco.measurements import Measurements
+from msddp_mpc.ros.bridges.mujoco.pilot import Pilot
+from msddp_mpc.ros.bridges.mujoco.plant_topics import PlantTopics
+from msddp_mpc.ros.bridges.watchdog import Watchdog
+from msddp_mpc.ros.nodes.base import ERROR, STEADY, STREAM, WARN, BaseNode, spin
+from msddp_mpc.ros.nodes.inputs import FIRST_MESSAGE_S
+from msddp_mpc.ros.nodes.names import DELAYED_POLICY, REPORT_FOLDER
+from msddp_mpc.sim.plant import Plant, Start
+from msddp_mpc.sim.scenario import Command, load_scenario
+
+_POLICY_LATENESS_S = 0.008  # of simulated time, past which the simulation waits for the MPC
+_DISCOVERY_S = 0.2  # for the nodes to find each other, once we have found them all
+
+
+class MujocoBridge(BaseNode):
+    """Steps the plant in real time. It stands still until the nodes of `await_nodes` are up."""
+
+    def __init__(self) -> None:
+        super().__init__("mujoco_bridge")
+        self._make_plant()
+        self._absent = self.fixed("await_nodes", ["low_level"], "Nodes to wait for at the start.")
+        self._made_at = time.monotonic()
+        self._found_at = self._started_at = self._sent_at = math.nan
+        self._watchdog = Watchdog(self.robot)
+        self._topics = PlantTopics(self)
+        stamped = self.fixed("enable_stamped_cmd_vel", False, "Send TwistStamped on cmd_vel.")
+        self._viewer = self._open_viewer()
+        tell = self._viewer.show if self._viewer else self.get_logger().warning
+        self._pilot = Pilot(self, stamped, tell) if self._scenario or self._viewer else None
+        self._make_lockstep()
+        self._reports = os.environ.get(REPORT_FOLDER) if self._scenario else None
+        self._measured = Measurements() if self._reports else None
+        self._in_transit: deque[tuple[float, Any]] = deque()
+        if self._plant.world.policy_delay:
+            self._relay = self.create_publisher(Policy, DELAYED_POLICY, STREAM)
+        self.serve("reset", self._reset)
+        self.listen(JointCommand, "joint_command", self._on_command)
+        self.listen(Odometry, "odom", self._on_odom, raw=True, required=False)
+        self.listen(Policy, "policy", self._on_policy, required=False, depth=5)
+        self.create_timer(TICK_S, self._on_timer, clock=STEADY)
+
+    def _make_plant(self) -> None:
+        name = self.fixed("scenario", "", "Scenario to play, by name or file. Empty: none.")
+        seed = self.fixed("seed", 0, "Of sensor noise and pushes.", minimum=0, maximum=2**32 - 1)
+        start = self.fixed("start", "standing", "The robot's first pose.", choices=get_args(Start))
+        self._scenario = load_scenario(name) if name else None
+        world = self._scenario.world if self._scenario else None
+        self._plant = Plant(self.robot, world, seed, start)
+        self._commands = deque(self._scenario.commands if self._scenario else ())
+        self._kicks = deque(self._scenario.kicks(seed) if self._scenario else ())
+        self._sample_s = 0.0
+
+    def _open_viewer(self) -> Any:
+        if not self.fixed("viewer", False, "Open MuJoCo's window."):
+            return None
+        from msddp_mpc.sim.viewer import Viewer  # slow to import
+
+        return Viewer(self._plant, list(load_gaits(self.config.gait.file)))
+
+    def _make_lockstep(self) -> None:
+        self._period_s = 1 / self.config.mpc.rate_hz
+        self._command, self._odom = Awaited(), Awaited()
+        self._policy = Awaited(allowance_s=self._period_s + _POLICY_LATENESS_S)
+        awaited = [self._command, self._odom]
+        if self.fixed("await_policy", True, "Slow the simulation down when the MPC is late."):
+            awaited += [self._policy, self._pilot.answers] if self._pilot else [self._policy]
+            self._lockstep = Lockstep(awaited)
+        else:  # catching up would outrun an MPC that is not waited for
+            self._lockstep = Lockstep(awaited, catch_up_s=0.02)
+
+    def _on_command(self, message: Any) -> None:
+        self._watchdog.feed(message, self._sample_s)
+        self._command.arrived(stamp_to_s(message.header.stamp))
+        if self._measured and abs(self._command.stamp_s - self._sample_s) < 1e-6:
+            self._measured.latencies_s.append(time.monotonic() - self._sent_at)
+        self._advance()
+
+    def _on_odom(self, serialized: bytes) -> None:
+        self._odom.arrived(raw_stamp_s(serialized))
+        self._advance()
+
+    def _on_policy(self, message: Any) -> None:
+        stamp_s = stamp_to_s(message.header.stamp)
+        # The rate can be changed while we run.
+        interval_s = min(max(stamp_s - self._policy.stamp_s, 0.0), 0.05)
+        if self._policy.stamp_s > -math.inf:
+            self._policy.allowance_s = max(interval_s, self._period_s) + _POLICY_LATENESS_S
+        self._policy.arrived(stamp_s)
+        if self._plant.world.policy_delay:
+            self._in_transit.append((self._sample_s + self._plant.world.policy_delay, message))
+        if self._measured:
+            self._measured.cycle_times_s.append(message.cycle_time_s)
+        self._advance()
+
+    def _on_timer(self) -> None:
+        if not self.active:
+            return
+        if not math.isnan(self._started_at):
+            self._advance(early_s=TICK_S / 2)  # the timer's jitter must not cost a whole period
+        elif self._controller_is_up():
+            self._started_at = time.monotonic()
+            self._lockstep.start(self._started_at)
+            self._tick()
+
+    def _controller_is_up(self) -> bool:
+        if math.isnan(self._found_at):
+            topic = self.resolve_topic_name("joint_states")
+            present = {info.node_name for info in self.get_subscriptions_info_by_topic(topic)}
+            self._absent = [name for name in self._absent if name not in present]
+            if not self._absent and (self._pilot is None or self._pilot.ready()):
+                self._found_at = time.monotonic()
+        return time.monotonic() >= self._found_at + _DISCOVERY_S
+
+    def _advance(self, early_s: float = 0.0) -> None:
+        if math.isnan(self._started_at) or self.finished.done():
+            return
+        if self._lockstep.allows_step(self._sample_s, time.monotonic() + early_s):
+            self._tick()
+
+    def _tick(self) -> None:
+        """Publish a sample, then move under the last command while the nodes work on the next."""
+        plant = self._plant
+        if self._scenario and plant.time > self._scenario.duration - 1e-9:
+            self.finish()
+            return
+        self._sample_s = plant.time
+        self._play(plant.time + 1e-9)
+        imu, joints = plant.sense()
+        self._sent_at = time.monotonic()
+        self._topics.send(imu, joints)
+        self._topics.send_truth(plant.truth())
+        if self._measured:
+            self._measured.truth.add(plant)
+        plant.step(self._watchdog.torques(self._sample_s, joints.velocities))
+        self.steps += 1
+        if self._viewer and not self._viewer.update():
+            self.finish()
+
+    def _play(self, now_s: float) -> None:
+        while self._kicks and self._kicks[0].time <= now_s:
+            self._plant.push(np.array(self._kicks.popleft().velocity))
+        while self._in_transit and self._in_transit[0][0] <= now_s:
+            self._relay.publish(self._in_transit.popleft()[1])
+        if self._pilot is None:
+            return
+        while self._commands and self._commands[0].time <= now_s:
+            self._pilot.obey(self._commands.popleft())
+        for keys in self._viewer.commands() if self._viewer else ():
+            self._pilot.obey(Command.model_construct(time=self._sample_s, **keys))
+        self._pilot.update(self._sample_s)
+
+    def _reset(self, _: Any) -> None:
+        if self._scenario:
+            raise InputError("a scenario is playing")
+        self._plant.reset()
+        self._policy.arrived(-math.inf)
+
+    def health(self) -> list[tuple[bytes, str]]:
+        if self._absent and time.monotonic() > self._made_at + FIRST_MESSAGE_S:
+            return [(WARN, f"waiting for {', '.join(self._absent)} (a first start compiles)")]
+        if self._watchdog.tripped(self._sample_s) and self._sample_s > 0:
+            return [(ERROR, "no joint_command: the motors are damping")]
+        return []
+
+    def figures(self) -> dict[str, Any]:
+        return {"time_s": round(self._plant.time, 3)}
+
+    def destroy_node(self) -> None:
+        if self._reports and self._measured and self.steps:
+            self._measured.save(
+                Path(self._reports),
+                started_at=self._started_at,
+                wall_s=self._sent_at - self._started_at + TICK_S,
+                refusals=self._pilot.refusals if self._pilot else [],
+            )
+        if self._viewer:
+            self._viewer.close()
+        super().destroy_node()
+
+
+def main() -> int:
+    """Run the node."""
+    return spin(MujocoBridge)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

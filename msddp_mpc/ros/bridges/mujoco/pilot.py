@@ -1,0 +1,81 @@
+"""Gives a scenario's or the viewer's commands to the `mpc` node, the way a user would."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from geometry_msgs.msg import Twist, TwistStamped
+
+from msddp_mpc.messages.convert import write_stamp
+from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited
+from msddp_mpc.ros.nodes.base import STREAM, BaseNode
+from msddp_mpc.sim.scenario import Command
+from msddp_mpc.srv import Jump, SetGait
+
+_REPEAT_S = 0.0199
+
+
+class Pilot:
+    """Repeats the velocity on `cmd_vel`, and calls the gait and jump services one at a time."""
+
+    def __init__(self, node: BaseNode, stamped: bool, tell: Callable[[str], object]) -> None:
+        self._tell = tell
+        self._message = TwistStamped() if stamped else Twist()
+        self._publisher = node.create_publisher(type(self._message), "cmd_vel", STREAM)
+        self._set_gait = node.create_client(SetGait, "set_gait")
+        self._jump = node.create_client(Jump, "jump")
+        self._calls: deque[tuple[Any, Any, float]] = deque()
+        self._velocity = (0.0, 0.0, 0.0)
+        self._sent_at = math.inf  # silent until told a velocity, so as not to fight a joystick
+        self.answers = Awaited(stamp_s=math.inf)
+        self.refusals: list[str] = []
+
+    def ready(self) -> bool:
+        """Whether the MPC would hear us."""
+        return bool(self._set_gait.service_is_ready() and self._jump.service_is_ready())
+
+    def obey(self, command: Command) -> None:
+        """Pass a command on."""
+        velocity = command.velocity_after(self._velocity)
+        if velocity != self._velocity:
+            self._velocity, self._sent_at = velocity, -math.inf
+        if command.gait is not None:
+            self._queue(self._set_gait, SetGait.Request(name=command.gait), command.time)
+        if command.jump is not None:
+            self._queue(self._jump, Jump.Request(flight_time=command.jump), command.time)
+
+    def update(self, time_s: float) -> None:
+        """Call this every tick."""
+        if self._sent_at == math.inf or 0 <= time_s - self._sent_at < _REPEAT_S:
+            return
+        self._sent_at = time_s
+        twist = getattr(self._message, "twist", self._message)
+        twist.linear.x, twist.linear.y, twist.angular.z = map(float, self._velocity)
+        if twist is not self._message:
+            write_stamp(self._message.header.stamp, time_s)
+        self._publisher.publish(self._message)
+
+    def _queue(self, client: Any, request: Any, time_s: float) -> None:
+        if not client.service_is_ready():
+            self._refuse(time_s, "the mpc node is not there")
+            return
+        self._calls.append((client, request, time_s))
+        if len(self._calls) == 1:
+            self._call_next()
+
+    def _call_next(self) -> None:
+        self.answers.arrived(-math.inf if self._calls else math.inf)
+        if self._calls:
+            client, request, _ = self._calls[0]
+            client.call_async(request).add_done_callback(self._on_answer)
+
+    def _on_answer(self, future: Any) -> None:
+        *_, time_s = self._calls.popleft()
+        if not future.result().success:
+            self._refuse(time_s, future.result().message)
+        self._call_next()
+
+    def _refuse(self, time_s: float, reason: str) -> None:
+        self.refusals.append(f"the command at {time_s:g} s was refused: {reason}")
+        self._tell(self.refusals[-1])

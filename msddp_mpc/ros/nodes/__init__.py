@@ -1,0 +1,3 @@
+"""The controller's nodes, and what all nodes share."""
+
+__all__: list[str] = []

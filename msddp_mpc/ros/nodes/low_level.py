@@ -1,0 +1,116 @@
+"""The `low_level` node: policy, state and joints in, `joint_command` out."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import JointState
+from std_msgs.msg import String
+
+from msddp_mpc.control.config import Config
+from msddp_mpc.control.safety import damping_torques
+from msddp_mpc.control.signals import BodyState, Joints, Mode, Request
+from msddp_mpc.errors import InputError
+from msddp_mpc.messages.convert import read_joints, read_policy, write_command
+from msddp_mpc.messages.journal import JournaledLowLevel
+from msddp_mpc.messages.raw import raw_body
+from msddp_mpc.msg import JointCommand, Policy
+from msddp_mpc.ros.nodes.base import ERROR, LATCHED, STREAM, WARN, BaseNode, spin
+from msddp_mpc.ros.nodes.inputs import Pairing
+
+_TAKE_OVER_TICKS = 100  # a robot that starts standing holds for a moment, which is no problem
+
+
+class LowLevelNode(BaseNode):
+    """Answers each joint sample with a command that carries its stamp."""
+
+    def __init__(self) -> None:
+        super().__init__("low_level", ("low_level", "safety"))
+        standing = self.fixed(
+            "start_standing", False, "Take control at once. For simulations that start standing."
+        )
+        self._journal = self.journal_writer()
+        self._low_level = self._make_controller(Mode.HOLDING if standing else Mode.PASSIVE)
+        self._pairing = Pairing(self._step)
+        self._joint_velocities = np.zeros(12)
+        self._command = JointCommand(joint_names=list(self.robot.joint_names))
+        self._publisher = self.create_publisher(JointCommand, "joint_command", STREAM)
+        self._mode_publisher = self.create_publisher(String, "mode", LATCHED)
+        self._mode = self._low_level.mode
+        self._mode_publisher.publish(String(data=self._mode.value))
+        for request in Request:
+            self.serve(request.value, partial(self._request, request))
+        self.listen(Policy, "policy", self._on_policy, depth=2)
+        self.listen(Odometry, "odom", self._on_odom, raw=True)
+        self.listen(JointState, "joint_states", self._on_joints)
+
+    def _make_controller(self, mode: Mode) -> JournaledLowLevel:
+        return JournaledLowLevel(self.robot, self.config, self._journal, mode=mode)
+
+    def _request(self, request: Request, _: Any) -> None:
+        self._low_level.request(request)
+        self._announce_mode()
+
+    def _on_policy(self, message: Any) -> None:
+        if fault := self._low_level.set_policy(read_policy(message)):
+            raise InputError(fault)
+
+    def _on_odom(self, serialized: bytes) -> None:
+        body = raw_body(serialized)
+        self._pairing.partner(body.time, body)
+
+    def _on_joints(self, message: Any) -> None:
+        joints = read_joints(message, self.robot.joint_names)
+        self._pairing.lead(joints.time, (message.header.stamp, joints))
+
+    def _step(self, sample: tuple[Any, Joints], body: BodyState | None) -> None:
+        self._command.header.stamp, joints = sample
+        write_command(self._command, self._low_level.step(body, joints))
+        self._publisher.publish(self._command)
+        self._joint_velocities = joints.velocities
+        self.steps += 1
+        self._announce_mode()
+
+    def _announce_mode(self) -> None:
+        if self._low_level.mode is not self._mode:
+            self._mode = self._low_level.mode
+            self._mode_publisher.publish(String(data=self._mode.value))
+            if self.active:
+                self.get_logger().info(self._mode_with_reason())
+
+    def _mode_with_reason(self) -> str:
+        return ": ".join(filter(None, (self._mode.value, self._low_level.reason)))
+
+    def configure(self, config: Config) -> None:
+        self._low_level.configure(config)
+
+    def health(self) -> list[tuple[bytes, str]]:
+        if self._mode in (Mode.FALLEN, Mode.STOPPED):
+            return [(ERROR, self._mode_with_reason())]
+        if self._mode is Mode.HOLDING and self.steps > _TAKE_OVER_TICKS:
+            return [(WARN, self._mode_with_reason())]
+        return []
+
+    def figures(self) -> dict[str, Any]:
+        age_s = max(self._low_level.policy_age_s, 0.0)  # a policy can arrive before its own tick
+        return {"mode": self._mode.value, "policy_age_ms": round(age_s * 1e3, 1)}
+
+    def halt(self) -> None:
+        self._command.torques[:] = damping_torques(self.robot, self._joint_velocities)
+        self._command.contacts[:] = 0
+        self._publisher.publish(self._command)
+        self._low_level.flush()
+        # The robot will have sunk by the next activation. A stop stays latched.
+        if self._mode is not Mode.STOPPED:
+            self._low_level = self._make_controller(Mode.PASSIVE)
+            self._announce_mode()
+
+
+def main() -> int:
+    """Run the node."""
+    return spin(LowLevelNode)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

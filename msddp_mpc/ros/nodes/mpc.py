@@ -1,0 +1,136 @@
+"""The `mpc` node: state and commands in, `policy` out."""
+
+import math
+import statistics
+import time
+from typing import Any
+
+from geometry_msgs.msg import Twist, TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import JointState
+from std_msgs.msg import String
+
+from msddp_mpc.control.config import Config
+from msddp_mpc.control.signals import BodyState, Joints, Mode
+from msddp_mpc.errors import InputError
+from msddp_mpc.messages.convert import (
+    WORLD_FRAME,
+    read_body,
+    read_joints,
+    read_velocity,
+    write_policy,
+)
+from msddp_mpc.messages.journal import JournaledMpc
+from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.msg import Policy
+from msddp_mpc.ros.nodes.base import LATCHED, STREAM, WARN, BaseNode, spin
+from msddp_mpc.ros.nodes.inputs import SILENCE_S, Pairing
+from msddp_mpc.ros.nodes.markers import PlanMarkers
+from msddp_mpc.srv import Jump, SetGait
+
+
+class MpcNode(BaseNode):
+    """Solves whenever a state arrives and a cycle is due by its stamp. It reads no clock."""
+
+    def __init__(self) -> None:
+        super().__init__("mpc", ("solver", "mpc", "weights", "gait", "command"))
+        stamped = self.fixed("enable_stamped_cmd_vel", False, "Take TwistStamped on cmd_vel.")
+        self._mpc = JournaledMpc(self.robot, self.config, self.journal_writer())
+        self._pairing = Pairing(self._on_sample)
+        self._state_time = self._commanded_at = math.nan
+        self._moving = False
+        self._cycle_times_s: list[float] = []
+        self._failures, self._failure, self._failed_at = 0, "", -math.inf
+        self._policy = Policy()
+        self._policy.header.frame_id = WORLD_FRAME
+        self._publisher = self.create_publisher(Policy, "policy", STREAM)
+        self._markers = PlanMarkers(self, self._mpc.plan)
+        self.serve("set_gait", self._set_gait, SetGait)
+        self.serve("jump", lambda request: self._mpc.jump(request.flight_time), Jump)
+        self.create_subscription(String, "mode", self._on_mode, LATCHED)
+        self.listen(TwistStamped if stamped else Twist, "cmd_vel", self._on_cmd_vel, required=False)
+        # Most samples fall between cycles, so they are left undecoded.
+        self.listen(Odometry, "odom", self._on_odom, raw=True)
+        self._joints = self.listen(JointState, "joint_states", self._on_joints, raw=True)
+
+    def _set_gait(self, request: Any) -> None:
+        self.live_config.set("gait.name", request.name)
+
+    def _on_mode(self, message: Any) -> None:
+        self._mpc.set_engaged(message.data == Mode.ACTIVE.value)
+
+    def _on_cmd_vel(self, message: Any) -> None:
+        self._mpc.set_velocity(*read_velocity(message))
+        self._commanded_at, self._moving = self._state_time, True
+
+    def _on_odom(self, serialized: bytes) -> None:
+        self._pairing.lead(raw_stamp_s(serialized), serialized)
+
+    def _on_joints(self, serialized: bytes) -> None:
+        self._pairing.partner(raw_stamp_s(serialized), serialized)
+
+    def _on_sample(self, odom: bytes, joint_state: bytes | None) -> None:
+        self._state_time = raw_stamp_s(odom)
+        if math.isnan(self._commanded_at):
+            self._commanded_at = self._state_time
+        if joint_state is None or not self._mpc.due(self._state_time):
+            return
+        started = time.perf_counter()
+        try:
+            joints = read_joints(
+                deserialize_message(joint_state, JointState), self.robot.joint_names
+            )
+        except InputError as error:
+            self._joints.reject(str(error))
+            return
+        message = deserialize_message(odom, Odometry)
+        self._policy.header.stamp = message.header.stamp
+        self._cycle(read_body(message), joints, started)
+
+    def _cycle(self, body: BodyState, joints: Joints, started: float) -> None:
+        timeout_s = self.config.command.timeout_s or math.inf
+        if self._moving and not 0 <= body.time - self._commanded_at <= timeout_s:
+            self._mpc.set_velocity(0.0, 0.0, 0.0)
+            self._moving = False
+        policy = self._mpc.step(body, joints)
+        if policy is None:
+            self._failures += 1
+            self._failure, self._failed_at = self._mpc.fault, time.monotonic()
+            return
+        write_policy(self._policy, policy)
+        self._policy.cycle_time_s = time.perf_counter() - started
+        self._publisher.publish(self._policy)
+        self._cycle_times_s.append(self._policy.cycle_time_s)
+        self.steps += 1
+        self._markers.send(self._policy.header)
+
+    def configure(self, config: Config) -> None:
+        self._mpc.configure(config)
+
+    def health(self) -> list[tuple[bytes, str]]:
+        recent = time.monotonic() < self._failed_at + SILENCE_S
+        return [(WARN, f"no policy: {self._failure}")] if recent else []
+
+    def figures(self) -> dict[str, Any]:
+        times_s, self._cycle_times_s = self._cycle_times_s or [0.0], []
+        return {
+            "cycle_time_ms": round(statistics.median(times_s) * 1e3, 3),
+            "max_cycle_time_ms": round(max(times_s) * 1e3, 3),
+            "cost": self._policy.cost,
+            "defect": self._policy.defect,
+            "failed_solves": self._failures,
+            "gait": self.config.gait.name,
+        }
+
+    def halt(self) -> None:
+        self._mpc.flush()
+
+
+def main() -> int:
+    """Run the node."""
+    return spin(MpcNode)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,65 @@
+"""The `recorder` node, behind `msddp-mpc run --record`."""
+
+import importlib
+import math
+import time
+from functools import partial
+
+from rclpy.qos import QoSProfile
+
+from msddp_mpc.bags.writer import BagWriter
+from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.messages.topics import TOPICS
+from msddp_mpc.ros.nodes.base import JOURNAL, STEADY, BaseNode, spin
+
+_DEEP = QoSProfile(depth=5000)
+_QUIET_S = 0.1
+_DRAIN_S = 5.0
+
+
+class RecorderNode(BaseNode):
+    """Writes the topics as they come, undecoded, at the newest stamp seen."""
+
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        self._bag = BagWriter(self.fixed("folder", "recording", "The new bag's folder."))
+        self._time_s = 0.0
+        self._heard_at, self._deadline = time.monotonic(), math.inf
+        self.create_timer(_QUIET_S, self._finish_if_drained, clock=STEADY)
+        # The bridge starts once it sees us on joint_states, so that one comes last.
+        for topic in sorted(TOPICS, key="joint_states".__eq__):
+            package, _, name = TOPICS[topic].split("/")
+            kind = getattr(importlib.import_module(f"{package}.msg"), name)
+            write = partial(self._write, topic, hasattr(kind, "header"))
+            self.create_subscription(
+                kind, topic, write, JOURNAL if topic == "journal" else _DEEP, raw=True
+            )
+
+    def _write(self, topic: str, stamped: bool, serialized: bytes) -> None:
+        if stamped:
+            self._time_s = max(self._time_s, raw_stamp_s(serialized))
+        self._bag.write_raw(topic, self._time_s, serialized)
+        self._heard_at = time.monotonic()
+        self.steps += 1
+
+    def finish(self) -> None:
+        """End once the messages that are still queued have been written."""
+        self._deadline = min(self._deadline, time.monotonic() + _DRAIN_S)
+
+    def _finish_if_drained(self) -> None:
+        now = time.monotonic()
+        if self._deadline < math.inf and now > min(self._heard_at + _QUIET_S, self._deadline):
+            super().finish()
+
+    def destroy_node(self) -> None:
+        self._bag.close()
+        super().destroy_node()
+
+
+def main() -> int:
+    """Run the node."""
+    return spin(RecorderNode)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,3 @@
+"""Benchmarks, and the paper's experiments."""
+
+__all__: list[str] = []

@@ -1,0 +1,116 @@
+"""The controller, timed inside the simulation of a trot, between MuJoCo's steps."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from time import perf_counter
+
+import msddp_mpc
+from msddp_mpc.control.estimation.estimator import Estimator
+from msddp_mpc.control.low_level.modes import LowLevel
+from msddp_mpc.control.settings import load_config
+from msddp_mpc.errors import SetupError
+from msddp_mpc.robot import load_robot
+from msddp_mpc.sim.loop import Simulation, run
+from msddp_mpc.sim.scenario import Command, Scenario
+from msddp_mpc.solver.receding import RecedingSolver
+from msddp_mpc.studies.bench.lq import DenseLq
+from msddp_mpc.studies.bench.timing import (
+    Comparison,
+    Contestant,
+    repeated,
+    take_turns,
+    timed_method,
+)
+
+_CYCLES_PER_TURN = 50
+_SIMULATED_S = 2.0
+
+
+def _trot(*sets: str, duration_s: float = 3600.0) -> Simulation:
+    command = Command(time=0.0, gait="trot", vx=1.0, yaw_rate=0.3)
+    scenario = Scenario.model_validate({"duration": duration_s, "commands": [command]})
+    robot = load_robot()
+    return Simulation(scenario, robot, load_config(sets=sets, robot=robot))
+
+
+def _cycles(simulation: Simulation) -> Contestant:
+    def turn() -> list[float]:
+        seconds: list[float] = []
+        while len(seconds) < _CYCLES_PER_TURN:
+            simulation.tick()
+            if simulation.cycle_s is not None:
+                seconds.append(simulation.cycle_s)
+        return seconds
+
+    turn()  # the robot gets going
+    return turn
+
+
+def cycle(rounds: int) -> Iterator[Comparison]:
+    """State in to policy out, never stopping short of two iterations."""
+    contestants = {"msddp_mpc": _cycles(_trot("solver.cost_tolerance=0"))}
+    for nu in (24, 12):
+        contestants[f"2 FDDP iterations, {nu} controls"] = repeated(DenseLq(24, nu, 50).fddp(2))
+    yield Comparison("whole MPC cycle", take_turns(contestants, rounds))
+
+
+def order(rounds: int) -> Iterator[Comparison]:
+    """The solver's share of the cycle, for each order."""
+
+    def solves(order: int) -> Contestant:
+        cycles = _cycles(_trot("solver.cost_tolerance=0", f"solver.order={order}"))
+
+        def turn() -> list[float]:
+            with timed_method(RecedingSolver, "solve") as seconds:
+                cycles()
+            return seconds
+
+        return turn
+
+    seconds = take_turns({"first order": solves(1), "second order": solves(2)}, rounds)
+    yield Comparison("two iterations of the MPC", seconds)
+
+
+def ticks(rounds: int) -> Iterator[Comparison]:
+    """The 500 Hz loops, and a whole simulation."""
+    turn = _cycles(_trot())
+    with timed_method(LowLevel, "step") as low_level, timed_method(Estimator, "step") as estimator:
+        take_turns({"trot": turn}, rounds)
+    yield Comparison("one tick", {"low-level law": low_level, "estimator": estimator})
+
+    def simulate() -> list[float]:
+        simulation = _trot(duration_s=_SIMULATED_S)
+        return repeated(lambda: run(simulation))()
+
+    name = f"{_SIMULATED_S:g} s of trot"
+    seconds = take_turns({name: simulate}, -(-rounds // 4))
+    factor = _SIMULATED_S / statistics.median(seconds[name])
+    yield Comparison("sim", seconds, {name: f"{factor:.1f} times real time"})
+
+
+def start(rounds: int) -> Iterator[Comparison]:
+    """A new process that simulates a tenth of a second, with an empty cache and then again."""
+    with tempfile.TemporaryDirectory() as folder:
+        scenario = Path(folder) / "stand.yaml"
+        scenario.write_text("duration: 0.1\n")
+        command = [sys.executable, "-m", "msddp_mpc.cli", "sim", str(scenario)]
+        environment = os.environ | {"MSDDP_MPC_CACHE": str(Path(folder) / "cache")}
+        root = Path(msddp_mpc.__file__).parents[1]
+
+        def turn() -> list[float]:
+            started = perf_counter()
+            done = subprocess.run(
+                command, env=environment, cwd=root, capture_output=True, text=True
+            )
+            if done.returncode:
+                raise SetupError(f"msddp-mpc sim failed: {done.stderr.strip()}")
+            return [perf_counter() - started]
+
+        first = turn()
+        later = take_turns({"later starts": turn}, -(-rounds // 7))
+    yield Comparison("start of sim", later | {"first start": first})

@@ -1,0 +1,3 @@
+"""The paper's solver experiments."""
+
+__all__: list[str] = []

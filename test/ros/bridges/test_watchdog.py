@@ -1,0 +1,35 @@
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from msddp_mpc.errors import InputError
+from msddp_mpc.robot import load_robot
+from msddp_mpc.ros.bridges.watchdog import TIMEOUT_S, Watchdog
+
+
+def test_the_watchdog_matches_joints_by_name_and_damps_when_commands_stop():
+    robot, speeds, torques = load_robot(), np.linspace(-3, 3, 12), np.arange(12.0)
+    watchdog = Watchdog(robot)
+    assert np.all(watchdog.torques(0.0, speeds) * speeds < 0)
+    watchdog.feed(SimpleNamespace(joint_names=robot.joint_names[::-1], torques=torques[::-1]), 1.0)
+    assert np.array_equal(watchdog.torques(1.0 + TIMEOUT_S / 2, speeds), torques)
+    for now_s in (1.001 + TIMEOUT_S, 0.5):
+        assert np.all(watchdog.torques(now_s, speeds) * speeds < 0)
+    with pytest.raises(InputError, match="its joints"):
+        watchdog.feed(SimpleNamespace(joint_names=robot.joint_names[1:], torques=torques), 2.0)
+
+
+def test_nothing_fed_to_the_watchdog_gives_a_torque_past_the_limits():
+    robot, random = load_robot(), np.random.default_rng(0)
+    watchdog, refused = Watchdog(robot), 0
+    values, odds = [math.nan, math.inf, -1e308, 1e3, -2.0], [0.02, 0.02, 0.16, 0.4, 0.4]
+    for now_s in np.cumsum(random.uniform(-0.01, 0.04, 500)):
+        torques, speeds = random.choice(values, (2, 12), p=odds)
+        try:
+            watchdog.feed(SimpleNamespace(joint_names=robot.joint_names, torques=torques), now_s)
+        except InputError:
+            refused += 1
+        assert np.all(np.abs(watchdog.torques(now_s, speeds)) <= robot.torque_limits)
+    assert 50 < refused < 450
