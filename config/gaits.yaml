@@ -34,6 +34,7 @@ bound:
   period_s: 0.3
   duty: 0.4
   phases: {front_right: 0.5, front_left: 0.5, hind_right: 0.0, hind_left: 0.0}
+  width_ratio: 1.25
   max_speed_m_s: 3.0
 
 pace:

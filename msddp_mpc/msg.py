@@ -5,6 +5,8 @@ from typing import Any
 from msddp_mpc.ros.launching.interfaces import replace_module
 
 JointCommand: Any
+LegReport: Any
+MotorCommand: Any
 Policy: Any
 
 replace_module(__name__)

@@ -43,6 +43,7 @@ class Comparison:
             differences: list[Any] = [("message", *sides)]
         else:
             names = [part.name for part in fields(recorded) if part.name != "time"]
+            names = [name for name in names if getattr(recorded, name) is not None]
             differences = [self._compare(topic, name, recorded, replayed) for name in names]
         found = next(filter(None, differences), None)
         self.compared[topic] = self.compared.get(topic, 0) + 1

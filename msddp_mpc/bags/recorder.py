@@ -7,11 +7,12 @@ import numpy as np
 
 from msddp_mpc.bags.writer import BagWriter
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import BodyState, Imu, Joints, Mode, Policy
+from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy
 from msddp_mpc.messages.convert import pack_gains
 from msddp_mpc.messages.journal import JournaledEstimator, JournaledLowLevel, JournaledMpc
 from msddp_mpc.messages.topics import TOPICS
-from msddp_mpc.sim.loop import Controller, Simulation
+from msddp_mpc.sim.controller import Parts
+from msddp_mpc.sim.loop import Simulation
 
 CMD_VEL_TICKS = 25  # repeated as a joystick would, so that a node fed from the bag never times out
 
@@ -33,23 +34,24 @@ class Recorder:
             JournaledMpc(robot, config, self._entries.append),
             JournaledLowLevel(robot, config, self._entries.append, Mode.HOLDING),
         )
-        simulation.controller = Controller(*self._journaled)
+        simulation.controller.parts = Parts(*self._journaled)
 
     def __call__(self, simulation: Simulation, truth: BodyState) -> None:
         """Write one tick, causes before effects."""
-        self._time = simulation.joints.time
+        self._time = truth.time
         if simulation.velocity != self._velocity or simulation.ticks % CMD_VEL_TICKS == 0:
             vx, vy, yaw_rate = self._velocity = simulation.velocity
             self._write("cmd_vel", self._vector((vx, vy, 0.0)), self._vector((0.0, 0.0, yaw_rate)))
         self._write_odometry("ground_truth/odom", truth)
-        self._write_sensors(simulation.imu, simulation.joints)
-        if simulation.body is not None:
-            self._write_odometry("odom", simulation.body)
-        if simulation.arrived is not None:
-            self._write_policy(*simulation.arrived)
-        command = simulation.command
-        header = self._header(command.time, "")
-        self._write("joint_command", header, self._joint_names, command.torques, command.contacts)
+        controller = simulation.controller
+        if simulation.answered:
+            self._write_sensors(simulation.imu, simulation.joints)
+        if controller.body is not None:
+            self._write_odometry("odom", controller.body)
+        if controller.arrived is not None:
+            self._write_policy(*controller.arrived)
+        if simulation.answered:
+            self._write_command(simulation.command)
         self._write_journal()
 
     def finish(self) -> None:
@@ -62,11 +64,17 @@ class Recorder:
         while self._entries:
             self._write("journal", self._entries.pop(0))
 
+    def _write_command(self, command: JointCommand) -> None:
+        header = self._header(command.time, "")
+        if command.motor_loop is not None:
+            self._write("motor_command", header, self._joint_names, *command.motor_loop)
+        self._write("joint_command", header, self._joint_names, command.torques, command.contacts)
+
     def _write_sensors(self, imu: Imu, joints: Joints) -> None:
         unknown = _NO_COVARIANCE[:9]
         self._write(
             "imu/data",
-            self._header(imu.time, self._robot.base_link),
+            self._header(imu.time, imu.frame),
             *(self._quaternion(imu.quaternion_xyzw), unknown),
             *(self._vector(imu.angular_velocity_body), unknown),
             *(self._vector(imu.acceleration_body), unknown),

@@ -15,12 +15,13 @@ import numpy as np
 from msddp_mpc.bags.calls import Call, inferred_calls, journal_calls
 from msddp_mpc.bags.comparison import TOLERANCE, Comparison
 from msddp_mpc.bags.reader import Topic
+from msddp_mpc.basics import Array
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.estimation.estimator import Estimator
 from msddp_mpc.control.low_level.modes import LowLevel
 from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.settings import Layer, apply_layers, load_config, with_changes
-from msddp_mpc.control.signals import Mode, Request
+from msddp_mpc.control.signals import JointCommand, Mode, Request
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages import convert
 from msddp_mpc.robot import Robot, load_robot, robot_from_urdf
@@ -28,7 +29,7 @@ from msddp_mpc.robot import Robot, load_robot, robot_from_urdf
 OUTPUTS = {"estimator": "odom", "mpc": "policy", "low_level": "joint_command"}
 WARM_UP_S = 1.0  # not compared, where the controller's earlier state is unknown
 
-_MPC_SETTERS = ("set_velocity", "set_gait", "set_engaged", "jump")
+_MPC_SETTERS = ("set_velocity", "set_gait", "set_engaged", "set_legs", "jump")
 
 
 class _Missing(Exception):
@@ -155,6 +156,13 @@ class _Replay:
             signal = self._bag[topic].read(index, self._readers[topic])
         return signal and replace(signal, time=stamp)  # with the digits that a stamp rounds off
 
+    def _recorded_loop(self, stamp: float, output: JointCommand) -> Array | None:
+        """Where the bag lacks it, only the torques are compared."""
+        index = self._bag["motor_command"].find(stamp, self._place)
+        if index is None or output.motor_loop is None:
+            return output.motor_loop
+        return np.array(self._bag["motor_command"].read(index, convert.read_motor_loop))
+
     def _check(self, time: float, recorded_stamp: float | None, output: Any) -> None:
         topic, recorded = OUTPUTS[self._node], None
         if time < self._compare_from:
@@ -165,6 +173,8 @@ class _Replay:
             if index is None:
                 return
             recorded = self._bag[topic].read(index, self._readers[topic])
+            if topic == "joint_command":
+                recorded.motor_loop = self._recorded_loop(recorded_stamp, output)
             if topic in self._replayed:
                 self._replayed[topic][index] = output
         if recorded is not None or output is not None:

@@ -47,7 +47,7 @@ def main(args: argparse.Namespace) -> int:
     if not 2 <= len(values) <= MAX_RUNS:
         raise InputError(f"--vary {key} has {len(values)} values; give 2 to {MAX_RUNS}")
     path = options.picture_path(args.plot or options.unused_name("compare", ".png"))
-    base = Setup(*options.load_inputs(args))
+    base = Setup(*options.load_inputs(args), args.plant)
     setups = [({key: value}, base.varied({key: value})) for value in values]
     with progress_bar() as bar:
         runs = [_simulate(each, setup, args.seed) for each, setup in bar.track(setups)]
@@ -70,15 +70,17 @@ def _simulate(values: dict[str, object], setup: Setup, seed: int) -> _Run:
     plans = []
 
     def keep_plan(simulation: Simulation, _: BodyState) -> None:
-        if simulation.cycle_s is not None:
-            plan = simulation.controller.mpc.plan()
+        if simulation.controller.cycle_s is not None:
+            plan = simulation.controller.parts.mpc.plan()
             guess = plan.states if plan.guess_states is None else plan.guess_states
             plans.append(
                 np.column_stack([plan.times, guess[:, _ROLLING], plan.states[:, _ROLLING]])
             )
 
-    simulation = Simulation(setup.scenario, setup.robot, setup.config, seed)
-    simulation.controller.mpc.keeps_guess = True
+    simulation = Simulation(
+        setup.scenario, setup.robot, setup.config, seed, plant_file=setup.plant_file
+    )
+    simulation.controller.parts.mpc.keeps_guess = True
     return _Run(values, run(simulation, [keep_plan], stop_at_fall=True), plans)
 
 

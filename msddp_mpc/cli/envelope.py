@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     key, values = varying.parse_axis(args.vary)
     grid = [{key: value, **dict(_tied(tie, value) for tie in args.tie)} for value in values[::-1]]
-    base = Setup(*options.load_inputs(args))
+    base = Setup(*options.load_inputs(args), args.plant)
     setups = [base.varied(each) for each in grid]
     needed = math.ceil(args.runs * args.percent / 100 - 1e-9)
     seeds = range(args.seed, args.seed + args.runs)

@@ -55,10 +55,11 @@ def add_json_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def add_scenario_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
-    """The scenario, the controller's options, --seed, --json and --record."""
+    """The scenario, the controller's options, --plant, --seed, --json and --record."""
     names = ", ".join(built_in_scenarios())
     parser.add_argument("scenario", metavar="SCENARIO", help=f"a YAML file, or one of {names}")
     add_controller_arguments(parser)
+    parser.add_argument("--plant", metavar="FILE", help="simulate this MJCF in place of our model")
     add_seed_argument(parser)
     add_json_argument(parser)
     if record:

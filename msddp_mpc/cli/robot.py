@@ -62,6 +62,8 @@ def _overview(robot: Robot) -> dict[str, Any]:
     return {
         "name": robot.name,
         "base_link": robot.base_link,
+        "imu_link": robot.imu_link,
+        "imu_position": robot.imu_pose[:3, 3].tolist(),
         "mass": robot.mass,
         "com": robot.com.tolist(),
         "inertia": np.diag(robot.inertia).tolist(),

@@ -22,6 +22,7 @@ from msddp_mpc.ros.launching import graph, processes
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
 from msddp_mpc.sim.loop import check_commands
 from msddp_mpc.sim.metrics import evaluate, percentiles_ms
+from msddp_mpc.sim.plant import Plant
 from msddp_mpc.sim.scenario import Scenario
 
 _BRIDGE = "mujoco_bridge"
@@ -59,6 +60,7 @@ def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: C
         from msddp_mpc.bags.writer import check_new  # rosbags is slow to import
 
         check_new(args.record)
+    Plant(robot, scenario.world, hardware=scenario.hardware, file=args.plant)
     with summary.progress_bar() as progress:
         progress.add_task("compiling the solver (once)", total=None)
         check_commands(scenario, robot, config)
@@ -81,6 +83,7 @@ def _nodes(
     (folder / "scenario.yaml").write_text(scenario.model_dump_json(exclude_unset=True), "utf-8")
     common = {"robot": args.robot or options.DEFAULT_ROBOT, "config": str(folder / "config.yaml")}
     bridge = {"scenario": str(folder / "scenario.yaml"), "seed": args.seed, "viewer": args.viewer}
+    bridge["plant"] = os.path.abspath(os.path.expanduser(args.plant)) if args.plant else ""
     delays_policy = scenario.world.policy_delay > 0
     return graph.mujoco_nodes(config, common, bridge, delays_policy, args.record or "")
 

@@ -31,7 +31,7 @@ def main(args: argparse.Namespace) -> int:
 
         check_new(args.record)
     check_commands(scenario, robot, config)
-    simulation = Simulation(scenario, robot, config, args.seed)
+    simulation = Simulation(scenario, robot, config, args.seed, plant_file=args.plant)
     with ExitStack() as stack:
         signals = stack.enter_context(_caught_signals())
         observers = list(_observers(args, simulation, stack))
@@ -61,7 +61,7 @@ def _observers(args: argparse.Namespace, sim: Simulation, stack: ExitStack) -> I
     if args.viewer:
         from msddp_mpc.sim.viewer import Viewer
 
-        viewer = stack.enter_context(Viewer(sim.plant, list(sim.controller.mpc.gaits)))
+        viewer = stack.enter_context(Viewer(sim.plant, list(sim.controller.parts.mpc.gaits)))
     if args.video is not None:
         from msddp_mpc.sim.video import Video
 

@@ -28,7 +28,7 @@ def main(args: argparse.Namespace) -> int:
     if math.prod(map(len, axes.values())) > varying.MAX_LEVELS:
         raise InputError(f"--vary gives more than the limit of {varying.MAX_LEVELS} combinations")
     picture = None if args.plot is None else options.picture_path(args.plot)
-    base = Setup(*options.load_inputs(args))
+    base = Setup(*options.load_inputs(args), args.plant)
     grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     setups = [base.varied(values) for values in grid]
     trials = itertools.product(setups, range(args.seed, args.seed + args.runs))

@@ -88,6 +88,11 @@ def smoothstep(value: Any) -> ca.SX:
     return s * s * (3 - 2 * s)
 
 
+def lag(elapsed_s: Any, filter_s: Any) -> ca.SX:
+    """The part of the way to its input that a first-order filter goes in one step."""
+    return elapsed_s / (elapsed_s + filter_s)
+
+
 def wrap_angle(angle: ca.SX) -> ca.SX:
     return angle - 2 * np.pi * ca.floor(angle / (2 * np.pi) + 0.5)
 
@@ -131,3 +136,14 @@ def turn(yaw: Any, vector: ca.SX) -> ca.SX:
     cos, sin = ca.cos(yaw), ca.sin(yaw)
     turned = ca.vertcat(cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1])
     return ca.vertcat(turned, vector[2]) if vector.numel() == 3 else turned
+
+
+def turn_quaternion(xyzw: ca.SX, turn_body: ca.SX) -> ca.SX:
+    """By a small rotation vector. The result is a little longer than `xyzw`."""
+    return quaternion_product(xyzw, ca.vertcat(turn_body / 2, 1))
+
+
+def quaternion_product(first_xyzw: ca.SX, second_xyzw: ca.SX) -> ca.SX:
+    """Composes two rotations as their matrices' product does."""
+    a, b, p, q = first_xyzw[:3], second_xyzw[:3], first_xyzw[3], second_xyzw[3]
+    return ca.vertcat(p * b + q * a + ca.cross(a, b), p * q - ca.dot(a, b))

@@ -15,7 +15,7 @@ _READ_ONLY: dict[str, Any] = {"read_only": True}
 _MPC_SOLVER = {
     "max_iterations": 2,
     "min_step_size": 0.03,
-    "barrier_weight": 0.005,
+    "barrier_weight": 0.02,
     "barrier_delta": 0.01,
     "equality_penalty": 1000.0,
 }
@@ -34,24 +34,24 @@ class MpcConfig(Strict):
     friction: float = _number(0.5, 0.1, 1.5, "Friction coefficient that plans stay within")
     height_ratio: float = _number(1.0, 0.6, 1.2, "Trunk height over the robot's standing height")
     adaptation_per_s: float = _number(
-        1.5, 0.0, 10.0, "How fast payload and other steady model errors are learnt; 0 never"
+        1.0, 0.0, 10.0, "How fast payload and other steady model errors are learnt; 0 never"
     )
 
 
 class Weights(Strict):
     """Each multiplies half a squared error at every knot."""
 
-    roll: float = _weight(100.0, "roll error (rad)")
-    pitch: float = _weight(60.0, "pitch error (rad)")
+    roll: float = _weight(200.0, "roll error (rad)")
+    pitch: float = _weight(45.0, "pitch error (rad)")
     yaw: float = _weight(40.0, "yaw error (rad)")
-    position: float = _weight(30.0, "horizontal position error (m)")
-    height: float = _weight(600.0, "height error (m)")
-    roll_rate: float = _weight(0.15, "roll rate error (rad/s)")
+    position: float = _weight(150.0, "horizontal position error (m)")
+    height: float = _weight(1200.0, "height error (m)")
+    roll_rate: float = _weight(0.4, "roll rate error (rad/s)")
     pitch_rate: float = _weight(0.3, "pitch rate error (rad/s)")
     yaw_rate: float = _weight(0.6, "yaw rate error (rad/s)")
-    velocity: float = _weight(2.0, "horizontal velocity error (m/s)")
+    velocity: float = _weight(4.0, "horizontal velocity error (m/s)")
     vertical_velocity: float = _weight(4.0, "vertical velocity error (m/s)")
-    foothold: float = _weight(100.0, "a foothold's distance from its usual place (m)", 1e-3)
+    foothold: float = _weight(1000.0, "a foothold's distance from its usual place (m)", 1e-3)
     force: float = _weight(2.0, "a foot's force error (in robot weights)", 1e-3)
     swing_angle: float = _weight(0.3, "a swing joint's distance from the standing pose (rad)")
     swing_speed: float = _weight(1e-3, "a swing joint's speed (rad/s)", 1e-6)
@@ -95,6 +95,17 @@ class LowLevelConfig(Strict):
         0.12, 0.01, 1.0, "Force, in robot weights, above which a foot counts as landed"
     )
     stand_up_s: float = _number(1.5, 0.5, 10.0, "Time to stand up or lie down, not scaled")
+    motor_loop: bool = Field(
+        default=False,
+        description="Give the motors targets and gains for a PD loop of their own",
+        json_schema_extra=_READ_ONLY,
+    )
+    delay_s: float = _number(
+        0.0, 0.0, 0.04, "From a sample to its torque, to predict across, not scaled; 0 learns it"
+    )
+    learns_joints: bool = Field(
+        default=True, description="Learn the joints' inertia and friction from each swing"
+    )
 
 
 class EstimatorConfig(Strict):

@@ -1,4 +1,4 @@
-"""Symbolic kinematics and dynamics of the legs. Every vector here is in the trunk's frame."""
+"""Symbolic kinematics and dynamics of the legs. A leg's vectors are in the trunk's frame."""
 
 from dataclasses import dataclass
 
@@ -7,13 +7,10 @@ import numpy as np
 
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.codegen import symbolic as sym
-from msddp_mpc.control.signals import BodyState
 from msddp_mpc.robot import Robot
 
-ODOM = sym.Layout(
-    position_world=3, quaternion_xyzw=4, linear_velocity_body=3, angular_velocity_body=3
-)
 _LEAST_BEND_RAD = 0.35
+_SWING_RAMP_S = 0.075
 
 
 @dataclass(frozen=True)
@@ -108,11 +105,6 @@ class Leg:
         rotors = sym.constant(self._robot.armature[self.joints]) * accelerations
         return ca.vertcat(*torques) + rotors, at(self.foot)
 
-    def friction_torques(self, speeds: ca.SX) -> ca.SX:
-        viscous = sym.constant(self._robot.joint_damping[self.joints])
-        dry = sym.constant(self._robot.joint_friction[self.joints])
-        return viscous * speeds + dry * sym.clip(speeds, -1, 1)
-
 
 def all_legs(robot: Robot, angles: ca.SX) -> list[Leg]:
     return [Leg(robot, i, leg_angles) for i, leg_angles in enumerate(sym.triples(angles))]
@@ -134,58 +126,43 @@ def bearing_torques(robot: Robot) -> Array:
 def working_range(robot: Robot) -> tuple[Array, Array]:
     """The joint limits, narrowed so that no knee straightens and flips to its other side."""
     lower, upper = robot.lower_limits.copy(), robot.upper_limits.copy()
-    for i, leg in enumerate(all_legs(robot, ca.SX(robot.stand_angles))):
-        knee, j = leg.links[2], 3 * i + 2
-        thigh, shank = knee.origin - leg.hip, leg.foot - knee.origin
-        cosine = ca.dot(thigh, shank) - ca.dot(thigh, knee.axis) * ca.dot(shank, knee.axis)
-        bend = float(ca.atan2(ca.dot(knee.axis, ca.cross(thigh, shank)), cosine))
-        straight = robot.stand_angles[j] - bend
-        if bend > 0:
+    for leg, j in enumerate(range(2, 12, 3)):
+        straight = straight_knee_angle(robot, leg)
+        if robot.stand_angles[j] > straight:
             lower[j] = max(lower[j], straight + _LEAST_BEND_RAD)
         else:
             upper[j] = min(upper[j], straight - _LEAST_BEND_RAD)
     return lower, upper
 
 
-class MeasuredRobot:
-    """The robot as odometry and encoders see it, and the body state that the MPC plans with.
+def straight_knee_angle(robot: Robot, index: int) -> float:
+    leg = all_legs(robot, ca.SX(robot.stand_angles))[index]
+    knee = leg.links[2]
+    thigh, shank = knee.origin - leg.hip, leg.foot - knee.origin
+    cosine = ca.dot(thigh, shank) - ca.dot(thigh, knee.axis) * ca.dot(shank, knee.axis)
+    return float(leg.angles[2] - ca.atan2(ca.dot(knee.axis, ca.cross(thigh, shank)), cosine))
 
-    That state is about the whole robot's centre of mass, and its angular velocity is the angular
-    momentum over the standing inertia. Swinging the legs changes neither.
+
+def swing_travel(progress: ca.SX, scaled_duration_s: ca.SX) -> ca.SX:
+    """The part of its way that a swinging foot has gone: at a steady speed, between two ramps.
+
+    In a long flight the foot so keeps pace with its hip, where a cubic would fling it far ahead.
     """
-
-    def __init__(self, robot: Robot, odom: ca.SX, angles: ca.SX, speeds: ca.SX) -> None:
-        parts = ODOM.split(odom)
-        self.position_world = parts.position_world
-        self.rotation = sym.rotation_from_quaternion(parts.quaternion_xyzw)
-        self.linear_velocity = parts.linear_velocity_body
-        self.angular_velocity = omega = parts.angular_velocity_body
-        self.legs = all_legs(robot, angles)
-
-        moment = sym.constant(robot.trunk_mass * robot.trunk_com)
-        momentum, spin = ca.SX.zeros(3), ca.SX.zeros(3)  # of the legs, relative to the trunk
-        for leg in self.legs:
-            link_omega, origin_term = ca.SX.zeros(3), ca.SX.zeros(3)
-            for link, speed in zip(leg.links, ca.vertsplit(speeds[leg.joints]), strict=True):
-                link_omega += link.axis * speed
-                origin_term += ca.cross(link.axis * speed, link.origin)
-                link_momentum = link.mass * (ca.cross(link_omega, link.com) - origin_term)
-                moment += link.mass * link.com
-                momentum += link_momentum
-                spin += link.times_inertia(link_omega) + ca.cross(link.com, link_momentum)
-        com = moment / robot.mass
-        spin -= ca.cross(com, momentum)
-        self.state = ca.vertcat(
-            sym.rpy_from_rotation(self.rotation),
-            self.to_world(com),
-            omega + sym.constant(np.linalg.inv(robot.inertia)) @ spin,
-            self.rotation @ (self.linear_velocity + ca.cross(omega, com) + momentum / robot.mass),
-        )
-
-    def to_world(self, point: ca.SX) -> ca.SX:
-        return self.position_world + self.rotation @ point
+    ramp = ca.fmin(_SWING_RAMP_S / scaled_duration_s, 0.45)
+    starting, ending = (
+        ca.fmax(ramp - part, 0) ** 2 / (2 * ramp) for part in (progress, 1 - progress)
+    )
+    return (progress - ramp / 2 + starting - ending) / (1 - ramp)
 
 
-def write_odom(body: BodyState, odom: Array) -> None:
-    parts = (body.position_world, body.quaternion_xyzw)
-    np.concatenate((*parts, body.linear_velocity_body, body.angular_velocity_body), out=odom)
+def middle(points: list[ca.SX]) -> ca.SX:
+    return ca.sum2(ca.horzcat(*points)) / len(points)
+
+
+def fit_gradient(footprints: list[ca.SX], old: ca.SX, part: ca.SX, length_scale: float) -> ca.SX:
+    """Move `part` of the way to the slope through these, keeping `old` where they are in a line."""
+    spread = ca.horzcat(*footprints) - middle(footprints)
+    across, prior = spread[:2, :], (0.05 * length_scale) ** 2
+    misfit = spread[2, :].T - across.T @ old
+    step = ca.inv_minor(across @ across.T + prior * ca.SX.eye(2)) @ (across @ misfit)
+    return sym.limit_norm(old + ca.fmin(part, 1) * step, 1.0)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import BodyState, Imu, Joints, Policy
+from msddp_mpc.control.scaling import Scale
+from msddp_mpc.control.signals import TICK_S, BodyState, Imu, Joints, Policy
 from msddp_mpc.robot import Robot
 
 # Bounds on a vector's length, far beyond anything that a working robot measures.
@@ -22,6 +23,9 @@ _MAX_POLICY_KNOTS = 200
 _MAX_POLICY_S = 2.0
 
 _DAMPING_PER_S = 100.0
+_MOTOR_DAMPING = 0.04  # s, times weight and leg length: 2.8 N m s for a Go2, where Unitree uses 3
+# The least errors at which a motor's own loop may reach its torque limit.
+_NARROWEST_BAND_RAD, _NARROWEST_BAND_RAD_S = 0.05, 2.0
 
 
 def limit_torques(robot: Robot, torques: Array) -> Array:
@@ -30,10 +34,54 @@ def limit_torques(robot: Robot, torques: Array) -> Array:
     return np.minimum(np.maximum(finite, -robot.torque_limits), robot.torque_limits)
 
 
+def usable_speeds(speeds: Array) -> Array:
+    """Twelve finite joint speeds, to damp by. What is not known is zero."""
+    if np.shape(speeds) != (12,):
+        return np.zeros(12)
+    return np.clip(np.where(np.isnan(speeds), 0.0, speeds), -1e6, 1e6)
+
+
+@lru_cache(maxsize=4)
+def damping_loop(robot: Robot, in_motors: bool) -> Array:
+    """Lets the robot sink. A loop in the motors stays stable at much higher gains than ours."""
+    loop, scale = np.zeros((5, 12)), Scale.of(robot)
+    firm = _MOTOR_DAMPING * scale.weight_n * robot.leg_length * scale.time
+    stable = joint_inertias(robot) * (1 / TICK_S if in_motors else _DAMPING_PER_S)
+    loop[1], loop[4] = robot.stand_angles, np.minimum(firm, stable)
+    loop.setflags(write=False)
+    return loop
+
+
 def damping_torques(robot: Robot, joint_velocities: Array) -> Array:
-    """Let the robot sink gently."""
-    gains = _DAMPING_PER_S * joint_inertias(robot)
-    return limit_torques(robot, -gains * np.clip(joint_velocities, -1e6, 1e6))
+    """The same, for motors that take only torques."""
+    return limit_torques(robot, -damping_loop(robot, False)[4] * usable_speeds(joint_velocities))
+
+
+def bound_loop(robot: Robot, loop: Array) -> Array:
+    """A finite loop, with each of its values within the robot's limits."""
+    lowest, highest = _loop_bounds(robot)
+    return np.minimum(np.maximum(loop, lowest), highest)
+
+
+def limit_loop(robot: Robot, loop: Array, joints: Joints, limits: Array) -> tuple[Array, Array]:
+    """The torques that a finite loop gives at this sample, and the loop, both within the limits."""
+    loop = bound_loop(robot, loop)
+    loop[0] = np.minimum(np.maximum(loop[0], -limits), limits)
+    pull = loop[3] * (loop[1] - joints.positions) + loop[4] * (loop[2] - joints.velocities)
+    torques = np.minimum(np.maximum(loop[0] + pull, -limits), limits)
+    # Lower gains, not another feedforward: that would go on pushing once the joint had stopped.
+    loop[3:] *= np.minimum((np.abs(torques - loop[0]) + 1e-12) / (np.abs(pull) + 1e-12), 1)
+    return torques, loop
+
+
+@lru_cache(maxsize=4)
+def _loop_bounds(robot: Robot) -> tuple[Array, Array]:
+    torques, speeds, zero = robot.torque_limits, robot.speed_limits, np.zeros(12)
+    gains = (torques / _NARROWEST_BAND_RAD, torques / _NARROWEST_BAND_RAD_S)
+    return (
+        np.array([-torques, robot.lower_limits, -speeds, zero, zero]),
+        np.array([torques, robot.upper_limits, speeds, *gains]),
+    )
 
 
 @lru_cache(maxsize=4)

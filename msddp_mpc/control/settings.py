@@ -200,7 +200,7 @@ def _set_values(sets: Iterable[str]) -> dict[str, Any]:
 def layers(
     variant: str | None = None,
     config_file: files.PathLike | None = None,
-    sets: Iterable[str] = (),
+    sets: Iterable[str] | Mapping[str, Any] = (),
     robot: "Robot | None" = None,
 ) -> list[Layer]:
     """What the user gave, weakest first: variant, the robot's `config`, file, KEY=VALUE pairs."""
@@ -210,7 +210,10 @@ def layers(
         given.append((source, _section_values(robot.config_overrides, source)))
     if config_file is not None:
         given.append((str(config_file), _file_values(config_file)))
-    given.append(("--set", _set_values(sets)))
+    if isinstance(sets, Mapping):
+        given.append(("config", _section_values(sets, "config")))
+    else:
+        given.append(("--set", _set_values(sets)))
     *in_files, in_sets = [values.pop("variant", None) for _, values in given]
     for source, values in given:
         _check_keys(values, source)
@@ -241,3 +244,12 @@ def load_config(
 ) -> Config:
     """The defaults, changed by `layers`."""
     return apply_layers(Config(), layers(variant, config_file, sets, robot))
+
+
+def config_from(given: files.PathLike | Mapping[str, Any] | None, robot: "Robot") -> Config:
+    """The robot's configuration, changed by a file or by values."""
+    if isinstance(given, Mapping):
+        return apply_layers(Config(), layers(sets=given, robot=robot))
+    if not isinstance(given, str | os.PathLike | None):
+        raise InputError(f"config is {given!r:.80}: should be a path, or a mapping of keys")
+    return load_config(config_file=given, robot=robot)

@@ -4,8 +4,10 @@ Units are SI. Legs are ordered FR, FL, HR, HL, and joints as in `Robot.joint_nam
 the `odom` frame, whose z axis points up.
 """
 
+from collections import deque
 from dataclasses import dataclass
 from enum import Enum
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +16,23 @@ from msddp_mpc.basics import Array
 
 TICK_S = 0.002
 TIME_JUMP_S = 0.1  # a stamp this far off is a new clock, not a late message
+MOTOR_LOOP = ("feedforward", "positions", "velocities", "stiffness", "damping")
+
+Sample = TypeVar("Sample")
 
 
 @dataclass(slots=True)
 class Imu:
-    """An IMU sample at the trunk's origin, in its axes. At rest it reads +g on z."""
+    """As in sensor_msgs/Imu: level and at rest, it reads +g on z.
+
+    It is in the frame of `Robot.imu_link`, unless `frame` names `Robot.base_link`.
+    """
 
     time: float
     quaternion_xyzw: Array
     angular_velocity_body: Array
     acceleration_body: Array
+    frame: str = ""
 
 
 @dataclass(slots=True)
@@ -69,11 +78,52 @@ class Policy:
 
 @dataclass(slots=True)
 class JointCommand:
-    """Torques for the motors, and how far each foot can be trusted to be planted (0 to 1)."""
+    """What the motors are to do. Joint arrays are in the order of `Robot.joint_names`.
+
+    Motors with a loop of their own apply
+    `feedforward + stiffness * (positions - q) + damping * (velocities - qd)`. `torques` is that sum
+    at the sample which the command answers. Without `low_level.motor_loop`, the gains are zero.
+    """
 
     time: float
     torques: Array
-    contacts: Array
+    contacts: Array  # (4,) how far each foot can be trusted to be planted, 0 to 1
+    motor_loop: Array | None = None  # (5, 12) in the order of `MOTOR_LOOP`
+
+    @property
+    def feedforward(self) -> Array:
+        """N m."""
+        return self.torques if self.motor_loop is None else self._row(0)
+
+    @property
+    def positions(self) -> Array:
+        """rad."""
+        return self._row(1)
+
+    @property
+    def velocities(self) -> Array:
+        """rad/s."""
+        return self._row(2)
+
+    @property
+    def stiffness(self) -> Array:
+        """N m/rad."""
+        return self._row(3)
+
+    @property
+    def damping(self) -> Array:
+        """N m s/rad."""
+        return self._row(4)
+
+    def _row(self, index: int) -> Array:
+        return np.zeros(12) if self.motor_loop is None else self.motor_loop[index]
+
+
+class LegReport(NamedTuple):
+    """What the low-level law has learnt of the legs, for the MPC."""
+
+    foot_mass: float = 0.0  # kg, beyond the URDF's figure
+    saturation: float = 0.0  # the share of recent swings' time spent at a torque limit
 
 
 class Mode(Enum):
@@ -95,3 +145,24 @@ class Request(Enum):
     LIE_DOWN = "lie_down"
     STOP = "stop"
     RELEASE = "release"
+
+
+class Recent(Generic[Sample]):
+    """The last samples of a stream, to find the one that goes with a late state."""
+
+    def __init__(self) -> None:
+        self._samples: deque[tuple[float, Sample]] = deque(maxlen=256)
+
+    def add(self, time: float, sample: Sample) -> None:
+        if self._samples and time < self._samples[-1][0] - TIME_JUMP_S:
+            self._samples.clear()
+        self._samples.append((time, sample))
+
+    def nearest(self, time: float) -> Sample:
+        """There must be one."""
+        later, best = self._samples[-1]
+        for stamp, sample in reversed(self._samples):
+            if stamp <= time:
+                return sample if time - stamp <= later - time else best
+            later, best = stamp, sample
+        return best

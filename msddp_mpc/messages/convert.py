@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Policy
+from msddp_mpc.control.signals import MOTOR_LOOP, BodyState, Imu, JointCommand, Joints, Policy
 from msddp_mpc.errors import InputError
 
 WORLD_FRAME = "odom"
@@ -63,6 +63,7 @@ def read_imu(message: Any) -> Imu:
         _xyzw(message.orientation),
         _xyz(message.angular_velocity),
         _xyz(message.linear_acceleration),
+        message.header.frame_id,
     )
 
 
@@ -176,3 +177,14 @@ def write_command(message: Any, command: JointCommand) -> None:
     """Into msddp_mpc/JointCommand, but for the header and the names."""
     message.torques[:] = command.torques
     message.contacts[:] = command.contacts
+
+
+def read_motor_loop(message: Any) -> Array:
+    """From msddp_mpc/MotorCommand, in the message's own order of joints."""
+    return np.array([_array(message, name, (12,)) for name in MOTOR_LOOP])
+
+
+def write_motor_loop(message: Any, loop: Array) -> None:
+    """Into msddp_mpc/MotorCommand, but for the header and the names."""
+    for name, row in zip(MOTOR_LOOP, loop, strict=True):
+        getattr(message, name)[:] = row

@@ -125,9 +125,14 @@ class JournaledMpc(_Journaled, Mpc):
         super().set_engaged(engaged)
         self._note_setting("set_engaged", bool(engaged))
 
-    def jump(self, flight_time_s: float) -> None:
-        super().jump(flight_time_s)
+    def set_legs(self, foot_mass: float, saturation: float) -> None:
+        super().set_legs(foot_mass, saturation)
+        self._note_setting("set_legs", foot_mass, saturation)
+
+    def jump(self, flight_time_s: float) -> float:
+        flight_s = super().jump(flight_time_s)
         self._journal.note("jump", flight_time_s)
+        return flight_s
 
     def step(self, body: BodyState, joints: Joints) -> Policy | None:
         policy = super().step(body, joints)

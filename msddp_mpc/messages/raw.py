@@ -36,7 +36,9 @@ def _doubles(serialized: bytes, strings: int, count: int) -> Array:
 def raw_imu(serialized: bytes) -> Imu:
     """From sensor_msgs/Imu, where a covariance of 9 follows each field."""
     values = _doubles(serialized, strings=1, count=28)
-    return Imu(raw_stamp_s(serialized), values[:4], values[13:16], values[25:])
+    length = struct.unpack_from(_byte_order(serialized) + "I", serialized, _ENCAPSULATION + 8)[0]
+    frame = bytes(serialized[_ENCAPSULATION + 12 :][: max(length - 1, 0)]).decode(errors="replace")
+    return Imu(raw_stamp_s(serialized), values[:4], values[13:16], values[25:], frame)
 
 
 def raw_body(serialized: bytes) -> BodyState:

@@ -8,9 +8,10 @@ TOPICS = {
     "cmd_vel": "geometry_msgs/msg/Twist",
     "policy": "msddp_mpc/msg/Policy",
     "joint_command": "msddp_mpc/msg/JointCommand",
+    "motor_command": "msddp_mpc/msg/MotorCommand",
     "journal": "std_msgs/msg/String",
 }
 STAMPED_CMD_VEL = "geometry_msgs/msg/TwistStamped"
 
 # Goes up when an older version could misread a recording.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2

@@ -42,7 +42,7 @@ _NUMBERS = {
     "cylinder": {"radius": 1, "length": 1},
     "sphere": {"radius": 1},
     EXTENSION: {"foot": 3}
-    | dict.fromkeys(("foot_radius", "armature", "stand", "rest", "effort", "velocity"), 1),
+    | dict.fromkeys(("foot_radius", "armature", "stand", "rest", "effort", "velocity", "imu"), 1),
 }
 _COMPLETE = ("mass", "box", "cylinder", "sphere")
 _SIGNED = ("xyz", "rpy", "ixy", "ixz", "iyz", "lower", "upper", "foot", "stand", "rest")

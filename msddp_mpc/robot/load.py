@@ -14,6 +14,7 @@ from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import dynamics, feet, pose, shapes
 from msddp_mpc.robot.elements import EXTENSION, number, origin, write
+from msddp_mpc.robot.imu import find_imu
 from msddp_mpc.robot.legs import Leg, find_legs
 from msddp_mpc.robot.model import Robot
 from msddp_mpc.robot.overrides import Overrides, apply
@@ -74,7 +75,8 @@ def _build(text: str, overrides: Overrides, source: str) -> Robot:
         mass = dynamics.complete_masses(tree, legs, leg_length, overrides.mass)
         dynamics.complete_motors(tree, [name for leg in legs for name in leg], mass, leg_length)
         _complete_poses(tree, chains, radius, overrides)
-        robot = _read(tree, chains, tuple(foot.link for foot in found), radius)
+        imu_link = find_imu(tree, overrides.imu)
+        robot = _read(tree, chains, tuple(foot.link for foot in found), radius, imu_link)
         _check_stance(robot, chains)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
@@ -128,7 +130,7 @@ def _complete_poses(
 
 
 def _read(
-    tree: Tree, chains: list[pose.Chain], foot_names: tuple[str, ...], radius: float
+    tree: Tree, chains: list[pose.Chain], foot_names: tuple[str, ...], radius: float, imu_link: str
 ) -> Robot:
     def values(tag: str, key: str) -> Array:
         return _joint_values(tree, chains, tag, key).ravel()
@@ -150,6 +152,8 @@ def _read(
         base_link=tree.root,
         joint_names=names,
         foot_names=foot_names,
+        imu_link=imu_link,
+        imu_pose=tree.pose(imu_link),
         joint_origins=np.array([chain.origins for chain in chains]),
         joint_axes=np.array([chain.axes for chain in chains]),
         foot_offsets=np.array([chain.foot_offset for chain in chains]),

@@ -27,6 +27,8 @@ class Robot:
     base_link: str
     joint_names: tuple[str, ...]
     foot_names: tuple[str, ...]
+    imu_link: str
+    imu_pose: Array  # (4, 4) in the trunk frame
 
     joint_origins: Array  # (4, 3, 4, 4) each joint frame in the trunk or the joint before it
     joint_axes: Array  # (4, 3, 3) in the joint frames

@@ -46,6 +46,14 @@ class LinkOverride(Strict):
     foot: Point | None = None
 
 
+class ImuOverride(Strict):
+    """The IMU's pose in a link of the trunk, which is the trunk frame unless one is named."""
+
+    link: str | None = None
+    xyz: Point = (0.0, 0.0, 0.0)
+    rpy: tuple[Angle, Angle, Angle] = (0.0, 0.0, 0.0)
+
+
 class Overrides(Strict):
     """The whole file. Keys of `joints`, `links` and `locked_joints` may hold wildcards."""
 
@@ -57,6 +65,7 @@ class Overrides(Strict):
     knees: Knees | None = None
     stand_height: Annotated[float, Field(gt=0, le=10)] | None = None
     mass: Positive | None = None
+    imu: ImuOverride | None = None
     locked_joints: dict[str, Angle] = Field(default_factory=dict)
     joints: dict[str, JointOverride] = Field(default_factory=dict)
     links: dict[str, LinkOverride] = Field(default_factory=dict)

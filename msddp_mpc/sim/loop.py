@@ -4,17 +4,15 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from time import perf_counter
 
 import numpy as np
 
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.estimation.estimator import Estimator
-from msddp_mpc.control.low_level.modes import LowLevel
 from msddp_mpc.control.mpc.cycle import Mpc
-from msddp_mpc.control.signals import TICK_S, BodyState, JointCommand, Mode, Policy
+from msddp_mpc.control.signals import TICK_S, BodyState, JointCommand
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot
+from msddp_mpc.sim.controller import Hooks, SimulatedController
 from msddp_mpc.sim.metrics import Report, evaluate, has_fallen
 from msddp_mpc.sim.plant import Plant
 from msddp_mpc.sim.scenario import Command, Scenario
@@ -29,29 +27,6 @@ from msddp_mpc.sim.trace import (
     body_row,
 )
 
-POLICY_LATENCY_TICKS = 2
-
-
-@dataclass(frozen=True)
-class Controller:
-    """The three objects that the nodes would hold."""
-
-    estimator: Estimator
-    mpc: Mpc
-    low_level: LowLevel
-
-
-class Hooks:
-    """Subclass this to bring faults into a simulation. Returning None drops the value."""
-
-    def estimate(self, body: BodyState) -> BodyState | None:
-        """The state on its way to the MPC and the low-level law."""
-        return body
-
-    def policy(self, policy: Policy) -> Policy | None:
-        """A policy on its way to the low-level law."""
-        return policy
-
 
 class Simulation:
     """A scenario in progress. After `tick`, the attributes hold what that tick saw and did."""
@@ -63,25 +38,19 @@ class Simulation:
         config: Config,
         seed: int = 0,
         hooks: Hooks | None = None,
+        plant_file: str | None = None,
     ) -> None:
         self.scenario, self.robot, self.config, self.seed = scenario, robot, config, seed
-        self.plant = Plant(robot, scenario.world, seed)
-        low_level = LowLevel(robot, config, Mode.HOLDING)
-        self.controller = Controller(Estimator(robot, config), Mpc(robot, config), low_level)
+        world = scenario.world
+        self.plant = Plant(robot, world, seed, hardware=scenario.hardware, file=plant_file)
+        self.controller = SimulatedController(robot, config, world.policy_delay, hooks or Hooks())
         self.ticks = 0
         self.velocity = (0.0, 0.0, 0.0)  # as asked for
-        self.body: BodyState | None = None
         self.command = JointCommand(0.0, np.zeros(12), np.ones(4))
-        self.cycle_s: float | None = None  # None in a tick without an MPC cycle
-        self.policy: Policy | None = None  # what that cycle gave
-        self.arrived: tuple[Policy, float] | None = None  # at the low-level law, with cycle time
+        self.answered = False  # not in a tick whose sample was lost
         self.refusals: list[str] = []
-        self._hooks = hooks or Hooks()
         self._commands = deque(scenario.commands)
         self._kicks = deque(scenario.kicks(seed))
-        self._in_transit: deque[tuple[int, Policy, float]] = deque()
-        self._delay_ticks = POLICY_LATENCY_TICKS + round(scenario.world.policy_delay / TICK_S)
-        self._uses_sensors = config.estimator.source == "sensors"
 
     @property
     def finished(self) -> bool:
@@ -89,17 +58,17 @@ class Simulation:
         return self.ticks * TICK_S > self.scenario.duration - 1e-9
 
     def obey(self, command: Command) -> str | None:
-        """Pass a command to the MPC. Returns the reason if it is refused."""
-        mpc = self.controller.mpc
+        """Pass a command to the controller. Returns the reason if it is refused."""
+        controller = self.controller
         velocity = command.velocity_after(self.velocity)
         try:
             if velocity != self.velocity:
-                mpc.set_velocity(*velocity)
+                controller.set_velocity(*velocity)
                 self.velocity = velocity
             if command.gait is not None:
-                mpc.set_gait(command.gait)
+                controller.set_gait(command.gait)
             if command.jump is not None:
-                mpc.jump(command.jump)
+                controller.jump(command.jump)
         except InputError as error:
             return f"the command at {command.time:g} s was refused: {error}"
         return None
@@ -112,36 +81,19 @@ class Simulation:
                 self.refusals.append(refusal)
         while self._kicks and self._kicks[0].time <= now:
             self.plant.push(np.array(self._kicks.popleft().velocity))
-        self._sense()
-        self._plan()
-        torques = self.command.torques
-        self.command = self.controller.low_level.step(self.body, self.joints)
-        self.plant.step(torques)
+        controller, acting = self.controller, self.command
+        controller.forget_step()
+        if self.config.estimator.source == "odom":
+            controller.odom = self.plant.odom()
+        self.answered = not self.plant.sample_lost
+        if self.answered:
+            imu, joints = self.imu, self.joints = self.plant.sense()
+            sensed = (imu.quaternion_xyzw, imu.angular_velocity_body, imu.acceleration_body)
+            self.command = controller.step(
+                joints.time, *sensed, joints.positions, joints.velocities
+            )
+        self.plant.step(acting)
         self.ticks += 1
-
-    def _sense(self) -> None:
-        self.imu, self.joints = self.plant.sense()
-        if self._uses_sensors:
-            contacts = self.command.contacts if self.ticks else None
-            body = self.controller.estimator.step(self.imu, self.joints, contacts)
-        else:
-            body = self.plant.truth()
-        self.body = None if body is None else self._hooks.estimate(body)
-
-    def _plan(self) -> None:
-        mpc, low_level = self.controller.mpc, self.controller.low_level
-        self.cycle_s = self.policy = self.arrived = None
-        if self.body is not None and mpc.due(self.body.time):
-            mpc.set_engaged(low_level.mode is Mode.ACTIVE)
-            start = perf_counter()
-            self.policy = mpc.step(self.body, self.joints)
-            self.cycle_s = perf_counter() - start
-            sent = None if self.policy is None else self._hooks.policy(self.policy)
-            if sent is not None:
-                self._in_transit.append((self.ticks + self._delay_ticks, sent, self.cycle_s))
-        if self._in_transit and self._in_transit[0][0] <= self.ticks:
-            self.arrived = self._in_transit.popleft()[1:]
-            low_level.set_policy(self.arrived[0])
 
 
 def check_commands(scenario: Scenario, robot: Robot, config: Config) -> None:
@@ -180,12 +132,12 @@ def run(
         truth_log.add(simulation.plant)
         simulation.tick()
         commands.add(simulation.command.torques, simulation.command.contacts)
-        if simulation.body is not None:
-            estimates.add(*body_row(simulation.body))
-        if simulation.cycle_s is not None:
-            policy = simulation.policy
+        if simulation.controller.body is not None:
+            estimates.add(*body_row(simulation.controller.body))
+        if simulation.controller.cycle_s is not None:
+            policy = simulation.controller.policy
             figures = (math.nan, math.nan) if policy is None else (policy.cost, policy.defect)
-            cycles.add((simulation.joints.time, simulation.cycle_s), figures)
+            cycles.add((simulation.joints.time, simulation.controller.cycle_s), figures)
             if stop_at_fall and has_fallen(robot, truth_log.body.quaternion_xyzw, truth_log.height):
                 going = False
         answers = [observe(simulation, truth_log.body) for observe in observers]
@@ -215,6 +167,8 @@ def simulate(
     seed: int = 0,
     hooks: Hooks | None = None,
     stop_at_fall: bool = False,
+    plant_file: str | None = None,
 ) -> Result:
     """Run a scenario. The same arguments give the same result, but for the cycle times."""
-    return run(Simulation(scenario, robot, config, seed, hooks), stop_at_fall=stop_at_fall)
+    simulation = Simulation(scenario, robot, config, seed, hooks, plant_file)
+    return run(simulation, stop_at_fall=stop_at_fall)

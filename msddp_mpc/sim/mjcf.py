@@ -1,4 +1,4 @@
-"""The MuJoCo model of a robot in a world."""
+"""Our own MuJoCo model of a robot."""
 
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
@@ -12,66 +12,63 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.robot import LEGS, Robot
 from msddp_mpc.robot.shapes import Shape, colour, shapes
 from msddp_mpc.robot.tree import Tree
-from msddp_mpc.sim.world import Ground, World
 
 STEP_S = 0.001
 # Stall torque over the torque limit. It leaves full torque up to 73% of the no-load speed, as
 # the Mini Cheetah's 24 V, 0.173 ohm and 0.05 N m/A do.
 STALL_PER_LIMIT = 3.67
-_TERRACE_HALF_SIZE_M = 1000.0
 _GREY, _DARK, _ORANGE = (0.8, 0.82, 0.85), (0.2, 0.21, 0.24), (0.95, 0.45, 0.1)
 
 # Contacts and joint limits are as stiff as the step allows; impratio stops feet from creeping.
 _SKELETON = f"""
 <mujoco>
   <compiler angle="radian" inertiafromgeom="false"/>
-  <option timestep="{STEP_S}" cone="elliptic" impratio="100">
-    <flag autoreset="disable"/>
-  </option>
+  <option timestep="{STEP_S}" cone="elliptic" impratio="100"/>
   <default>
-    <geom contype="0" conaffinity="0" solref="0.004 1" solimp="0.95 0.99 0.001"/>
+    <geom contype="0" conaffinity="0" solref="0.004 1" solimp="0.95 0.99 0.001"
+          friction="0.6 0 0"/>
     <joint solreflimit="0.004 1" solimplimit="0.95 0.99 0.001"/>
   </default>
   <worldbody/>
   <actuator/>
-  <sensor/>
 </mujoco>
 """
 
 
-def build(robot: Robot, world: World, hanging_at: Array | None = None) -> Element:
-    """Return the MJCF. With `hanging_at`, a position and a quaternion, the trunk is held there.
-
-    The first twelve actuators take the torques, and the four sensors count the feet's contacts.
-    """
+def build(robot: Robot) -> mujoco.MjSpec:
+    """Return the robot alone. Its first twelve actuators take the torques."""
     root = fromstring(_SKELETON)
-    _set(root.findall("default/geom")[0], friction=(world.friction, 0, 0))
-    worldbody = root.findall("worldbody")[0]
-    _add_ground(worldbody, world)
     tree = Tree(robot.urdf)
-    trunk = SubElement(worldbody, "body", name="trunk")
+    trunk = SubElement(root.findall("worldbody")[0], "body", name="trunk")
     SubElement(trunk, "freejoint")
     _add_inertial(trunk, robot.trunk_mass, robot.trunk_com, robot.trunk_inertia)
     _add_shapes(trunk, tree, robot.base_link, _GREY)
     for leg in range(4):
         _add_leg(trunk, robot, tree, leg)
-        SubElement(root.findall("sensor")[0], "contact", geom1=LEGS[leg], data="found")
-    if world.payload > 1e-6:
-        _add_payload(trunk, robot, tree, world.payload)
     _add_motors(root.findall("actuator")[0], robot)
-    if hanging_at is not None:
-        _set(trunk, pos=hanging_at[:3], quat=hanging_at[3:])
-        weld = SubElement(SubElement(root, "equality"), "weld", body1="trunk")
-        _set(weld, solref=(0.004, 1), solimp=(0.999, 0.9999, 0.001))
-    return root
+    spec = mujoco.MjSpec.from_string(tostring(root, encoding="unicode"))
+    _exclude_overlaps(spec, robot)
+    return spec
 
 
-def compile_model(mjcf: Element) -> mujoco.MjModel:
-    """Compile what `build` returned."""
+def compile_model(spec: mujoco.MjSpec, source: str = "this robot") -> mujoco.MjModel:
+    """Raise InputError with MuJoCo's reason, if it has one."""
     try:
-        return mujoco.MjModel.from_xml_string(tostring(mjcf, encoding="unicode"))
+        return spec.compile()
     except ValueError as error:
-        raise InputError(f"MuJoCo cannot simulate this robot: {error}") from None
+        raise InputError(f"MuJoCo cannot simulate {source}: {error}") from None
+
+
+def _exclude_overlaps(spec: mujoco.MjSpec, robot: Robot) -> None:
+    """Coarse shapes overlap where the real parts do not: in the standing and resting poses."""
+    model = compile_model(spec)
+    data, pairs = mujoco.MjData(model), set()
+    for angles in (robot.stand_angles, robot.rest_angles):
+        data.qpos[7:] = angles
+        mujoco.mj_fwdPosition(model, data)
+        pairs |= {tuple(sorted(bodies)) for bodies in model.geom_bodyid[data.contact.geom].tolist()}
+    for first, second in sorted(pairs):
+        spec.add_exclude(bodyname1=model.body(first).name, bodyname2=model.body(second).name)
 
 
 def quaternion_wxyz(rotation: Array) -> Array:
@@ -90,19 +87,6 @@ def _placed(parent: Element, tag: str, pose: Array, **words: str) -> Element:
     return _set(element, pos=pose[:3, 3], quat=quaternion_wxyz(pose[:3, :3]))
 
 
-def _add_ground(worldbody: Element, world: World) -> None:
-    """A plane, and for a step a terrace on it: beyond the edge going up, before it going down."""
-    frame = SubElement(worldbody, "frame")
-    _set(frame, quat=quaternion_wxyz(Ground(world).rotation))
-    height, half = world.step_height, _TERRACE_HALF_SIZE_M
-    plane = SubElement(frame, "geom", name="ground", type="plane", contype="1")
-    _set(plane, pos=(0, 0, min(height, 0)), size=(0, 0, 1))
-    if height:
-        terrace = SubElement(frame, "geom", name="terrace", type="box", contype="1")
-        centre = (world.step_distance + np.sign(height) * half, 0, max(height, 0) - 2)
-        _set(terrace, pos=centre, size=(half, half, 2))
-
-
 def _add_inertial(body: Element, mass: float, com: Array, inertia: Array) -> None:
     entries = inertia[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
     _set(SubElement(body, "inertial"), mass=mass, pos=com, fullinertia=entries)
@@ -111,7 +95,7 @@ def _add_inertial(body: Element, mass: float, com: Array, inertia: Array) -> Non
 def _add_leg(body: Element, robot: Robot, tree: Tree, leg: int) -> None:
     for part in range(3):
         index = 3 * leg + part
-        body = _placed(body, "body", robot.joint_origins[leg, part])
+        body = _placed(body, "body", robot.joint_origins[leg, part], name=f"{LEGS[leg]}{part}")
         masses, coms, inertias = robot.link_masses, robot.link_coms, robot.link_inertias
         _add_inertial(body, masses[leg, part], coms[leg, part], inertias[leg, part])
         _set(
@@ -139,7 +123,13 @@ def _add_shapes(body: Element, tree: Tree, link: str, rgb: tuple[float, ...]) ->
         own = colour(tree, shape)
         _set(_add_geom(body, shape), rgba=(*(rgb if own is None else own), 1))
     return [
-        _set(_add_geom(body, shape), conaffinity=1, group=3 if looks else 0, rgba=(*rgb, 1))
+        _set(
+            _add_geom(body, shape),
+            contype=1,
+            conaffinity=1,
+            group=3 if looks else 0,
+            rgba=(*rgb, 1),
+        )
         for shape in shapes(tree, link, "collision")
     ]
 
@@ -147,17 +137,6 @@ def _add_shapes(body: Element, tree: Tree, link: str, rgb: tuple[float, ...]) ->
 def _add_geom(body: Element, shape: Shape) -> Element:
     size = {"box": shape.half_size, "cylinder": shape.half_size[1:], "sphere": shape.half_size[0]}
     return _set(_placed(body, "geom", shape.pose, type=shape.kind), size=size[shape.kind])
-
-
-def _add_payload(trunk: Element, robot: Robot, tree: Tree, mass: float) -> None:
-    """A block that rests on the trunk's largest shape, over the middle of the feet."""
-    back = max(shapes(tree, robot.base_link, "collision"), key=lambda x: x.half_size.prod())
-    top = back.pose[2, 3] + np.abs(back.pose[2, :3]) @ back.half_size
-    half = np.array([0.18, 0.12, 0.06]) * robot.leg_length
-    body = SubElement(trunk, "body")
-    _set(body, pos=(*robot.stand_feet.mean(axis=0)[:2], top + half[2]))
-    _add_inertial(body, mass, np.zeros(3), np.diag(mass * (half @ half - half**2) / 3))
-    _set(SubElement(body, "geom", type="box"), size=half, conaffinity=1, rgba=(0.2, 0.4, 0.8, 1))
 
 
 def _add_motors(actuators: Element, robot: Robot) -> None:

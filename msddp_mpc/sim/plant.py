@@ -1,151 +1,202 @@
 """The simulated robot: all that the controller's model leaves out is in here."""
 
+import copy
 import math
+from collections import deque
+from functools import lru_cache
 from typing import Literal, get_args
 
 import mujoco
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from msddp_mpc.basics import GRAVITY, Array
-from msddp_mpc.control.signals import TICK_S, BodyState, Imu, Joints
+from msddp_mpc.basics import Array
+from msddp_mpc.control.signals import TICK_S, BodyState, Imu, JointCommand, Joints
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot
-from msddp_mpc.sim import mjcf, sensors
+from msddp_mpc.sim import foreign, mjcf, scenery
+from msddp_mpc.sim.hardware import Hardware
+from msddp_mpc.sim.motors import Motors
+from msddp_mpc.sim.sensors import Sensors
+from msddp_mpc.sim.wiring import make_torque_motors, wire
 from msddp_mpc.sim.world import Ground, World
 
 Start = Literal["standing", "lying", "hanging"]
 
-_STEPS_PER_TICK = round(TICK_S / mjcf.STEP_S)
 _XYZW = np.array([1, 2, 3, 0])
 _SETTLING_S = 1.0
 _SINK_M = 1e-5  # so that feet which start on the ground are found to touch it
+_ANKLE_RADII = 2.5  # a shank's other shapes count as its foot this near to the foot's centre
 
 
 class Plant:
-    """A robot in MuJoCo, moved by joint torques. Every array that it returns is a new one.
+    """A robot in MuJoCo: our model of it, or the MJCF in `file`. Returned arrays are new ones.
 
     It starts standing on the ground, lying folded on it, or with its trunk held in the air.
     """
 
     def __init__(
-        self, robot: Robot, world: World | None = None, seed: int = 0, start: Start = "standing"
+        self,
+        robot: Robot,
+        world: World | None = None,
+        seed: int = 0,
+        start: Start = "standing",
+        hardware: Hardware | None = None,
+        file: str | None = None,
     ) -> None:
         if start not in get_args(Start):
             raise InputError(f"start is {start!r}; choose from {', '.join(get_args(Start))}")
         if seed < 0:
             raise InputError(f"seed is {seed}; it must be 0 or more")
-        self.robot = robot
-        self.world = world or World()
-        self._ground = Ground(self.world)
-        self._noise = sensors.Noise(seed)
-        self._start_qpos = self._start_pose(start)
-        hanging_at = self._start_qpos[:7] if start == "hanging" else None
-        self.mjcf = mjcf.build(robot, self.world, hanging_at)
-        self.model = mjcf.compile_model(self.mjcf)
-        self.data = mujoco.MjData(self.model)
-        self._make_views()
-        self.reset()
+        self.robot, self.world, self.hardware = robot, world or World(), hardware or Hardware()
+        self._ground, self._seed = Ground(self.world), seed
         self._check_clear_of_step()
+        self.spec, model = _compiled(robot, self.world, start == "hanging", file)
+        self.model = copy.copy(model)
+        self.data = mujoco.MjData(self.model)
+        try:
+            self._wiring = wire(self.model, robot)
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        self._adjust_model()
+        self._make_views()
+        self._start_qpos = self._start_pose(start)
         if start == "lying":
             self._settle()
+        self.reset()
 
     @property
     def time(self) -> float:
         """Seconds since the start, or the last reset."""
         return self._tick * TICK_S
 
+    @property
+    def sample_lost(self) -> bool:
+        """Whether this tick's sensors do not reach the controller."""
+        return self._sensors.lost
+
     def reset(self) -> None:
         """Go back to the start, with time and sensor noise."""
         mujoco.mj_resetData(self.model, self.data)
         self.data.qpos[:] = self._start_qpos
         mujoco.mj_forward(self.model, self.data)
+        robot, hardware, step_s = self.robot, self.hardware, self.model.opt.timestep
+        self._motors = Motors(hardware, robot.torque_limits, step_s, self._seed)
+        self._sensors = Sensors(hardware, self._wiring.imu_pose, robot.imu_link, self._seed)
+        self._sensors.measure(self._pose, self._twist, *self._joints())
         self._tick = 0
         self._kick_world: Array | None = None
-        self._velocity_before[:] = 0
+        self._odom_in_transit: deque[BodyState] = deque()
+        self._odom_due = 0.0
 
-    def step(self, torques: ArrayLike) -> None:
-        """Ask the motors for torques, in the order of `Robot.joint_names`, for one tick."""
-        self._torques[:] = torques
-        self._velocity_before[:] = self._velocity_world
+    def step(self, command: JointCommand | ArrayLike) -> None:
+        """Move for one tick, given the newest command, or torques alone."""
+        if not isinstance(command, JointCommand):
+            command = JointCommand(self.time, np.array(command, dtype=float), np.zeros(4))
+        self._motors.send(command)
         if self._kick_world is not None:
-            self._velocity_world += self._kick_world
+            self._twist[:3] += self._kick_world
             self._kick_world = None
-        mujoco.mj_step(self.model, self.data, _STEPS_PER_TICK)
+        for _ in range(self._steps_per_tick):
+            self._controls[self._actuators] = self._gears * self._motors.torques(self._joints)
+            mujoco.mj_step(self.model, self.data)
         self._tick += 1
+        self._sensors.measure(self._pose, self._twist, *self._joints())
 
     def push(self, velocity_body: ArrayLike) -> None:
         """Add to the trunk's velocity during the next tick. The accelerometer feels it."""
         kick = np.empty(3)
-        mujoco.mju_rotVecQuat(kick, np.asarray(velocity_body, dtype=float), self._wxyz)
+        mujoco.mju_rotVecQuat(kick, np.asarray(velocity_body, dtype=float), self._pose[3:])
         self._kick_world = kick if self._kick_world is None else self._kick_world + kick
 
     def sense(self) -> tuple[Imu, Joints]:
-        """Read the noisy sensors. The accelerometer gives the mean over the last tick."""
-        noise = self._noise.at(self._tick)
-        x, y, z = self._velocity_world.tolist()
-        x0, y0, z0 = self._velocity_before.tolist()
-        force = ((x - x0) / TICK_S, (y - y0) / TICK_S, (z - z0) / TICK_S + GRAVITY)
-        self._exact_acceleration[:] = self._to_body(*force)
-        self._exact_rate[:] = self._rate_body
-        self._exact_angles[:] = self._angles
-        self._exact_speeds[:] = self._speeds
-        sample = self._exact + noise
-        mujoco.mju_mulQuat(self._noisy_wxyz, self._wxyz, noise[sensors.TURN_WXYZ])
-        time = self._tick * TICK_S
-        return (
-            Imu(time, self._noisy_wxyz[_XYZW], sample[sensors.GYRO], sample[sensors.ACCELEROMETER]),
-            Joints(time, sample[sensors.ANGLES], sample[sensors.SPEEDS]),
-        )
+        """Read the noisy sensors."""
+        return self._sensors.read()
+
+    def odom(self) -> BodyState | None:
+        """The true state that a user's odometry would deliver in this tick. Call it in each."""
+        if self.time >= self._odom_due - 1e-9:
+            self._odom_due += 1 / self.hardware.odom_rate_hz
+            self._odom_in_transit.append(self.truth())
+        waiting, due = self._odom_in_transit, self.time - self.hardware.odom_delay + 1e-9
+        return waiting.popleft() if waiting and waiting[0].time <= due else None
 
     def truth(self) -> BodyState:
         """Return the trunk's exact state."""
+        pose, velocity = self._pose, np.empty(3)
+        mujoco.mju_rotVecQuat(velocity, self._twist[:3], pose[3:] * (1, -1, -1, -1))
         return BodyState(
-            self._tick * TICK_S,
-            self._position_world.copy(),
-            self._wxyz[_XYZW],
-            np.array(self._to_body(*self._velocity_world.tolist())),
-            self._rate_body.copy(),
+            self.time, pose[:3].copy(), pose[3:][_XYZW], velocity, self._twist[3:].copy()
         )
 
-    def foot_contacts(self) -> NDArray[np.bool_]:
-        """Tell which of the four feet touch the ground."""
-        return self._foot_contact_counts.astype(bool)
-
-    def body_touches(self) -> bool:
-        """Tell whether anything but the feet touches the ground."""
-        return bool(self.data.ncon > sum(self._foot_contact_counts.tolist()))
+    def touches(self) -> tuple[NDArray[np.bool_], bool]:
+        """Tell which of the four feet touch the ground, and whether anything else does."""
+        feet, other = np.zeros(4, dtype=bool), False
+        for index, geoms in enumerate(self.data.contact.geom.tolist()):
+            static, moving = sorted(geoms)  # the world's geoms come first
+            if static >= self._world_geoms:
+                continue
+            leg = self._shank_of_geom[moving]
+            if leg >= 0 and (moving == self._wiring.feet[leg] or self._at_ankle(index, leg)):
+                feet[leg] = True
+            else:
+                other = True
+        return feet, other
 
     def ground_height(self, x: float, y: float) -> float:
         """Return the world z of the ground at a world x and y."""
         return self._ground.height(x, y)
 
-    def _make_views(self) -> None:
-        """Slicing MuJoCo's arrays costs more than copying them, so it is done once."""
-        qpos, qvel = self.data.qpos, self.data.qvel
-        self._position_world, self._wxyz, self._angles = qpos[:3], qpos[3:7], qpos[7:]
-        self._velocity_world, self._rate_body, self._speeds = qvel[:3], qvel[3:6], qvel[6:]
-        self._torques = self.data.ctrl[:12]
-        self._foot_contact_counts: Array = self.data.sensordata
-        self._velocity_before, self._noisy_wxyz = np.zeros(3), np.zeros(4)
-        self._exact = np.zeros(sensors.WIDTH)
-        self._exact_rate = self._exact[sensors.GYRO]
-        self._exact_acceleration = self._exact[sensors.ACCELEROMETER]
-        self._exact_angles = self._exact[sensors.ANGLES]
-        self._exact_speeds = self._exact[sensors.SPEEDS]
+    def _at_ankle(self, contact: int, leg: int) -> bool:
+        foot = self._wiring.feet[leg]
+        distance = math.dist(self.data.contact.pos[contact], self.data.geom_xpos[foot])
+        return bool(distance < _ANKLE_RADII * self.model.geom_rbound[foot])
 
-    def _to_body(self, x: float, y: float, z: float) -> tuple[float, float, float]:
-        w, i, j, k = self._wxyz.tolist()
-        a, b, c = 2 * (k * y - j * z), 2 * (i * z - k * x), 2 * (j * x - i * y)
-        return x + w * a + k * b - j * c, y + w * b + i * c - k * a, z + w * c + j * a - i * b
+    def _joints(self) -> tuple[Array, Array]:
+        signs = self._wiring.signs
+        return signs * self._qpos[self._angles], signs * self._qvel[self._speeds]
+
+    def _adjust_model(self) -> None:
+        model, hardware, wiring = self.model, self.hardware, self._wiring
+        self._steps_per_tick = math.ceil(TICK_S / model.opt.timestep - 1e-6)
+        model.opt.timestep = TICK_S / self._steps_per_tick
+        model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_AUTORESET)
+        make_torque_motors(model, wiring.actuators)
+        for values, value in (
+            (model.dof_damping, hardware.joint_damping),
+            (model.dof_frictionloss, hardware.joint_friction),
+            (model.dof_armature, hardware.joint_armature),
+        ):
+            if value is not None:
+                values[model.jnt_dofadr[wiring.joints]] = value
+        mujoco.mj_setConst(model, self.data)
+        scenery.set_contacts(model, self.world, wiring.feet)
+
+    def _make_views(self) -> None:
+        """Reaching into MuJoCo's structures costs more than copying from them."""
+        model, data, wiring = self.model, self.data, self._wiring
+        self._qpos, self._qvel, self._controls = data.qpos, data.qvel, data.ctrl
+        self._pose, self._twist = data.qpos[:7], data.qvel[:6]
+        self._angles, self._speeds = (
+            model.jnt_qposadr[wiring.joints],
+            model.jnt_dofadr[wiring.joints],
+        )
+        self._actuators = np.array(wiring.actuators)
+        self._gears = wiring.signs / model.actuator_gear[wiring.actuators, 0]
+        self._world_geoms = int(model.body_geomnum[0])
+        shanks = {int(model.jnt_bodyid[knee]): leg for leg, knee in enumerate(wiring.joints[2::3])}
+        self._shank_of_geom = [shanks.get(b, -1) for b in model.body_weldid[model.geom_bodyid]]
 
     def _start_pose(self, start: Start) -> Array:
-        robot, rotation = self.robot, self._ground.rotation
-        height = robot.foot_radius - robot.stand_feet[:, 2].min() - _SINK_M
-        if start == "hanging":
-            height += robot.leg_length + max(self.world.step_height, 0)
-        angles = robot.rest_angles if start == "lying" else robot.stand_angles
-        return np.concatenate([height * rotation[:, 2], mjcf.quaternion_wxyz(rotation), angles])
+        qpos, feet, signs = self.data.qpos, self._wiring.feet, self._wiring.signs
+        qpos[:] = self.model.qpos0
+        qpos[:7], qpos[self._angles] = (0, 0, 0, 1, 0, 0, 0), signs * self.robot.stand_angles
+        mujoco.mj_kinematics(self.model, self.data)
+        height = np.max(self.model.geom_rbound[feet] - self.data.geom_xpos[feet, 2]) - _SINK_M
+        qpos[:7] = self.model.qpos0[:7] if start == "hanging" else _over(self._ground, height)
+        if start == "lying":
+            qpos[self._angles] = signs * self.robot.rest_angles
+        return np.array(qpos)
 
     def _check_clear_of_step(self) -> None:
         toes = self.robot.stand_feet[:, 0].max() + 0.5 * self.robot.leg_length
@@ -157,12 +208,32 @@ class Plant:
 
     def _settle(self) -> None:
         """Lower the folded robot to the ground, let it sag, and make that the start."""
-        while not self.data.ncon:
-            self._position_world -= 0.005 * self.robot.leg_length * self._ground.rotation[:, 2]
-            mujoco.mj_forward(self.model, self.data)
-        damping = self.model.dof_damping.copy()
-        self.model.dof_damping[6:] += self.robot.torque_limits / self.robot.speed_limits
-        mujoco.mj_step(self.model, self.data, round(_SETTLING_S / mjcf.STEP_S))
-        self.model.dof_damping[:] = damping
-        self._start_qpos = self.data.qpos.copy()
-        self.reset()
+        model, data, robot = self.model, self.data, self.robot
+        mujoco.mj_forward(model, data)
+        while not (data.contact.geom < self._world_geoms).any():
+            self._pose[:3] -= 0.005 * robot.leg_length * self._ground.rotation[:, 2]
+            mujoco.mj_forward(model, data)
+        damping = model.dof_damping.copy()
+        model.dof_damping[self._speeds] += robot.torque_limits / robot.speed_limits
+        mujoco.mj_step(model, data, round(_SETTLING_S / model.opt.timestep))
+        model.dof_damping[:] = damping
+        self._start_qpos = data.qpos.copy()
+
+
+def _over(ground: Ground, height: float) -> Array:
+    return np.concatenate([height * ground.rotation[:, 2], mjcf.quaternion_wxyz(ground.rotation)])
+
+
+@lru_cache(maxsize=4)  # meshes take longer to compile than a short run
+def _compiled(
+    robot: Robot, world: World, hanging: bool, file: str | None
+) -> tuple[mujoco.MjSpec, mujoco.MjModel]:
+    spec = mjcf.build(robot) if file is None else foreign.read_mjcf(file)
+    trunk = spec.worldbody.bodies[0]
+    scenery.add_ground(spec, world)
+    if world.payload > 1e-6:
+        scenery.add_payload(trunk, robot, world.payload)
+    if hanging:
+        height = robot.stand_height + robot.leg_length + max(world.step_height, 0)
+        scenery.hang(spec, trunk, _over(Ground(world), height))
+    return spec, mjcf.compile_model(spec, file or "this robot")

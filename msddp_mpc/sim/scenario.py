@@ -12,6 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from msddp_mpc import files
 from msddp_mpc.basics import Strict
 from msddp_mpc.paths import data_path
+from msddp_mpc.sim.hardware import Hardware, number_or_range
 from msddp_mpc.sim.world import World
 
 MAX_DURATION_S = 7200.0
@@ -51,13 +52,7 @@ class Push(Strict):
     @field_validator("time", mode="wrap")
     @classmethod
     def _one_message_for_both_forms(cls, value: Any, validate: Any) -> Any:
-        try:
-            time = validate(value)
-        except ValueError:
-            time = None
-        if time is None or (isinstance(time, tuple) and time[0] > time[1]):
-            raise ValueError(f"should be a time or [earliest, latest], 0 to {MAX_DURATION_S:g} s")
-        return time
+        return number_or_range(value, validate, f"0 to {MAX_DURATION_S:g} s")
 
     @model_validator(mode="after")
     def _has_one_size(self) -> "Push":
@@ -105,6 +100,7 @@ class Scenario(Strict):
     commands: tuple[Command, ...] = ()
     pushes: tuple[Push, ...] = ()
     world: World = World()
+    hardware: Hardware = Hardware()
     expect: Expect | None = None
 
     @model_validator(mode="before")
@@ -113,7 +109,7 @@ class Scenario(Strict):
         """A section whose lines are all commented out reads as null."""
         if not isinstance(data, dict):
             return data
-        sections = ("description", "commands", "pushes", "world")
+        sections = ("description", "commands", "pushes", "world", "hardware")
         return {key: part for key, part in data.items() if part is not None or key not in sections}
 
     @field_validator("commands")

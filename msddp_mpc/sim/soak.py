@@ -106,7 +106,9 @@ def soak(
     failed_solves, fell_at, warm_mb, peak_mb = 0, None, None, 0.0
     while fell_at is None and not simulation.finished:
         simulation.tick()
-        failed_solves += simulation.cycle_s is not None and simulation.policy is None
+        failed_solves += (
+            simulation.controller.cycle_s is not None and simulation.controller.policy is None
+        )
         if simulation.ticks % _CHECK_TICKS == 0:
             body = plant.truth()
             x, y, z = body.position_world

@@ -29,6 +29,7 @@ class Setup:
     scenario: Scenario
     robot: Robot
     config: Config
+    plant_file: str | None = None
 
     def varied(self, values: Mapping[str, Any]) -> "Setup":
         """Keys are `variant`, parameters, or paths into the scenario such as `pushes.0.speed`."""
@@ -47,7 +48,7 @@ class Setup:
         scenario = files.validate(Scenario, data, source)
         config = with_changes(self.config, changes, source)
         check_commands(scenario, self.robot, config)
-        return Setup(scenario, self.robot, config)
+        return Setup(scenario, self.robot, config, self.plant_file)
 
 
 def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
@@ -78,7 +79,9 @@ _robots: dict[str, Robot] = {}
 def _trial(setup: Setup, seed: int) -> Report:
     # A worker gets a new copy with each trial, and the controller traces its model for each copy.
     robot = _robots.setdefault(setup.robot.urdf, setup.robot)
-    return simulate(setup.scenario, robot, setup.config, seed, stop_at_fall=True).report
+    return simulate(
+        setup.scenario, robot, setup.config, seed, stop_at_fall=True, plant_file=setup.plant_file
+    ).report
 
 
 def _start_worker() -> None:

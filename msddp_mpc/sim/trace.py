@@ -117,8 +117,8 @@ class TruthLog:
         self.body = plant.truth()
         x, y, z = self.body.position_world.tolist()
         self.height = z - plant.ground_height(x, y)
-        self.touches = plant.body_touches()
-        self._rows.add(*body_row(self.body), (self.height, self.touches), plant.foot_contacts())
+        feet, self.touches = plant.touches()
+        self._rows.add(*body_row(self.body), (self.height, self.touches), feet)
 
     def truth(self) -> Truth:
         """All samples so far."""

@@ -12,7 +12,8 @@ from msddp_mpc.basics import Array, Strict
 class World(Strict):
     """The `world` section of a scenario."""
 
-    friction: float = Field(default=0.6, ge=0, le=10, description="Coefficient on the ground.")
+    friction: float | None = Field(default=None, ge=0, le=10, description="On the ground.")
+    sinkage: float = Field(default=0.0, ge=0, le=0.1, description="Of a standing robot's feet, m.")
     payload: float = Field(default=0.0, ge=0, le=1000, description="Mass on the trunk, kg.")
     slope_deg: float = Field(default=0.0, ge=-60, le=60, description="Uphill along world x.")
     start_yaw: float = Field(default=0.0, ge=-1000, le=1000, description="First heading, rad.")

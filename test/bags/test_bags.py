@@ -98,7 +98,8 @@ def test_another_tuning_makes_the_committed_bag_differ(replay, change):
 def test_a_recording_holds_the_run_and_its_own_message_definitions(recording):
     path, trace = recording
     with AnyReader([path]) as bag:
-        assert {c.topic[1:]: c.msgtype for c in bag.connections} == TOPICS
+        recorded = {c.topic[1:]: c.msgtype for c in bag.connections}
+        assert recorded == {name: kind for name, kind in TOPICS.items() if name != "motor_command"}
         found = {topic: [] for topic in bag.topics}
         for connection, _, raw in bag.messages():
             found[connection.topic].append(bag.deserialize(raw, connection.msgtype))
@@ -112,6 +113,7 @@ def test_a_recording_holds_the_run_and_its_own_message_definitions(recording):
 def test_parameter_changes_requests_and_own_gaits_replay_exactly(tmp_path, replay):
     (tmp_path / "gaits.yaml").write_text(GAITS)
     changes = {"variant": "ss_ilqr", "gait.file": str(tmp_path / "gaits.yaml")}
+    changes["low_level.motor_loop"] = True
     config = with_changes(Config(), changes)
     commands = [{"time": 0, "gait": "amble", "vx": 0.3}, {"time": 0.2, "jump": 0.2}]
 
@@ -119,10 +121,10 @@ def test_parameter_changes_requests_and_own_gaits_replay_exactly(tmp_path, repla
         if simulation.ticks == 77:
             changed = {"weights.roll": 5, "low_level.feedback_scale": 0.5}
             changed["estimator.leg_velocity_noise_m_s"] = 1
-            for part in vars(simulation.controller).values():
+            for part in simulation.controller.parts:
                 part.configure(with_changes(config, changed))
         if simulation.ticks == 222:
-            simulation.controller.low_level.request(Request.STOP)
+            simulation.controller.parts.low_level.request(Request.STOP)
 
     record(tmp_path / "bag", Scenario(duration=0.5, commands=commands), config, meddle)
     (tmp_path / "gaits.yaml").unlink()
@@ -217,7 +219,7 @@ def test_a_recording_that_began_late_finds_its_configuration(tmp_path, replay, m
 
     def stop(simulation, _):
         if simulation.ticks == 1:
-            simulation.controller.low_level.request(Request.STOP)
+            simulation.controller.parts.low_level.request(Request.STOP)
 
     record(tmp_path / "whole", Scenario(duration=1.5), config, stop)
     count = iter(range(10**6))

@@ -6,10 +6,11 @@ from pathlib import Path
 import casadi as ca
 import pytest
 
+from msddp_mpc.codegen import compiler
 from msddp_mpc.codegen.cache import cache_folder, load_library
 from msddp_mpc.codegen.compiler import Unit
 from msddp_mpc.errors import SetupError
-from msddp_mpc.solver import Options, Problem, Solver, compiler
+from msddp_mpc.solver import Options, Problem, Solver
 
 SOURCE = "int answer(void) { return 42; }"
 LOAD = f"""

@@ -6,7 +6,8 @@ import pinocchio as pin
 import pytest
 from control_helpers import Sample, cheetah
 
-from msddp_mpc.control.legs import Leg, MeasuredRobot, TrunkMotion, working_range
+from msddp_mpc.control.body import MeasuredRobot
+from msddp_mpc.control.legs import Leg, TrunkMotion, working_range
 
 SEEDS = range(4)
 

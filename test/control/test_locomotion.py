@@ -7,7 +7,8 @@ from control_helpers import cheetah, start, succeed, trot
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.gaits import load_gaits
 from msddp_mpc.control.settings import variant_values
-from msddp_mpc.sim.loop import Hooks, Simulation, run
+from msddp_mpc.sim.controller import Hooks
+from msddp_mpc.sim.loop import Simulation, run
 from msddp_mpc.sim.scenario import load_scenario
 
 GAIT_SPEEDS = {

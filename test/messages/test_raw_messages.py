@@ -23,7 +23,7 @@ def both_byte_orders(message, name):
 def test_values_survive_whatever_the_lengths_of_the_frames_names(length):
     random = np.random.default_rng(length)
     body = signals.BodyState(12.5, *(random.normal(size=size) for size in (3, 4, 3, 3)))
-    sample = signals.Imu(12.5, *(random.normal(size=size) for size in (4, 3, 3)))
+    sample = signals.Imu(12.5, *(random.normal(size=size) for size in (4, 3, 3)), "x" * length)
     odom, imu = Odometry(child_frame_id="ä" * int(random.integers(9))), Imu()
     convert.write_body(odom, body)
     convert.write_imu(imu, sample)

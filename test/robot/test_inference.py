@@ -143,10 +143,10 @@ def test_missing_meshes_are_replaced_by_shapes_that_collide(reference):
     robot = load(urdf)
     assert_same_body(robot, reference)
     plant = Plant(robot)
-    assert plant.foot_contacts().all() and not plant.body_touches()
+    assert plant.touches()[0].all() and not plant.touches()[1]
     for _ in range(400):
         plant.step(np.zeros(12))
-    assert plant.body_touches() and plant.truth().position_world[2] > 0.03
+    assert plant.touches()[1] and plant.truth().position_world[2] > 0.03
 
 
 def test_continuous_joints_without_limits_get_a_plausible_motor(reference):
@@ -206,5 +206,5 @@ def test_public_robots_agree_with_pinocchio_on_the_untouched_file(name):
         assert_allclose((hip.translation - foot)[[0, 2]], [0, 0.7 * robot.leg_length], atol=1e-6)
     assert_array_equal(np.sign(robot.stand_feet[:, :2]), np.sign(FEET)[:, :2])
     plant = Plant(robot)
-    assert plant.foot_contacts().all() and not plant.body_touches()
+    assert plant.touches()[0].all() and not plant.touches()[1]
     assert_its_urdf_gives_it_again(robot)

@@ -6,7 +6,8 @@ import pytest
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.settings import load_config
 from msddp_mpc.robot import load_robot
-from msddp_mpc.sim.loop import Hooks, Simulation, simulate
+from msddp_mpc.sim.controller import Hooks
+from msddp_mpc.sim.loop import Simulation, simulate
 from msddp_mpc.sim.scenario import Scenario
 from msddp_mpc.sim.soak import LIMITS, random_scenario
 
@@ -27,12 +28,12 @@ def test_policies_arrive_late_and_commands_act_a_tick_after_their_sample(added, 
     simulation = Simulation(scenario, load_robot(), Config())
     applied, sent, ages = [], [], []
     step = simulation.plant.step
-    simulation.plant.step = lambda torques: (applied.append(torques.copy()), step(torques))
+    simulation.plant.step = lambda command: (applied.append(command.torques.copy()), step(command))
     while not simulation.finished:
         simulation.tick()
         sent.append(simulation.command.torques.copy())
-        if simulation.arrived:
-            ages.append(simulation.joints.time - simulation.arrived[0].time)
+        if simulation.controller.arrived:
+            ages.append(simulation.joints.time - simulation.controller.arrived[0].time)
     assert len(ages) > 2
     assert ages == pytest.approx([latency] * len(ages))
     assert np.array_equal(applied[1:], sent[:-1])

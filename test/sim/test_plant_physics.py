@@ -59,14 +59,14 @@ def test_joints_have_dry_friction_and_limits(cheetah):
             plant.step([0, 0, torque] * 4)
         moved.append(plant.data.qpos[9] - 1.6)
     assert_allclose(moved, [0, 0, 2.8 - 1.6], atol=0.02)
-    assert not plant.foot_contacts().any()
+    assert not plant.touches()[0].any()
     assert plant.truth().position_world[2] == pytest.approx(0.703, abs=1e-3)
 
 
 @pytest.mark.parametrize("yaw", [0.0, 0.8, 2.0])
 def test_it_starts_standing_on_a_slope_and_does_not_creep(yaw, cheetah):
     plant = Plant(cheetah, World(slope_deg=10, start_yaw=yaw))
-    assert plant.foot_contacts().all() and not plant.body_touches()
+    assert plant.touches()[0].all() and not plant.touches()[1]
     assert Rotation.from_quat(plant.truth().quaternion_xyzw).as_euler("ZYX")[0] == pytest.approx(
         yaw
     )
@@ -102,7 +102,7 @@ def test_ground_height_is_where_the_geometry_is(height, cheetah):
         assert 9 - drop == pytest.approx(plant.ground_height(x, y), abs=1e-6)
         heights.append(9 - drop + x * np.tan(np.radians(8)))
     assert np.ptp(heights) == pytest.approx(0.04, abs=1e-3)
-    assert plant.foot_contacts().all() and not plant.body_touches()
+    assert plant.touches()[0].all() and not plant.touches()[1]
 
 
 def test_a_step_under_the_robot_is_refused(cheetah):
@@ -120,7 +120,7 @@ def test_a_robot_on_its_back_touches_with_its_body(cheetah):
     plant = Plant(cheetah)
     plant.data.qpos[3:7] = (0, 1, 0, 0)
     hold(plant, 0.6)
-    assert plant.body_touches() and not plant.foot_contacts().any()
+    assert plant.touches()[1] and not plant.touches()[0].any()
     assert plant.truth().position_world[2] == pytest.approx(0.05, abs=2e-3)
 
 

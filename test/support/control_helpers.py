@@ -17,13 +17,24 @@ def cheetah():
     return load_robot()
 
 
-def start(duration, *commands, pushes=(), expect=None, changes=None, seed=0, hooks=None, **world):
+def start(
+    duration,
+    *commands,
+    pushes=(),
+    expect=None,
+    changes=None,
+    seed=0,
+    hooks=None,
+    hardware=None,
+    **world,
+):
     """A simulation that must end up following its command. The first command is at time 0."""
     scenario = Scenario(
         duration=duration,
         commands=[{"time": 0.0, **command} for command in commands],
         pushes=pushes,
         world=world,
+        hardware=hardware,
         expect={"tracking": "end", **(expect or {})},
     )
     return Simulation(scenario, cheetah(), with_changes(Config(), changes or {}), seed, hooks)

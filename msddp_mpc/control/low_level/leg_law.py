@@ -4,36 +4,51 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 import casadi as ca
+import numpy as np
 
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
-from msddp_mpc.control.legs import Leg, MeasuredRobot, TrunkMotion, bearing_torques, working_range
+from msddp_mpc.control.body import MeasuredRobot
+from msddp_mpc.control.knees import motor_strength
+from msddp_mpc.control.legs import (
+    Leg,
+    TrunkMotion,
+    bearing_torques,
+    standing_jacobians,
+    working_range,
+)
+from msddp_mpc.control.low_level.learning import leg_torques
+from msddp_mpc.control.low_level.swing import Swing
 from msddp_mpc.control.scaling import Scale
-from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.robot import Robot
 
-TUNING = sym.Layout(feedback=1, stiffness=1, damping=1, contact_load=1, friction=1, torque_ratio=1)
-SWING = sym.Layout(takeoff=1, touchdown=1, foothold_world=3, clearance=1)
+TUNING = sym.Layout(
+    feedback=1, stiffness=1, damping=1, contact_load=1, friction=1, torque_ratio=1, motor_loop=1
+)
 LEG_MEMORY = sym.Layout(
     liftoff_world=3,
     foothold_world=3,
-    speeds=3,  # a tick ago
-    torques=3,  # sent a tick ago
-    acting_torques=3,  # sent two ticks ago, so acting between the last two samples
     load=1,  # the ground's estimated push, in robot weights
     stood_s=1,
     landed_early=1,
+    saturation=1,  # the share of its recent swings that it spent at a torque limit
 )
 
 _LOAD_FILTER_S = 0.005
+_SATURATION_FILTER_S = 0.15
 _TRUST_RAMP_S = 0.02
-_FOOTHOLD_FREEZE_S = 0.03
-_TOUCHDOWN_DEPTH_M = 0.005  # aim this far into the ground, to be sure of meeting it
 _EARLIEST_LANDING = 0.6  # of the swing; a foot that is hit sooner has stumbled, and goes on
+_STOPPED_M_S = 0.3  # a foot that sinks faster has not landed, whatever load it seems to bear
+_CLEAR_M = 0.015  # above both ends of its swing, a foot is surely in the air
+_LATEST_EVIDENCE = 0.85  # of the swing
+_LOADED_DAMPING = 0.6  # the share left to a loaded foot: damping its creep takes from its force
+# Shares of the law's own gains. More would turn each millisecond of error in the delay into drag.
+_MOTOR_STIFFNESS, _MOTOR_DAMPING = 0.1, 0.4
+_ROLL_ALONG = 0.4  # the share of the trunk's roll that the legs follow in a jump
+_OVERSPEED = 1.3  # a speed limit may be a cautious one; a motor that meets it fades by itself
 _BRAKING_RAD_S = 80.0
 _KNEE_LOOKAHEAD_S = 0.01
 _KNEE_FADE_RAD = 0.2
-_TORQUE_FADE = 0.25  # a motor loses its torque over this last part of its speed range
 
 
 @dataclass(frozen=True)
@@ -41,92 +56,140 @@ class Tick:
     """What the four legs share."""
 
     robot: Robot
-    now: ca.SX  # on the policy's clock
+    now: ca.SX  # when the command will act, on the policy's clock
     elapsed_s: ca.SX
-    measured: MeasuredRobot
+    delay_s: ca.SX
+    measured: MeasuredRobot  # as it will be then
     normal_world: ca.SX
     tuning: SimpleNamespace
 
 
+@dataclass(frozen=True)
+class LegAnswer:
+    moving: ca.SX  # torques that move the leg itself
+    pushing: ca.SX  # and that bear the force
+    share: ca.SX  # of `pushing` that the leg can give
+    accelerations: ca.SX  # that the joints should have
+    stiffness: ca.SX  # for the motors' own loop
+    damping: ca.SX
+    trust: ca.SX
+    in_air: ca.SX
+    memory: ca.SX
+
+
 class LegLaw:
-    def __init__(self, tick: Tick, leg: Leg, speeds: ca.SX, swings: ca.SX, memory: ca.SX) -> None:
-        self._tick, self._leg, self._speeds = tick, leg, speeds
+    def __init__(
+        self, tick: Tick, leg: Leg, swings: ca.SX, corrections: ca.SX, memory: ca.SX
+    ) -> None:
+        self._tick, self._leg, self._corrections = tick, leg, corrections
+        self._speeds, measured = tick.measured.speeds[leg.joints], tick.measured
         self._scale, self._old = Scale.of(tick.robot), LEG_MEMORY.split(memory)
         self._range = [end[leg.joints] for end in working_range(tick.robot)]
-        self._transfer = leg.force_to_torque(tick.measured.rotation)
-        self._friction = leg.friction_torques(speeds)
-        first, second = ca.vertsplit(swings, SWING.size)
-        swing = SWING.split(ca.if_else(tick.now < SWING.split(first).touchdown, first, second))
-        self._swing, self._duration_s = swing, ca.fmax(swing.touchdown - swing.takeoff, TICK_S)
-        self._progress = sym.clip((tick.now - swing.takeoff) / self._duration_s, 0, 1)
-        self.stance = 1 - (swing.takeoff <= tick.now) * (tick.now < swing.touchdown)
+        self._transfer = leg.force_to_torque(measured.rotation)
+        self._up = measured.rotation.T @ sym.UP
+        self._velocity = measured.velocity_of(leg, leg.sole(self._up))
+        self._swing = Swing(self._scale, swings, tick.now)
+        self.stance = 1 - self._swing.under_way
 
-    def step(self, trunk: TrunkMotion, force_world: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
-        """Torques, trust in the contact, and the memory for the next tick."""
-        tick, old, stance = self._tick, self._old, self.stance
-        contact_load, load = tick.tuning.contact_load, self._load(trunk)
+    def step(
+        self, trunk: TrunkMotion, force_world: ca.SX, felt_world: ca.SX, flying: ca.SX
+    ) -> LegAnswer:
+        """Bear `force_world` in stance. `felt_world` is what the foot bore in the last tick."""
+        tick, tuning, old, stance = self._tick, self._tick.tuning, self._old, self.stance
+        load = ca.dot(felt_world, tick.normal_world) / self._scale.weight_n
+        load = old.load + (load - old.load) * sym.lag(tick.elapsed_s, _LOAD_FILTER_S)
         liftoff = ca.if_else(stance, tick.measured.to_world(self._leg.foot), old.liftoff_world)
-        frozen = (1 - stance) * (self._swing.touchdown - tick.now < _FOOTHOLD_FREEZE_S)
-        foothold = ca.if_else(frozen, old.foothold_world, self._swing.foothold_world)
-        # A foot that lands early stays there, lightly pressed. If it loses the ground, it goes on.
-        enough = contact_load * ca.if_else(old.landed_early, 0.25, 1)
-        landed_early = (1 - stance) * (self._progress > _EARLIEST_LANDING) * (load > enough)
-        force_world += landed_early * contact_load * self._scale.weight_n * tick.normal_world
+        foothold = self._swing.foothold(old.foothold_world, tick.elapsed_s)
+        landed_early = self._has_landed_early(load)
+        force_world += landed_early * tuning.contact_load * self._scale.weight_n * tick.normal_world
 
         swinging = (1 - stance) * (1 - landed_early)
-        moving = self._moving_torques(trunk, swinging * self._swing_pull(liftoff, foothold))
-        torques = self._share_motors(moving, self._knee_room() * (self._transfer @ force_world))
-        stood_s = stance * (old.stood_s + tick.elapsed_s)
-        trust = sym.smoothstep(stood_s / _TRUST_RAMP_S) * sym.smoothstep(load / contact_load)
-        memory = LEG_MEMORY.join(
-            liftoff_world=liftoff,
-            foothold_world=foothold,
-            speeds=self._speeds,
-            torques=torques,
-            acting_torques=old.torques,
-            load=load,
-            stood_s=stood_s,
-            landed_early=landed_early,
+        loaded = stance * sym.smoothstep(load / tuning.contact_load - 1)
+        damper = tuning.damping * (1 - loaded * (1 - _LOADED_DAMPING)) * self._velocity
+        wanted = self._accelerations(
+            trunk, swinging * self._pull(liftoff, foothold, flying) - damper
         )
-        return torques, trust, memory
+        moving, accelerations, inertia = self._moving_torques(trunk, wanted)
+        pushing = self._transfer @ force_world
 
-    def _load(self, trunk: TrunkMotion) -> ca.SX:
-        """The ground's push is what explains the rest of the joints' measured acceleration."""
-        old, elapsed_s = self._old, self._tick.elapsed_s
-        accelerations = (self._speeds - old.speeds) / elapsed_s
-        seen, _ = self._leg.inverse_dynamics(trunk, self._speeds, accelerations)
-        force = self._leg.solve(self._transfer, old.acting_torques - self._friction - seen)
-        load = ca.dot(force, self._tick.normal_world) / self._scale.weight_n
-        return old.load + (load - old.load) * elapsed_s / (elapsed_s + _LOAD_FILTER_S)
+        stood_s = stance * (old.stood_s + tick.elapsed_s)
+        settled = sym.smoothstep((stood_s - tick.delay_s) / _TRUST_RAMP_S)
+        saturated = ca.mmax(ca.fabs(moving) / self._torque_limits()) > 0.99
+        counts = swinging * sym.lag(tick.elapsed_s, _SATURATION_FILTER_S)
+        return LegAnswer(
+            moving=moving,
+            pushing=pushing,
+            share=ca.fmin(self._knee_room(), self._motors_share(moving, pushing)),
+            accelerations=accelerations,
+            stiffness=_MOTOR_STIFFNESS * swinging * tuning.stiffness * ca.diag(inertia),
+            damping=_MOTOR_DAMPING * tuning.damping * ca.diag(inertia),
+            trust=settled * sym.smoothstep(load / tuning.contact_load),
+            in_air=self._was_in_air(liftoff, foothold),
+            memory=LEG_MEMORY.join(
+                liftoff_world=liftoff,
+                foothold_world=foothold,
+                load=load,
+                stood_s=stood_s,
+                landed_early=landed_early,
+                saturation=old.saturation + counts * (saturated - old.saturation),
+            ),
+        )
 
-    def _swing_pull(self, liftoff: ca.SX, foothold: ca.SX) -> ca.SX:
-        """Acceleration (trunk frame) towards a cubic from lift-off to foothold, plus an arch."""
-        measured, tuning, s = self._tick.measured, self._tick.tuning, ca.SX.sym("s")
-        end, arch = foothold - _TOUCHDOWN_DEPTH_M * self._scale.length * sym.UP, 4 * s * (1 - s)
-        position = liftoff + s * s * (3 - 2 * s) * (end - liftoff)
-        position += self._swing.clearance * arch * (0.6 + 0.4 * arch) * sym.UP
-        velocity = ca.jacobian(position, s) / self._duration_s
-        feedforward = ca.jacobian(velocity, s) / self._duration_s + tuning.damping * velocity
+    def _has_landed_early(self, load: ca.SX) -> ca.SX:
+        """Such a foot stays there, lightly pressed. If it loses the ground, it goes on."""
+        enough = self._tick.tuning.contact_load
+        stopped = ca.dot(self._velocity, self._up) > -_STOPPED_M_S * self._scale.speed
+        pressed = ca.if_else(self._old.landed_early, load > enough / 4, stopped * (load > enough))
+        return self._swing.under_way * (self._swing.progress > _EARLIEST_LANDING) * pressed
+
+    def _was_in_air(self, liftoff: ca.SX, foothold: ca.SX) -> ca.SX:
+        """For sure, and when it was measured: the foot that we see here is a forecast."""
+        tick, climb = self._tick, ca.fmax(ca.dot(self._velocity, self._up), 0)
+        height = tick.measured.to_world(self._leg.foot)[2] - tick.delay_s * climb
+        clear = height - ca.fmax(liftoff[2], foothold[2]) > _CLEAR_M * self._scale.length
+        return self._swing.under_way * clear * (self._swing.progress < _LATEST_EVIDENCE)
+
+    def _pull(self, liftoff: ca.SX, foothold: ca.SX, flying: ca.SX) -> ca.SX:
+        """Acceleration (trunk frame) towards the swing's path."""
+        measured, tuning = self._tick.measured, self._tick.tuning
+        position, velocity, acceleration = self._swing.path(liftoff, foothold)
         target = self._leg.within_reach(measured.rotation.T @ (position - measured.position_world))
-        pull = measured.rotation.T @ feedforward + tuning.stiffness * (target - self._leg.foot)
-        return ca.substitute(pull, s, self._progress)
+        feedforward = measured.rotation.T @ (acceleration + tuning.damping * velocity)
+        # Holding the feet still in the air would roll a light trunk ever further.
+        roll = (measured.rotation.T @ self._tick.normal_world)[1]
+        along = tuning.stiffness * roll + tuning.damping * measured.angular_velocity[0]
+        feedforward[1] += (
+            _ROLL_ALONG * flying * self._swing.is_jump * self._tick.robot.stand_height * along
+        )
+        return feedforward + tuning.stiffness * (target - self._leg.foot)
 
-    def _moving_torques(self, trunk: TrunkMotion, pull: ca.SX) -> ca.SX:
+    def _accelerations(self, trunk: TrunkMotion, pull: ca.SX) -> ca.SX:
         """In stance only the damping acts: idle on a planted foot, it slows a late one's fall."""
-        leg, speeds, measured = self._leg, self._speeds, self._tick.measured
-        up = measured.rotation.T @ sym.UP
-        velocity = measured.linear_velocity + ca.cross(measured.angular_velocity, leg.sole(up))
-        velocity += leg.jacobian(leg.sole(up)) @ speeds
-        wanted = pull + GRAVITY * up - self._tick.tuning.damping * velocity
+        leg, speeds = self._leg, self._speeds
+        wanted = pull + GRAVITY * self._up
         _, drift = leg.inverse_dynamics(trunk, speeds, ca.SX.zeros(3))
-        accelerations = leg.solve(leg.jacobian(leg.foot), wanted - drift)
         # Near the ends of the working range, move no faster than a critically damped spring.
         low, high = (
             _BRAKING_RAD_S**2 * (end - leg.angles) - 2 * _BRAKING_RAD_S * speeds
             for end in self._range
         )
-        torques, _ = leg.inverse_dynamics(trunk, speeds, sym.clip(accelerations, low, high))
-        return torques + self._friction
+        free = leg.solve(leg.jacobian(leg.foot), wanted - drift)
+        # The hip brakes with the knee, or the foot would kick sideways.
+        extending = np.linalg.inv(standing_jacobians(self._tick.robot)[leg.joints.start // 3])[:, 2]
+        free += (sym.clip(free, low, high) - free)[2] * sym.constant(extending / extending[2])
+        return sym.clip(free, low, high)
+
+    def _moving_torques(self, trunk: TrunkMotion, wanted: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """Torques within the limits, the accelerations that they give, and the mass matrix."""
+        robot, unknown = self._tick.robot, ca.SX.sym("accelerations", 3)
+        model = leg_torques(robot, self._leg, self._corrections, trunk, self._speeds, unknown)
+        inertia, torques = ca.jacobian(model, unknown), ca.substitute(model, unknown, wanted)
+        allowed = torques / ca.fmax(ca.mmax(ca.fabs(torques) / self._torque_limits()), 1)
+        return allowed, wanted + sym.solve_damped(inertia, allowed - torques, 1e-30), inertia
+
+    def _torque_limits(self) -> ca.SX:
+        limits = self._tick.robot.torque_limits[self._leg.joints]
+        return self._tick.tuning.torque_ratio * sym.constant(limits)
 
     def _knee_room(self) -> ca.SX:
         """1, fading to 0 as a push is about to straighten the knee."""
@@ -135,13 +198,10 @@ class LegLaw:
         pushes_to_lower = bearing_torques(self._tick.robot)[self._leg.joints][2] < 0
         return sym.smoothstep((soon - lower if pushes_to_lower else upper - soon) / _KNEE_FADE_RAD)
 
-    def _share_motors(self, moving: ca.SX, pushing: ca.SX) -> ca.SX:
+    def _motors_share(self, moving: ca.SX, pushing: ca.SX) -> ca.SX:
         """Moving the leg comes first. The push gets what is left, scaled to keep its direction."""
-        robot, joints = self._tick.robot, self._leg.joints
-        limits = self._tick.tuning.torque_ratio * sym.constant(robot.torque_limits[joints])
-        moving /= ca.fmax(ca.mmax(ca.fabs(moving) / limits), 1)
+        speed_limits = sym.constant(self._tick.robot.speed_limits[self._leg.joints])
         direction = ca.sign(pushing)
-        spare_speed = 1 - direction * self._speeds / sym.constant(robot.speed_limits[joints])
-        spare = limits * ca.fmin(spare_speed / _TORQUE_FADE, 1) - direction * moving
-        share = ca.mmin(ca.fmax(spare, 1e-6) / (ca.fabs(pushing) + 1e-9))
-        return moving + ca.fmin(share, 1) * pushing
+        strength = motor_strength(direction * self._speeds / (_OVERSPEED * speed_limits))
+        spare = self._torque_limits() * strength - direction * moving
+        return ca.mmin(ca.fmax(spare, 1e-6) / (ca.fabs(pushing) + 1e-9))

@@ -21,8 +21,10 @@ from msddp_mpc.control.signals import (
     BodyState,
     JointCommand,
     Joints,
+    LegReport,
     Mode,
     Policy,
+    Recent,
     Request,
 )
 from msddp_mpc.errors import InputError
@@ -36,6 +38,7 @@ _CALM_TILT_RAD = 0.5
 _STANDING_LOAD = 0.3  # robot weights; with less on its feet, the robot is held in the air
 _LOAD_MEMORY_S = 1.0  # so that the longest jump does not count as that
 _STEADY_S = 0.15  # of bearing weight: moving the legs in the air takes torque too, briefly
+_LATEST_STATE_S = 0.05  # how late a state may come, beyond the timeout between two
 _SILENCE_S = 0.2  # by then the bridge has let the robot sink
 
 
@@ -50,10 +53,14 @@ class LowLevel:
         self.reason = "started"
         self._policy: Policy | None = None
         self._body: BodyState | None = None
+        self._body_stamp = self._body_came_at = -math.inf
         self._joints: Joints | None = None  # the last good sample
+        self._recent: Recent[Joints] = Recent()
         self._torques = np.zeros(12)
+        self._loop: Array | None = None
         self._mean_load, self._unsteady_s = 1.0, 0.0
         self._bad_samples = 0
+        self.state_lateness_s = 0.0  # the mean age of a state when it first arrives
 
     def configure(self, config: Config) -> None:
         self._config = config
@@ -66,6 +73,17 @@ class LowLevel:
         if self._policy is None or self._joints is None:
             return math.inf
         return self._joints.time - self._policy.time
+
+    @property
+    def delay_s(self) -> float:
+        """From a sample to its torque, as told or learnt."""
+        return self._tracker.learner.delay_s
+
+    @property
+    def leg_report(self) -> LegReport:
+        """Rounded, so that it seldom changes."""
+        saturation = self._tracker.saturation.mean() if self.mode is Mode.ACTIVE else 0.0
+        return LegReport(self._tracker.learner.foot_mass, round(float(saturation), 2))
 
     def set_policy(self, policy: Policy) -> str:
         """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
@@ -103,23 +121,42 @@ class LowLevel:
         body = self._usable_body(body, joints.time)
         self._switch(body, joints)
         contacts = np.ones(4)
-        if self.mode is Mode.ACTIVE and body is not None:
-            self._tracker.step(body, joints, elapsed_s)
-            torques, contacts = self._tracker.torques, self._tracker.contacts.copy()
-            if not math.isfinite(sum(torques.tolist()) + sum(contacts.tolist())):
-                self._policy, contacts = None, np.ones(4)
-                torques = self._torques
-        elif self.mode in _LIMP:
-            torques = safety.damping_torques(self._robot, joints.velocities)
-        else:
-            torques = self._posture.torques(
-                joints, body if self.mode is not Mode.STANDING_UP else None
-            )
-        return self._command(joints.time, torques, contacts)
+        if self.mode in _LIMP:
+            return self._damp(joints, contacts)
+        if self.mode is not Mode.ACTIVE or body is None:
+            braced = body if self.mode is not Mode.STANDING_UP else None
+            return self._send(joints, self._posture.motor_loop(joints, braced), contacts)
+        tracker = self._tracker
+        tracker.step(body, self._recent.nearest(body.time), joints, elapsed_s)
+        if not math.isfinite(tracker.motor_loop.sum() + sum(tracker.contacts.tolist())):
+            self._policy = None
+            return self._repeat(joints.time, contacts)
+        return self._send(joints, tracker.motor_loop, tracker.contacts.copy())
 
-    def _command(self, time: float, torques: Array, contacts: Array) -> JointCommand:
-        self._torques = np.minimum(np.maximum(torques, -self._limits), self._limits)
-        return JointCommand(time, self._torques.copy(), contacts)
+    def damping(self, time: float, speeds: Array) -> JointCommand:
+        """The command that lets the robot sink, whatever is known of the joints' speeds."""
+        joints = Joints(time, self._robot.stand_angles, safety.usable_speeds(speeds))
+        return self._damp(joints, np.zeros(4))
+
+    def _send(self, joints: Joints, loop: Array, contacts: Array) -> JointCommand:
+        if self._config.low_level.motor_loop:
+            self._torques, self._loop = safety.limit_loop(self._robot, loop, joints, self._limits)
+        else:
+            torques = loop[0]
+            if loop[4, 0]:  # the loop is ours to close
+                torques = (
+                    torques + loop[3] * (loop[1] - joints.positions) - loop[4] * joints.velocities
+                )
+            self._torques = np.minimum(np.maximum(torques, -self._limits), self._limits)
+        return self._repeat(joints.time, contacts)
+
+    def _repeat(self, time: float, contacts: Array) -> JointCommand:
+        loop = None if self._loop is None else self._loop.copy()
+        return JointCommand(time, self._torques.copy(), contacts, loop)
+
+    def _damp(self, joints: Joints, contacts: Array) -> JointCommand:
+        loop = safety.damping_loop(self._robot, self._config.low_level.motor_loop)
+        return self._send(joints, loop, contacts)
 
     def _without_joints(self, joints: Joints, fault: str) -> JointCommand:
         """Bridge a few bad samples with the last command; then go limp."""
@@ -127,17 +164,14 @@ class LowLevel:
         too_many = self._bad_samples * TICK_S > self._config.safety.sensor_timeout_s / 5
         if too_many and self.mode not in _LIMP:
             self._enter(Mode.PASSIVE, fault)
-        torques = self._torques
-        if self.mode in _LIMP:
-            whole = np.shape(joints.velocities) == (12,)
-            torques = safety.damping_torques(
-                self._robot, joints.velocities if whole else np.zeros(12)
-            )
         time = joints.time if math.isfinite(joints.time) else 0.0
-        return self._command(time, torques, np.zeros(4))
+        if self.mode in _LIMP:
+            return self.damping(time, joints.velocities)
+        return self._repeat(time, np.zeros(4))
 
     def _keep_time(self, joints: Joints) -> float:
         last, self._joints, self._bad_samples = self._joints, joints, 0
+        self._recent.add(joints.time, joints)
         elapsed_s = TICK_S if last is None else joints.time - last.time
         if elapsed_s < -TIME_JUMP_S:
             self._policy = self._body = None
@@ -153,9 +187,13 @@ class LowLevel:
     def _usable_body(self, body: BodyState | None, time: float) -> BodyState | None:
         """The newest sound state, unless that is too old."""
         timeout_s = self._config.safety.sensor_timeout_s
-        if body is not None and not safety.body_fault(body) and abs(time - body.time) <= timeout_s:
+        oldest = time - timeout_s - _LATEST_STATE_S
+        if body and not safety.body_fault(body) and oldest <= body.time <= time + timeout_s:
+            if body.time != self._body_stamp:
+                self._body_stamp, self._body_came_at = body.time, time
+                self.state_lateness_s += (time - body.time - self.state_lateness_s) / 16
             self._body = body
-        elif self._body is not None and abs(time - self._body.time) > timeout_s:
+        if self._body and (self._body.time < oldest or time - self._body_came_at > timeout_s):
             self._body = None
         return self._body
 

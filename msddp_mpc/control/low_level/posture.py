@@ -48,8 +48,8 @@ class Posture:
         self._start: Joints | None = None
         self.arrived = False
 
-    def torques(self, joints: Joints, body: BodyState | None) -> Array:
-        """Given `body`, the feet brace against its velocity, which stops a running robot."""
+    def motor_loop(self, joints: Joints, body: BodyState | None) -> Array:
+        """As in `JointCommand`. Given `body`, the feet brace against its velocity, to stop it."""
         move = self._moves[0]
         start = self._start = self._start or Joints(
             joints.time, joints.positions.copy(), joints.velocities
@@ -68,8 +68,9 @@ class Posture:
         first, last = move.strength
         # Strength comes in the first third of a move, and goes in the last third.
         change = min(3 * s, 1) if last > first else max(3 * s - 2, 0)
-        pull = self._stiffness * (target - joints.positions) + self._bearing
-        return (first + change * (last - first)) * pull - self._damping * joints.velocities
+        strength = first + change * (last - first)
+        gains = (strength * self._stiffness, self._damping)
+        return np.array((strength * self._bearing, target, np.zeros(12), *gains))
 
     def load(self, torques: Array) -> float:
         """The part of the robot's weight that these torques bear, near the standing pose."""

@@ -8,16 +8,18 @@ import numpy as np
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen.native import CompiledFunction
 from msddp_mpc.control import safety
+from msddp_mpc.control.body import write_odom
 from msddp_mpc.control.config import Config, Weights
 from msddp_mpc.control.gaits import find_gait, load_gaits
-from msddp_mpc.control.legs import write_odom
 from msddp_mpc.control.mpc.director import Director
 from msddp_mpc.control.mpc.hkd import model as hkd
+from msddp_mpc.control.mpc.hkd.known import CYCLE, MEMORY
 from msddp_mpc.control.mpc.hkd.model import BODY, KNOT
-from msddp_mpc.control.mpc.hkd.observation import CYCLE, MEMORY, observation
+from msddp_mpc.control.mpc.hkd.observation import observation
 from msddp_mpc.control.mpc.hkd.policy import PolicyMaker
 from msddp_mpc.control.mpc.hkd.references import references
 from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
+from msddp_mpc.control.mpc.jumps import longest_flight_s
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Policy
 from msddp_mpc.errors import InputError
@@ -61,7 +63,7 @@ class Mpc:
         self._connect()
         self._config = config
         self.configure(config)
-        self._engaged = True
+        self._engaged, self._foot_mass = True, 0.0
         self._origin = self._time = self._due_at = -math.inf
         self._knot, self._has_plan = 0, False
         self.fault = ""
@@ -109,19 +111,36 @@ class Mpc:
         gait = self._config.gait.model_copy(update={"name": name})
         self._config = self._config.model_copy(update={"gait": gait})
 
-    def jump(self, flight_time_s: float) -> None:
-        """Jump at the gait's next opportunity."""
+    def jump(self, flight_time_s: float) -> float:
+        """Jump at the gait's next opportunity. Returns the seconds, cut to what the robot can."""
         longest_s = self._config.command.max_flight_s * self._scale.time
         if not _MIN_FLIGHT_S <= flight_time_s <= longest_s + 1e-9:
             raise InputError(
                 f"jump is {flight_time_s}: the flight time should be {_MIN_FLIGHT_S} to "
                 f"{longest_s:.3g} s (command.max_flight_s)"
             )
-        self._director.ask_jump(flight_time_s)
+        possible_s = longest_flight_s(self._robot, self._config.safety.torque_ratio)
+        if possible_s < _MIN_FLIGHT_S:
+            raise InputError(
+                f"jump is {flight_time_s}: the longest that this robot's knees allow is "
+                f"{possible_s:.2f} s, which is no jump"
+            )
+        self._director.ask_jump(flight_s := min(flight_time_s, possible_s))
+        return flight_s
 
     def set_engaged(self, engaged: bool) -> None:
         """Say whether the robot follows the policies. While it does not, they plan to stand."""
         self._engaged = engaged
+
+    def set_legs(self, foot_mass: float, saturation: float) -> None:
+        """Take the low-level law's `LegReport`."""
+        lightest, heaviest = -float(self._robot.link_masses[:, 2].max()), self._robot.mass / 4
+        if not (lightest <= foot_mass <= heaviest and 0 <= saturation <= 1):
+            raise InputError(
+                f"foot_mass is {foot_mass} and saturation {saturation}: should be {lightest:.3g} "
+                f"to {heaviest:.3g} kg, and 0 to 1"
+            )
+        self._foot_mass, self._director.governor.saturation = foot_mass, saturation
 
     def due(self, time: float) -> bool:
         return not self._time <= time < self._due_at - TICK_S / 2
@@ -180,7 +199,10 @@ class Mpc:
         self._time, self._due_at = time, max(self._due_at + period_s, time + period_s / 2)
         self._knot = knot = math.floor((time - self._origin + _SHORTEST_STEP_S) / STEP_S)
         if self._engaged:
-            director.update(knot, time - last_time, 0.0 if restart else self._imbalance_m)
+            falls_in_s = observe.outputs["falls_in_s"][0] - (time - last_time)
+            director.update(
+                knot, time - last_time, 0.0 if restart else self._imbalance_m, falls_in_s
+            )
         else:
             director.wait(knot, time - last_time)
 
@@ -234,6 +256,8 @@ class Mpc:
             width_ratio=director.gait.width_ratio if director.gait else 1.0,
             height_m=self._height_m,
             friction=mpc.friction,
+            torque_ratio=self._config.safety.torque_ratio,
+            foot_mass=self._foot_mass,
             adaptation_per_s=mpc.adaptation_per_s,
         )
 

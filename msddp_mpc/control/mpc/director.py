@@ -4,6 +4,7 @@ import numpy as np
 
 from msddp_mpc.control.config import CommandConfig
 from msddp_mpc.control.gaits import Gait
+from msddp_mpc.control.mpc.governor import Governor
 from msddp_mpc.control.mpc.horizon import STEP_S
 from msddp_mpc.control.mpc.ramp import STILL, VelocityRamp
 from msddp_mpc.control.mpc.schedule import Schedule
@@ -30,6 +31,7 @@ class Director:
         """Put all feet down at once, and start again from rest."""
         self.ramp = VelocityRamp(self._radius_m)
         self.schedule.clear()
+        self.governor = Governor(self._scale)
         self.gait: Gait | None = None  # the one being stepped
         self._knot = 0
         self._aim: object = None
@@ -46,10 +48,17 @@ class Director:
         if self._jump_waited_s > _JUMP_PATIENCE_S:
             self._jump_flight_s = 0.0
 
-    def update(self, knot: int, elapsed_s: float, imbalance_m: float) -> None:
+    def update(
+        self, knot: int, elapsed_s: float, imbalance_m: float, falls_in_s: float = 10.0
+    ) -> None:
+        """`falls_in_s` is how soon a robot in flight would be too low to land well."""
         self._knot, ramp, scale = knot, self.ramp, self._scale
         ramp.advance(elapsed_s)
-        aim = (self.asked_twist, self.limits, self.asked_gait.max_speed_m_s * scale.top_speed)
+        self.governor.update(
+            ramp.foot_speed(ramp.twist), ramp.foot_speed(self.asked_twist), elapsed_s
+        )
+        top_speed = min(self.asked_gait.max_speed_m_s * scale.top_speed, self.governor.top_speed)
+        aim = (self.asked_twist, self.limits, top_speed)
         if aim != self._aim:
             self._aim = aim
             ramp.aim(*aim)
@@ -58,6 +67,7 @@ class Director:
         if gait is not self.gait or retime:
             self.gait, self._timed_for_m_s = gait, speed
             self.schedule.change(gait, knot + _COMMITTED_KNOTS)
+        self.schedule.land_by(knot, knot + round(falls_in_s / STEP_S))
         if self._jump_flight_s and knot >= self.schedule.jump_ends:
             self.schedule.advance(knot)
             clearance_m = self.asked_gait.clearance_m * scale.clearance

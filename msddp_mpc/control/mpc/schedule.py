@@ -18,6 +18,10 @@ NEVER = 10**12
 _SHORTEST = 6  # knots of stance or swing
 _JUMP_PUSH_S = 0.16
 _JUMP_TRAVEL_M = 0.14
+_JUMP_STROKE = 0.8  # of the longest stance: at its end the legs must still be able to extend
+_SOFT_GROUND_KNOTS = 1  # added to a flight; feet leave soft ground late, and meet it early
+_HURRY = 0.75  # the shortest share of its time that a swing may get
+_GATHER = 0.6  # the shortest share of a period in which a foot may land twice
 _JUMP_NOTICE_S = 0.2  # to crouch, and for the MPC to see the jump coming
 
 
@@ -52,7 +56,7 @@ class Schedule:
         self._stride_start = self._period = 0.0
         self._earliest_takeoff = 0
         self._stale_at = 0
-        self.jump_ends = -NEVER
+        self.jump_ends = self._jump_takeoff = self._jump_touchdown = -NEVER
 
     def advance(self, now: int) -> None:
         """Plan far enough ahead of `now`, and forget the past."""
@@ -86,23 +90,41 @@ class Schedule:
 
     def jump(self, flight_s: float, clearance_m: float, earliest: int) -> None:
         """Gather all four feet, push off, fly, land on all four, and go on as before."""
-        self._cut(earliest)
+        # Legs that swing forward together tip the nose down, so the forelegs should push last.
+        front, hind = (
+            max(s[1] for leg in pair for s in leg if s[0] < earliest)
+            for pair in (self._legs[:2], self._legs[2:])
+        )
+        later = [s[0] for leg in self._legs[:2] for s in leg if s[0] >= earliest]
+        self._cut(min(later) + 1 if later and hind > front + _SHORTEST else earliest)
         earliest = self._earliest_takeoff
         timing = self._timing(earliest)
-        longest_stance = self._timing(earliest + timing.period).longest_stance
+        longest_stance = _JUMP_STROKE * self._timing(earliest + timing.period).longest_stance
         push = round(min(self._push_knots(flight_s / STEP_S), longest_stance))
         landed = [swings[-1][1] for swings in self._legs]
         gather = max(earliest + round(self._knots(_JUMP_NOTICE_S)) - push // 2, *landed)
         if self._gait:
             gather = max(gather, earliest + round(0.7 * timing.swing))
-            gather = max(gather, max(landed) + round(0.6 * timing.period))
+            gather = max(gather, max(landed) + round(_GATHER * timing.period))
             for leg in range(4):
                 self._add_swing(leg, gather, timing, clearance_m)
         takeoff = gather + push
-        touchdown = takeoff + round(flight_s / STEP_S)
+        touchdown = takeoff + round(flight_s / STEP_S) + _SOFT_GROUND_KNOTS
         for swings in self._legs:
             swings.append((takeoff, touchdown, GRAVITY * flight_s**2 / 8 + clearance_m / 2))
+        self._jump_takeoff, self._jump_touchdown = takeoff, touchdown
         self.jump_ends = touchdown + push
+        self.change(self._gait, self.jump_ends)
+
+    def land_by(self, now: int, touchdown: int) -> None:
+        """End the jump that is under way this early, if it would last longer."""
+        planned = self._jump_touchdown
+        if not self._jump_takeoff <= now < planned - _SHORTEST or touchdown >= planned:
+            return
+        self._jump_touchdown = touchdown = max(touchdown, now + _SHORTEST)
+        for swings in self._legs:
+            swings[:] = [(s[0], touchdown if s[1] == planned else s[1], s[2]) for s in swings]
+        self.jump_ends -= planned - touchdown
         self.change(self._gait, self.jump_ends)
 
     def _cut(self, earliest: int) -> None:
@@ -144,11 +166,11 @@ class Schedule:
     def _soonest_touchdown(self, leg: int, timing: _Timing) -> float:
         landed = self._legs[leg][-1][1]
         cycle = max(0.6 * timing.period, 2 * _SHORTEST)
-        return max(landed + cycle, self._earliest_takeoff + max(0.75 * timing.swing, _SHORTEST))
+        return max(landed + cycle, self._earliest_takeoff + max(_HURRY * timing.swing, _SHORTEST))
 
     def _add_swing(self, leg: int, touchdown: int, timing: _Timing, clearance_m: float) -> None:
         landed = self._legs[leg][-1][1]
-        hurry = min(max((touchdown - landed) / timing.period, 0.75), 1.0)
+        hurry = min(max((touchdown - landed) / timing.period, _HURRY), 1.0)
         takeoff = min(
             touchdown - hurry * timing.swing,
             self._began_stance(leg, timing) + timing.longest_stance,

@@ -32,6 +32,8 @@ class Ros2ControlBridge(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("ros2_control_bridge")
+        if self.config.low_level.motor_loop:
+            raise InputError("low_level.motor_loop is true, but this bridge sends only efforts")
         self._controller = self.fixed(
             "controller", "effort_controller", "The ForwardCommandController to send efforts to."
         )
@@ -95,7 +97,7 @@ class Ros2ControlBridge(BaseNode):
         now_s = self._now_s()
         self._watchdog.feed(message, now_s)
         if not self._is_blind(now_s):
-            self._send(self._watchdog.torques(now_s, self._speeds))
+            self._send(self._watchdog.command(now_s, self._speeds).torques)
             self.steps += 1
 
     def _on_joints(self, message: Any) -> None:
@@ -107,7 +109,7 @@ class Ros2ControlBridge(BaseNode):
         self._stamp_s, self._speeds = joints.time, joints.velocities
         self._sensed_at = self._now_s()
         if self._watchdog.tripped(self._sensed_at):
-            self._send(self._watchdog.torques(self._sensed_at, self._speeds))
+            self._send(self._watchdog.command(self._sensed_at, self._speeds).torques)
 
     def _is_blind(self, now_s: float) -> bool:
         return bool(now_s - self._sensed_at > self._timeout_s)

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.safety import damping_torques, limit_torques
+from msddp_mpc.control import safety
+from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
+from msddp_mpc.messages.convert import read_motor_loop
 from msddp_mpc.robot import Robot
 
 TIMEOUT_S = 0.03
@@ -19,30 +21,38 @@ class Watchdog:
     `now_s` may come from any clock, so long as it is always the same one.
     """
 
-    def __init__(self, robot: Robot, timeout_s: float = TIMEOUT_S) -> None:
-        self._robot, self._timeout_s = robot, timeout_s
+    def __init__(
+        self, robot: Robot, timeout_s: float = TIMEOUT_S, motor_loop: bool = False
+    ) -> None:
+        self._robot, self._timeout_s, self._motor_loop = robot, timeout_s, motor_loop
         self._names = list(robot.joint_names)
-        self._torques = np.zeros(len(self._names))
+        self._command = JointCommand(0.0, np.zeros(12), np.zeros(4))
         self._fed_at = -math.inf
 
-    def feed(self, command: Any, now_s: float) -> None:
-        """Take a JointCommand message, or raise InputError and keep the last one."""
-        torques = np.array(command.torques)
-        names = list(command.joint_names)
+    def feed(self, message: Any, now_s: float) -> None:
+        """Take a JointCommand or MotorCommand message, or raise InputError and keep the last."""
+        has_loop = hasattr(message, "stiffness")
+        values = read_motor_loop(message) if has_loop else np.array(message.torques)
+        names = list(message.joint_names)
         if names != self._names:
             if sorted(names) != sorted(self._names):
                 raise InputError(f"its joints are {names}, not {self._names}")
-            torques = torques[[names.index(name) for name in self._names]]
-        if not np.isfinite(torques).all():
-            raise InputError("its torques are not finite")
-        self._torques, self._fed_at = limit_torques(self._robot, torques), now_s
+            values = values[..., [names.index(name) for name in self._names]]
+        if not np.isfinite(values).all():
+            raise InputError(f"its {'values' if has_loop else 'torques'} are not finite")
+        loop = safety.bound_loop(self._robot, values) if has_loop else None
+        torques = safety.limit_torques(self._robot, values[0] if has_loop else values)
+        self._command, self._fed_at = JointCommand(now_s, torques, np.zeros(4), loop), now_s
 
     def tripped(self, now_s: float) -> bool:
         """Whether the last command is too old, or from before the clock jumped back."""
         return not 0 <= now_s - self._fed_at <= self._timeout_s
 
-    def torques(self, now_s: float, joint_velocities: Array) -> Array:
+    def command(self, now_s: float, joint_velocities: Array) -> JointCommand:
         """What the motors should do now, in the robot's order of joints."""
-        if self.tripped(now_s):
-            return damping_torques(self._robot, joint_velocities)
-        return self._torques
+        if not self.tripped(now_s):
+            return self._command
+        loop = safety.damping_loop(self._robot, True) if self._motor_loop else None
+        return JointCommand(
+            now_s, safety.damping_torques(self._robot, joint_velocities), np.zeros(4), loop
+        )

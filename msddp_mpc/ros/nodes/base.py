@@ -74,15 +74,16 @@ class BaseNode(LifecycleNode):
         self._inputs.append(Input(self, kind, topic, callback, **how))
         return self._inputs[-1]
 
-    def serve(self, name: str, action: Callable[[Any], None], kind: Any = Trigger) -> None:
-        """Offer a service that fails with the message of the action's InputError."""
+    def serve(self, name: str, action: Callable[[Any], str | None], kind: Any = Trigger) -> None:
+        """Offer a service. It answers with the action's warning, or fails with its InputError."""
 
         def answer(request: Any, response: Any) -> Any:
             try:
                 if not self.active:
                     raise InputError(f"the {self.get_name()} node is not active")
-                action(request)
-                response.success = True
+                response.message, response.success = action(request) or "", True
+                if response.message:
+                    self.get_logger().warning(response.message)
             except InputError as error:
                 response.message = str(error)
                 self.get_logger().warning(f"{name} refused: {error}")

@@ -8,18 +8,20 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
+from msddp_mpc.control import signals
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.safety import damping_torques
 from msddp_mpc.control.signals import BodyState, Joints, Mode, Request
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import read_joints, read_policy, write_command
+from msddp_mpc.messages.convert import read_joints, read_policy, write_command, write_motor_loop
 from msddp_mpc.messages.journal import JournaledLowLevel
 from msddp_mpc.messages.raw import raw_body
-from msddp_mpc.msg import JointCommand, Policy
+from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, STREAM, WARN, BaseNode, spin
 from msddp_mpc.ros.nodes.inputs import Pairing
 
 _TAKE_OVER_TICKS = 100  # a robot that starts standing holds for a moment, which is no problem
+_REPORT_TICKS = 10
+_LATE_STATE_S = 0.015
 
 
 class LowLevelNode(BaseNode):
@@ -36,6 +38,13 @@ class LowLevelNode(BaseNode):
         self._joint_velocities = np.zeros(12)
         self._command = JointCommand(joint_names=list(self.robot.joint_names))
         self._publisher = self.create_publisher(JointCommand, "joint_command", STREAM)
+        self._loop = MotorCommand(
+            header=self._command.header, joint_names=self._command.joint_names
+        )
+        if self.config.low_level.motor_loop:
+            self._loop_publisher = self.create_publisher(MotorCommand, "motor_command", STREAM)
+        self._report_publisher = self.create_publisher(LegReport, "leg_report", LATCHED)
+        self._report: signals.LegReport | None = None
         self._mode_publisher = self.create_publisher(String, "mode", LATCHED)
         self._mode = self._low_level.mode
         self._mode_publisher.publish(String(data=self._mode.value))
@@ -66,11 +75,23 @@ class LowLevelNode(BaseNode):
 
     def _step(self, sample: tuple[Any, Joints], body: BodyState | None) -> None:
         self._command.header.stamp, joints = sample
-        write_command(self._command, self._low_level.step(body, joints))
-        self._publisher.publish(self._command)
+        self._publish(self._low_level.step(body, joints))
+        if (
+            self.steps % _REPORT_TICKS == 0
+            and (report := self._low_level.leg_report) != self._report
+        ):
+            self._report = report
+            self._report_publisher.publish(LegReport(**report._asdict()))
         self._joint_velocities = joints.velocities
         self.steps += 1
         self._announce_mode()
+
+    def _publish(self, command: signals.JointCommand) -> None:
+        if command.motor_loop is not None:
+            write_motor_loop(self._loop, command.motor_loop)
+            self._loop_publisher.publish(self._loop)
+        write_command(self._command, command)
+        self._publisher.publish(self._command)
 
     def _announce_mode(self) -> None:
         if self._low_level.mode is not self._mode:
@@ -90,16 +111,20 @@ class LowLevelNode(BaseNode):
             return [(ERROR, self._mode_with_reason())]
         if self._mode is Mode.HOLDING and self.steps > _TAKE_OVER_TICKS:
             return [(WARN, self._mode_with_reason())]
+        if (late_s := self._low_level.state_lateness_s) > _LATE_STATE_S:
+            return [(WARN, f"odom comes {late_s * 1e3:.0f} ms late, so pushes are felt late too")]
         return []
 
     def figures(self) -> dict[str, Any]:
         age_s = max(self._low_level.policy_age_s, 0.0)  # a policy can arrive before its own tick
-        return {"mode": self._mode.value, "policy_age_ms": round(age_s * 1e3, 1)}
+        return {
+            "mode": self._mode.value,
+            "policy_age_ms": round(age_s * 1e3, 1),
+            "delay_ms": round(self._low_level.delay_s * 1e3, 1),
+        }
 
     def halt(self) -> None:
-        self._command.torques[:] = damping_torques(self.robot, self._joint_velocities)
-        self._command.contacts[:] = 0
-        self._publisher.publish(self._command)
+        self._publish(self._low_level.damping(0.0, self._joint_velocities))
         self._low_level.flush()
         # The robot will have sunk by the next activation. A stop stays latched.
         if self._mode is not Mode.STOPPED:

@@ -12,7 +12,8 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.signals import BodyState, Joints, Mode
+from msddp_mpc.control.mpc.jumps import shortening
+from msddp_mpc.control.signals import BodyState, Joints, Mode, Recent
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import (
     WORLD_FRAME,
@@ -23,7 +24,7 @@ from msddp_mpc.messages.convert import (
 )
 from msddp_mpc.messages.journal import JournaledMpc
 from msddp_mpc.messages.raw import raw_stamp_s
-from msddp_mpc.msg import Policy
+from msddp_mpc.msg import LegReport, Policy
 from msddp_mpc.ros.nodes.base import LATCHED, STREAM, WARN, BaseNode, spin
 from msddp_mpc.ros.nodes.inputs import SILENCE_S, Pairing
 from msddp_mpc.ros.nodes.markers import PlanMarkers
@@ -38,6 +39,7 @@ class MpcNode(BaseNode):
         stamped = self.fixed("enable_stamped_cmd_vel", False, "Take TwistStamped on cmd_vel.")
         self._mpc = JournaledMpc(self.robot, self.config, self.journal_writer())
         self._pairing = Pairing(self._on_sample)
+        self._recent: Recent[bytes] = Recent()
         self._state_time = self._commanded_at = math.nan
         self._moving = False
         self._cycle_times_s: list[float] = []
@@ -47,8 +49,9 @@ class MpcNode(BaseNode):
         self._publisher = self.create_publisher(Policy, "policy", STREAM)
         self._markers = PlanMarkers(self, self._mpc.plan)
         self.serve("set_gait", self._set_gait, SetGait)
-        self.serve("jump", lambda request: self._mpc.jump(request.flight_time), Jump)
+        self.serve("jump", self._jump, Jump)
         self.create_subscription(String, "mode", self._on_mode, LATCHED)
+        self.create_subscription(LegReport, "leg_report", self._on_legs, LATCHED)
         self.listen(TwistStamped if stamped else Twist, "cmd_vel", self._on_cmd_vel, required=False)
         # Most samples fall between cycles, so they are left undecoded.
         self.listen(Odometry, "odom", self._on_odom, raw=True)
@@ -56,6 +59,15 @@ class MpcNode(BaseNode):
 
     def _set_gait(self, request: Any) -> None:
         self.live_config.set("gait.name", request.name)
+
+    def _jump(self, request: Any) -> str:
+        return shortening(request.flight_time, self._mpc.jump(request.flight_time))
+
+    def _on_legs(self, message: Any) -> None:
+        try:
+            self._mpc.set_legs(message.foot_mass, message.saturation)
+        except InputError as error:
+            self.get_logger().warning(f"leg_report is ignored: {error}", throttle_duration_sec=5.0)
 
     def _on_mode(self, message: Any) -> None:
         self._mpc.set_engaged(message.data == Mode.ACTIVE.value)
@@ -68,7 +80,8 @@ class MpcNode(BaseNode):
         self._pairing.lead(raw_stamp_s(serialized), serialized)
 
     def _on_joints(self, serialized: bytes) -> None:
-        self._pairing.partner(raw_stamp_s(serialized), serialized)
+        self._recent.add(stamp_s := raw_stamp_s(serialized), serialized)
+        self._pairing.partner(stamp_s, serialized)
 
     def _on_sample(self, odom: bytes, joint_state: bytes | None) -> None:
         self._state_time = raw_stamp_s(odom)
@@ -79,7 +92,8 @@ class MpcNode(BaseNode):
         started = time.perf_counter()
         try:
             joints = read_joints(
-                deserialize_message(joint_state, JointState), self.robot.joint_names
+                deserialize_message(self._recent.nearest(self._state_time), JointState),
+                self.robot.joint_names,
             )
         except InputError as error:
             self._joints.reject(str(error))

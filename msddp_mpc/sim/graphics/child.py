@@ -9,7 +9,6 @@ import sys
 import tempfile
 from collections.abc import Mapping
 from typing import Any
-from xml.etree.ElementTree import tostring
 
 from msddp_mpc.sim.plant import Plant
 
@@ -38,7 +37,7 @@ class Child:
         assert self._process.stdin and self._process.stdout
         self.input, self.output = self._process.stdin, self._process.stdout
         scene = {
-            "mjcf": tostring(plant.mjcf, encoding="unicode"),
+            "mjcf": plant.spec.to_xml(),
             "leg_length": plant.robot.leg_length,
             "world": plant.world.model_dump(),
         }

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Mapping
 from typing import Any
-from xml.etree.ElementTree import Element, fromstring
+from xml.etree.ElementTree import Element, fromstring, tostring
 
 import mujoco
 import numpy as np
 
-from msddp_mpc.sim.mjcf import compile_model
 from msddp_mpc.sim.world import Ground, World
 
 _TILE_M = 0.5
@@ -29,13 +28,13 @@ _SCENERY = """
   <asset>
     <texture type="skybox" builtin="flat" rgb1="0.87 0.91 0.96" rgb2="0.87 0.91 0.96"
              width="8" height="48"/>
-    <texture name="grid" type="2d" builtin="flat" mark="edge" rgb1="0.5 0.59 0.7"
+    <texture name="msddp_mpc_grid" type="2d" builtin="flat" mark="edge" rgb1="0.5 0.59 0.7"
              markrgb="0.8 0.86 0.93" width="128" height="128"/>
-    <material name="ground" texture="grid" texuniform="true" texrepeat="{repeat} {repeat}"
-              specular="0"/>
+    <material name="msddp_mpc_ground" texture="msddp_mpc_grid" texuniform="true"
+              texrepeat="{repeat} {repeat}" specular="0"/>
   </asset>
   <worldbody>
-    <light name="sun" directional="true" dir="-0.3 0.35 -1" diffuse="0.5 0.5 0.48"
+    <light directional="true" dir="-0.3 0.35 -1" diffuse="0.5 0.5 0.48"
            specular="0.1 0.1 0.1"/>
   </worldbody>
 </mujoco>
@@ -49,7 +48,8 @@ class Stage:
         self._size = scene["leg_length"]
         self._world = World(**scene["world"])
         self._ground = Ground(self._world)
-        self._model = compile_model(self._dress(fromstring(scene["mjcf"]), width, height))
+        dressed = tostring(self._dress(fromstring(scene["mjcf"]), width, height), "unicode")
+        self._model = mujoco.MjModel.from_xml_string(dressed)
         self._data = mujoco.MjData(self._model)
         self._scene = mujoco.MjvScene(self._model, maxgeom=self._model.ngeom + 100)
         self._scene.flags[mujoco.mjtRndFlag.mjRND_FOG] = True
@@ -107,8 +107,8 @@ class Stage:
                 _SCENERY.format(extent=extent, width=width, height=height, repeat=2 / _TILE_M)
             )
         )
-        for geom in mjcf.findall("worldbody/frame/geom"):
-            geom.set("material", "ground")
+        for geom in mjcf.findall("worldbody/geom"):
+            geom.set("material", "msddp_mpc_ground")
             if geom.get("type") == "box":
                 geom.set("rgba", "0.9 0.85 0.75 1")
         return mjcf

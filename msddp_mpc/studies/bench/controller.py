@@ -43,8 +43,8 @@ def _cycles(simulation: Simulation) -> Contestant:
         seconds: list[float] = []
         while len(seconds) < _CYCLES_PER_TURN:
             simulation.tick()
-            if simulation.cycle_s is not None:
-                seconds.append(simulation.cycle_s)
+            if simulation.controller.cycle_s is not None:
+                seconds.append(simulation.controller.cycle_s)
         return seconds
 
     turn()  # the robot gets going

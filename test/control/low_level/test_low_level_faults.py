@@ -8,10 +8,10 @@ from control_helpers import cheetah, start, succeed, tick_until, trot
 
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.low_level.modes import LowLevel
-from msddp_mpc.control.safety import damping_torques, limit_torques
+from msddp_mpc.control.safety import bound_loop, damping_torques, limit_torques
 from msddp_mpc.control.signals import Mode, Request
 from msddp_mpc.errors import InputError
-from msddp_mpc.sim.loop import Hooks
+from msddp_mpc.sim.controller import Hooks
 from msddp_mpc.sim.plant import Plant
 from msddp_mpc.sim.world import World
 
@@ -20,7 +20,7 @@ class Modes(list):
     """An observer that lists the modes in turn."""
 
     def __call__(self, simulation, truth):
-        mode = simulation.controller.low_level.mode
+        mode = simulation.controller.parts.low_level.mode
         if mode not in self[-1:]:
             self.append(mode)
 
@@ -36,8 +36,9 @@ class Gap(Hooks):
 def passive(pose):
     simulation = start(10)
     simulation.plant = Plant(cheetah(), World(), 0, pose)
-    simulation.controller = replace(simulation.controller, low_level=LowLevel(cheetah(), Config()))
-    return tick_until(simulation, 0.1), simulation.controller.low_level
+    controller = simulation.controller
+    controller.parts = controller.parts._replace(low_level=LowLevel(cheetah(), Config()))
+    return tick_until(simulation, 0.1), simulation.controller.parts.low_level
 
 
 @pytest.mark.parametrize("begin", [1.0, 1.04, 1.08, 1.12])
@@ -61,9 +62,9 @@ def test_without_a_state_it_stands_and_then_resumes():
             return replace(body, quaternion_xyzw=np.zeros(4)) if 1 < body.time < 2 else body
 
     simulation = tick_until(start(4.5, trot(0.5), hooks=Blind()), 1.06)
-    low_level = simulation.controller.low_level
+    low_level = simulation.controller.parts.low_level
     assert low_level.mode is Mode.HOLDING and "odom" in low_level.reason
-    assert tick_until(simulation, 2.1).controller.low_level.mode is Mode.ACTIVE
+    assert tick_until(simulation, 2.1).controller.parts.low_level.mode is Mode.ACTIVE
 
 
 def test_old_repeated_and_unsound_policies_and_flipped_quaternions_change_nothing():
@@ -76,10 +77,10 @@ def test_old_repeated_and_unsound_policies_and_flipped_quaternions_change_nothin
         plain.tick()
         muddled.tick()
         assert np.array_equal(plain.command.torques, muddled.command.torques)
-        if muddled.arrived:
-            seen.append(newest := muddled.arrived[0])
+        if muddled.controller.arrived:
+            seen.append(newest := muddled.controller.arrived[0])
             later = replace(newest, time=newest.time + 0.001)
-            low_level = muddled.controller.low_level
+            low_level = muddled.controller.parts.low_level
             assert not any(map(low_level.set_policy, reversed(seen[-3:])))
             assert "gains" in low_level.set_policy(replace(later, gains=later.gains * np.nan))
             assert "torques" in low_level.set_policy(replace(later, torques=later.torques * 1e3))
@@ -96,7 +97,7 @@ def test_stands_up_with_ramping_torques_then_lies_down_out_of_a_trot():
         torques.append(simulation.command.torques / cheetah().torque_limits)
     assert low_level.mode is Mode.ACTIVE
     assert np.abs(torques[0]).max() < 0.02 and np.abs(np.diff(torques, axis=0)).max() < 0.1
-    simulation.controller.mpc.set_velocity(1, 0, 0)
+    simulation.controller.parts.mpc.set_velocity(1, 0, 0)
     assert tick_until(simulation, 3.0).plant.truth().linear_velocity_body[0] > 0.9
     low_level.request(Request.LIE_DOWN)
     truth = tick_until(simulation, 5.3).plant.truth()
@@ -106,7 +107,7 @@ def test_stands_up_with_ramping_torques_then_lies_down_out_of_a_trot():
 
 def test_held_in_the_air_it_takes_the_pose_gently_and_does_not_step():
     simulation, low_level = passive("hanging")
-    simulation.controller.mpc.set_velocity(1, 0, 0)
+    simulation.controller.parts.mpc.set_velocity(1, 0, 0)
     low_level.request(Request.STAND_UP)
     while simulation.plant.time < 3:
         simulation.tick()
@@ -121,19 +122,19 @@ def test_held_in_the_air_it_takes_the_pose_gently_and_does_not_step():
 def test_a_fall_ends_in_damping_until_the_robot_is_upright_and_told_to_stand():
     simulation = tick_until(start(3, trot(), pushes=[{"time": 0.5, "velocity": (0, 6, 2)}]), 0.5)
     simulation.plant.data.qvel[3] = -12.0
-    low_level = simulation.controller.low_level
+    low_level = simulation.controller.parts.low_level
     while low_level.mode is not Mode.FALLEN:
         assert simulation.plant.time < 1.0
         simulation.tick()
     assert np.all(simulation.command.torques * simulation.joints.velocities <= 0)
     with pytest.raises(InputError, match="not upright"):
         low_level.request(Request.STAND_UP)
-    assert tick_until(simulation, 2).controller.low_level.mode is Mode.FALLEN
+    assert tick_until(simulation, 2).controller.parts.low_level.mode is Mode.FALLEN
 
 
 def test_the_emergency_stop_latches():
     simulation = tick_until(start(3, trot(0.5)), 1.0)
-    low_level = simulation.controller.low_level
+    low_level = simulation.controller.parts.low_level
     low_level.request(Request.STOP)
     while simulation.plant.time < 2:
         simulation.tick()
@@ -142,14 +143,14 @@ def test_the_emergency_stop_latches():
         with pytest.raises(InputError, match="released first"):
             low_level.request(request)
     low_level.request(Request.RELEASE)
-    assert tick_until(simulation, 2.2).controller.low_level.mode is Mode.PASSIVE
+    assert tick_until(simulation, 2.2).controller.parts.low_level.mode is Mode.PASSIVE
 
 
 def test_it_goes_on_after_the_simulator_is_reset():
     simulation = tick_until(start(9, trot(0.5, 0, 1)), 1.5)
     simulation.plant.reset()
     truth = tick_until(simulation, 2.0).plant.truth()
-    assert simulation.controller.low_level.mode is Mode.ACTIVE
+    assert simulation.controller.parts.low_level.mode is Mode.ACTIVE
     assert truth.linear_velocity_body[0] == pytest.approx(0.5, abs=0.15)
 
 
@@ -157,8 +158,8 @@ def test_one_bad_joint_sample_is_bridged_and_many_or_a_long_silence_make_it_pass
     for fault in ("nan", "silence"):
         simulation = tick_until(start(2, trot(0.5)), 0.5)
         low_level, body, joints = (
-            simulation.controller.low_level,
-            simulation.body,
+            simulation.controller.parts.low_level,
+            simulation.controller.body,
             simulation.joints,
         )
         bad = replace(joints, positions=joints.positions * np.nan)
@@ -173,7 +174,7 @@ def corrupted(value, random, rate):
     """A copy, some of whose numbers are extreme, merely wrong, or missing."""
     changes = {}
     for field in fields(value):
-        if random.random() < rate:
+        if random.random() < rate and field.name not in ("frame", "motor_loop"):
             part = np.array(getattr(value, field.name))
             extreme = random.choice([np.nan, np.inf, -np.inf, 0, 1e-300, 1e30, -1e6, 30, 1])
             wrong = random.choice([extreme, random.normal() * 10 ** random.uniform(-2, 2)])
@@ -186,26 +187,30 @@ def corrupted(value, random, rate):
 @pytest.mark.parametrize("seed", range(6))
 def test_no_input_gives_a_command_that_is_not_finite_or_is_past_the_limits(seed):
     random, robot, ratio = np.random.default_rng(seed), cheetah(), [1.0, 0.5][seed % 2]
-    source, victim = (start(3, trot(1), changes={"safety.torque_ratio": r}) for r in (1.0, ratio))
-    estimator, mpc, low_level = vars(victim.controller).values()
+    changes = {"safety.torque_ratio": ratio, "low_level.motor_loop": seed > 2}
+    source, victim = start(3, trot(1)), start(3, trot(1), changes=changes)
+    estimator, mpc, low_level = victim.controller.parts
     active = 0
     while not source.finished:
         source.tick()
         rate = random.choice([0, 0.05, 0.5], p=[0.5, 0.4, 0.1])
         imu, joints, body = (
-            corrupted(v, random, rate) for v in (source.imu, source.joints, source.body)
+            corrupted(v, random, rate) for v in (source.imu, source.joints, source.controller.body)
         )
         estimate = estimator.step(imu, joints, corrupted(source.command, random, rate).contacts)
         assert estimate is None or np.isfinite(estimate.linear_velocity_body).all()
-        if source.policy:
-            low_level.set_policy(corrupted(source.policy, random, 0.1))
+        if source.controller.policy:
+            low_level.set_policy(corrupted(source.controller.policy, random, 0.1))
             own = mpc.step(body, joints)
             assert own is None or np.isfinite(own.gains).all() & np.isfinite(own.torques).all()
-        if random.random() < 0.05:  # come back to the law with the most arithmetic
+        if random.random() < 0.1:  # come back to the law with the most arithmetic
             low_level.mode = random.choice([Mode.ACTIVE] * 9 + list(Mode))
         command = low_level.step(body, joints)
         active += low_level.mode is Mode.ACTIVE
         assert np.all(np.abs(command.torques) <= ratio * robot.torque_limits)
+        assert np.all(np.abs(command.feedforward) <= ratio * robot.torque_limits)
+        if command.motor_loop is not None:
+            assert np.array_equal(command.motor_loop, bound_loop(robot, command.motor_loop))
         assert np.all((command.contacts >= 0) & (command.contacts <= 1))
         if joints.velocities.shape == (12,):
             for guard in (damping_torques, limit_torques):
@@ -219,5 +224,5 @@ def test_lifted_while_active_it_stops_stepping():
     while simulation.plant.time < 2.6:
         data.qpos[:7], data.qvel[:6] = (0, 0, 1, 1, 0, 0, 0), 0
         simulation.tick()
-    assert simulation.controller.low_level.mode is Mode.HOLDING
+    assert simulation.controller.parts.low_level.mode is Mode.HOLDING
     assert np.abs(simulation.joints.velocities).max() < 1

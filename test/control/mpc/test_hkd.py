@@ -13,7 +13,7 @@ from msddp_mpc.solver.problem import expressions_of
 @pytest.fixture(scope="module")
 def plan():
     """Knots of a real plan, with touchdowns and take-offs among them."""
-    solver = tick_until(start(2, trot(1, 0.2, 1)), 1.0).controller.mpc._solver
+    solver = tick_until(start(2, trot(1, 0.2, 1)), 1.0).controller.parts.mpc._solver
     knot = hkd.KNOT.views(solver.parameters[:-1])
     switches = np.flatnonzero((knot.contact != knot.next_contact).any(axis=1))
     assert len(switches) >= 2

@@ -13,13 +13,15 @@ from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.settings import with_changes
 from msddp_mpc.control.signals import BodyState, Joints
 from msddp_mpc.errors import InputError
-from msddp_mpc.sim.loop import Hooks, run
+from msddp_mpc.sim.controller import Hooks
+from msddp_mpc.sim.loop import Simulation, run
+from msddp_mpc.sim.scenario import load_scenario
 
 
 def cycle_at(simulation, time):
     tick_until(simulation, time).tick()
-    assert simulation.policy is not None
-    return simulation.policy
+    assert simulation.controller.policy is not None
+    return simulation.controller.policy
 
 
 def pinocchio_pose(rpy, angles):
@@ -33,7 +35,7 @@ def pinocchio_pose(rpy, angles):
 def test_torques_bear_the_planned_forces_by_pinocchios_jacobians():
     simulation, robot = start(2, trot(1, 0, 1)), cheetah()
     policy, data = cycle_at(simulation, 1.0), robot.model.createData()
-    forces = simulation.controller.mpc.plan().forces
+    forces = simulation.controller.parts.mpc.plan().forces
     for k in range(len(policy.times)):
         q, order = pinocchio_pose(policy.states[k, :3], policy.joint_positions[k])
         pin.computeJointJacobians(robot.model, data, q)
@@ -51,8 +53,10 @@ def test_gains_predict_the_plan_for_a_nearby_state():
     policies = []
     for nudge in (0.0, 0.01):
         simulation = tick_until(start(1, {"gait": "stand"}, changes=changes), 0.2)
-        simulation.body.linear_velocity_body += nudge
-        policies.append(simulation.controller.mpc.step(simulation.body, simulation.joints))
+        simulation.controller.body.linear_velocity_body += nudge
+        policies.append(
+            simulation.controller.parts.mpc.step(simulation.controller.body, simulation.joints)
+        )
     plain, nudged = policies
     predicted = plain.gains[0] @ (nudged.states[0] - plain.states[0])
     assert np.abs(predicted).max() > 0.05
@@ -67,15 +71,15 @@ def test_stance_legs_apply_the_published_torques_and_gains(seed):
     random, robot = np.random.default_rng(seed), cheetah()
     simulation = start(1, {"gait": "stand"})
     policy = cycle_at(simulation, 0.2)
-    body, joints = simulation.body, simulation.joints
+    body, joints = simulation.controller.body, simulation.joints
 
     def applied(policy):
         tracker = Tracker(robot)
         tracker.configure(Config())
         tracker.set_policy(policy)
         tracker.start(joints, np.zeros(12))
-        tracker.step(body, joints, 0.002)
-        return tracker.torques.copy()
+        tracker.step(body, joints, joints, 0.002)
+        return tracker.motor_loop[0].copy()
 
     # Opposite changes on diagonal pairs of legs squeeze the trunk without accelerating it.
     squeeze = np.repeat([1, -1, -1, 1], 3) * policy.torques[0] * 0.3
@@ -107,7 +111,7 @@ def test_a_robot_collapses_when_the_policy_carries_no_torques():
 def test_plan_shifts_by_the_time_that_has_passed():
     simulation = start(2, trot(1))
     cycle_at(simulation, 1.0)
-    mpc = simulation.controller.mpc
+    mpc = simulation.controller.parts.mpc
     mpc.keeps_guess, old = True, mpc.plan()
     due, mpc.due = mpc.due, lambda time: False
     tick_until(simulation, 1.074)
@@ -121,7 +125,7 @@ def test_plan_shifts_by_the_time_that_has_passed():
 
 def test_plans_keep_within_the_friction_pyramid_and_land_on_the_ground():
     simulation = start(2, {"gait": "bound", "vx": 1.0})
-    policy, plan = cycle_at(simulation, 1.5), simulation.controller.mpc.plan()
+    policy, plan = cycle_at(simulation, 1.5), simulation.controller.parts.mpc.plan()
     assert (np.abs(plan.forces[..., :2]) - 0.5 * plan.forces[..., 2:]).max() < 2.0
     assert plan.footholds[:, 2] == pytest.approx(policy.swings[:, 0, 4].max(), abs=0.01)
 
@@ -130,17 +134,21 @@ def test_plans_keep_within_the_friction_pyramid_and_land_on_the_ground():
 @pytest.mark.parametrize("variant", ["ms_ddp", "ss_ddp"])
 def test_a_ruined_warm_start_is_never_published_and_the_solver_recovers(variant, poison):
     simulation = tick_until(start(3, trot(0.5), changes={"variant": variant}), 1.0)
-    mpc = simulation.controller.mpc
+    mpc = simulation.controller.parts.mpc
     mpc._solver.xs[5:] = mpc._solver.us[5:] = poison
     simulation.tick()
-    assert simulation.policy is None and "diverged" in mpc.fault
+    assert simulation.controller.policy is None and "diverged" in mpc.fault
     assert cycle_at(simulation, 1.02).cost < 100
     succeed(simulation)
 
 
 def test_a_bad_state_gives_no_policy_and_leaves_no_trace():
     simulation = tick_until(start(3, trot(0.5)), 1.0)
-    mpc, body, joints = simulation.controller.mpc, simulation.body, simulation.joints
+    mpc, body, joints = (
+        simulation.controller.parts.mpc,
+        simulation.controller.body,
+        simulation.joints,
+    )
     for bad in (
         replace(body, quaternion_xyzw=np.zeros(4)),
         replace(body, position_world=np.full(3, np.nan)),
@@ -189,5 +197,17 @@ def test_the_clocks_origin_and_the_quaternions_sign_do_not_matter():
 def test_a_refused_request_changes_nothing(ask, message):
     plain, asked = (tick_until(start(1, trot(0.5)), 0.1) for _ in range(2))
     with pytest.raises(InputError, match=message):
-        ask(asked.controller.mpc)
+        ask(asked.controller.parts.mpc)
     assert np.array_equal(cycle_at(plain, 0.2).torques, cycle_at(asked, 0.2).torques)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_plans_hardly_pull_on_the_ground_in_a_kicked_jump(seed):
+    pulls = []
+
+    def note(simulation, _):
+        if simulation.controller.policy:
+            pulls.append(-simulation.controller.parts.mpc.plan().forces[:4, :, 2].min())
+
+    succeed(Simulation(load_scenario("run_jump"), cheetah(), Config(), seed), note)
+    assert max(pulls) < 5.0

@@ -12,11 +12,11 @@ from msddp_mpc.ros.bridges.watchdog import TIMEOUT_S, Watchdog
 def test_the_watchdog_matches_joints_by_name_and_damps_when_commands_stop():
     robot, speeds, torques = load_robot(), np.linspace(-3, 3, 12), np.arange(12.0)
     watchdog = Watchdog(robot)
-    assert np.all(watchdog.torques(0.0, speeds) * speeds < 0)
+    assert np.all(watchdog.command(0.0, speeds).torques * speeds < 0)
     watchdog.feed(SimpleNamespace(joint_names=robot.joint_names[::-1], torques=torques[::-1]), 1.0)
-    assert np.array_equal(watchdog.torques(1.0 + TIMEOUT_S / 2, speeds), torques)
+    assert np.array_equal(watchdog.command(1.0 + TIMEOUT_S / 2, speeds).torques, torques)
     for now_s in (1.001 + TIMEOUT_S, 0.5):
-        assert np.all(watchdog.torques(now_s, speeds) * speeds < 0)
+        assert np.all(watchdog.command(now_s, speeds).torques * speeds < 0)
     with pytest.raises(InputError, match="its joints"):
         watchdog.feed(SimpleNamespace(joint_names=robot.joint_names[1:], torques=torques), 2.0)
 
@@ -31,5 +31,5 @@ def test_nothing_fed_to_the_watchdog_gives_a_torque_past_the_limits():
             watchdog.feed(SimpleNamespace(joint_names=robot.joint_names, torques=torques), now_s)
         except InputError:
             refused += 1
-        assert np.all(np.abs(watchdog.torques(now_s, speeds)) <= robot.torque_limits)
+        assert np.all(np.abs(watchdog.command(now_s, speeds).torques) <= robot.torque_limits)
     assert 50 < refused < 450

@@ -8,44 +8,23 @@ import casadi as ca
 
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
-from msddp_mpc.control.legs import ODOM, MeasuredRobot
+from msddp_mpc.control.body import ODOM, MeasuredRobot
+from msddp_mpc.control.legs import middle
+from msddp_mpc.control.mpc.hkd.ground import feel_ground, ground_height
+from msddp_mpc.control.mpc.hkd.known import CYCLE, MEMORY, com_aside, in_stance
 from msddp_mpc.control.mpc.hkd.model import BODY, NX
 from msddp_mpc.control.mpc.schedule import SWING_SLOTS
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
 
-CYCLE = sym.Layout(
-    knot=1,  # the one that the present lies in
-    first_step_s=1,
-    elapsed_s=1,  # since the last cycle
-    plan_part=1,  # how far the present lies between the old plan's first two states
-    kept_knots=1,  # of the old plan; negative if there is none
-    restart=1,  # 1 while the robot does not follow the plan: start afresh from where it is
-    standing=1,
-    twist=3,  # vx, vy and yaw rate, as ramped
-    target_twist=3,
-    ramp_s=1,
-    width_ratio=1,
-    height_m=1,  # of the centre of mass over the feet
-    friction=1,
-    adaptation_per_s=1,
-)
-MEMORY = sym.Layout(
-    footprints_world=12,  # where each foot last stood
-    ground_point_world=3,  # the ground here is the plane of the feet's centres
-    ground_gradient_world=2,
-    anchor_world=2,  # where the reference is now
-    anchor_yaw=1,
-    height_m=1,
-    linear_bias_heading=3,  # accelerations that the model lacks, under a load of one weight
-    angular_bias_body=3,
-)
-
 _ANCHOR_SLACK_M = 0.05  # further off than this, the reference follows the robot
 _ANCHOR_SLACK_RAD = 0.2
 _HEIGHT_RATE_M_S = 0.2
-_GROUND_FILTER_S = 0.1
+_VEER = 0.6  # the share of a lasting heading error that the course takes on, to cut side-slip
+_TRIM_PER_S = 1.5
+_LOWEST_LANDING = 0.95  # of the usual height
 _SETTLING_S = 0.3
+_LONG_S = 10.0
 
 
 @sym.per_robot
@@ -62,27 +41,6 @@ def observation(robot: Robot) -> ca.Function:
     )
 
 
-def in_stance(swings: ca.SX, leg: int, knot: Any) -> ca.SX:
-    takeoffs, touchdowns = leg_swings(swings, leg)
-    return 1 - ca.sum2((takeoffs <= knot) * (knot < touchdowns))
-
-
-def leg_swings(swings: ca.SX, leg: int) -> tuple[ca.SX, ca.SX]:
-    """Rows of take-off and touchdown knots, from `Schedule.swings`."""
-    slots = slice(leg * SWING_SLOTS, (leg + 1) * SWING_SLOTS)
-    return swings[0, slots], swings[1, slots]
-
-
-def ground_height(memory: SimpleNamespace, xy: ca.SX) -> ca.SX:
-    point = memory.ground_point_world
-    return point[2] + ca.dot(memory.ground_gradient_world, xy - point[:2])
-
-
-def ground_normal(memory: SimpleNamespace) -> ca.SX:
-    normal = ca.vertcat(-memory.ground_gradient_world, 1)
-    return normal / ca.norm_2(normal)
-
-
 def _observe(
     robot: Robot,
     odom: ca.SX,
@@ -94,35 +52,31 @@ def _observe(
     memory: ca.SX,
 ) -> dict[str, Any]:
     now, old, scale = CYCLE.split(cycle), MEMORY.split(memory), Scale.of(robot)
-    measured = MeasuredRobot(robot, odom, angles, speeds)
+    measured = MeasuredRobot(robot, odom, angles, speeds, now.foot_mass)
     state = measured.state
     state[2] = old.anchor_yaw + sym.wrap_angle(state[2] - old.anchor_yaw)  # count whole turns
     body = BODY.split(state)
 
-    legs, footprints = [], []
-    for i, leg in enumerate(measured.legs):
-        foot, stance = measured.to_world(leg.foot), in_stance(swings, i, now.knot)
-        legs.append(ca.if_else(stance, foot, angles[leg.joints]))
-        # A foot that has only just been due to land may still be on its way down.
-        settled = ca.fmax(stance * in_stance(swings, i, now.knot - 3), now.restart)
-        footprints.append(ca.if_else(settled, foot, old.footprints_world[3 * i : 3 * i + 3]))
-
-    centre = _middle(footprints)
+    stances = [in_stance(swings, leg, now.knot) for leg in range(4)]
+    legs = [
+        ca.if_else(stance, measured.to_world(leg.foot), leg.angles)
+        for leg, stance in zip(measured.legs, stances, strict=True)
+    ]
+    ground = feel_ground(scale, now, old, measured, stances)
+    centre = ground["ground_point_world"]
     height = ca.if_else(now.restart, body.com_world[2] - centre[2], old.height_m)
     height_step = _HEIGHT_RATE_M_S * scale.speed * now.elapsed_s
-    anchor, anchor_yaw = _move_anchor(robot, now, old, body, footprints)
     predicted = plan[: BODY.size, 0] + now.plan_part * (plan[:, 1] - plan[:, 0])[: BODY.size]
     linear_bias, angular_bias = _learn_biases(scale, now, old, body, BODY.split(predicted))
     capture = body.com_world[:2] + body.velocity_world[:2] * ca.sqrt(now.height_m / GRAVITY)
     return {
         "state": [state, *legs],
         "imbalance_m": ca.norm_2(capture - centre[:2]),
+        "falls_in_s": ca.if_else(sum(stances) > 0, _LONG_S, _fall_time(now, old, body)),
         "memory_next": MEMORY.join(
-            footprints_world=footprints,
-            ground_point_world=centre,
-            ground_gradient_world=_fit_gradient(scale, now, old, footprints),
-            anchor_world=anchor,
-            anchor_yaw=anchor_yaw,
+            **ground,
+            **_move_anchor(robot, now, old, body, ground["footprints_world"]),
+            trim=_trim(scale, now, old, body),
             height_m=height + sym.clip(now.height_m - height, -height_step, height_step),
             linear_bias_heading=linear_bias,
             angular_bias_body=angular_bias,
@@ -130,21 +84,12 @@ def _observe(
     }
 
 
-def _middle(points: list[ca.SX]) -> ca.SX:
-    return ca.sum2(ca.horzcat(*points)) / len(points)
-
-
-def _fit_gradient(
-    scale: Scale, now: SimpleNamespace, old: SimpleNamespace, footprints: list[ca.SX]
-) -> ca.SX:
-    """Least squares, leaning on the old gradient where the feet are in a line."""
-    spread = ca.horzcat(*footprints) - _middle(footprints)
-    across, prior = spread[:2, :], (0.05 * scale.length) ** 2
-    gradient = (1 - now.restart) * old.ground_gradient_world
-    misfit = spread[2, :].T - across.T @ gradient
-    step = ca.inv_minor(across @ across.T + prior * ca.SX.eye(2)) @ (across @ misfit)
-    part = ca.fmax(ca.fmin(now.elapsed_s / _GROUND_FILTER_S, 1), now.restart)
-    return sym.limit_norm(gradient + part * step, 1.0)
+def _fall_time(now: SimpleNamespace, old: SimpleNamespace, body: SimpleNamespace) -> ca.SX:
+    """Until a robot in flight is as low as it may land."""
+    lowest = ground_height(old, body.com_world[:2]) + _LOWEST_LANDING * now.height_m
+    climb = body.velocity_world[2] - ca.dot(old.ground_gradient_world, body.velocity_world[:2])
+    sinking = ca.sqrt(ca.fmax(climb**2 + 2 * GRAVITY * (body.com_world[2] - lowest), 0))
+    return sym.clip((climb + sinking) / GRAVITY, 0, _LONG_S)
 
 
 def _move_anchor(
@@ -153,21 +98,33 @@ def _move_anchor(
     old: SimpleNamespace,
     body: SimpleNamespace,
     footprints: list[ca.SX],
-) -> tuple[ca.SX, ca.SX]:
+) -> dict[str, ca.SX]:
     """Integrate the command. Standing, keep over the feet instead, however the estimate drifts."""
-    turned = now.twist[2] * now.elapsed_s
-    anchor = old.anchor_world + sym.turn(old.anchor_yaw + turned / 2, now.twist[:2]) * now.elapsed_s
+    turned, settling = now.twist[2] * now.elapsed_s, ca.fmin(now.elapsed_s / _SETTLING_S, 1)
+    course = old.anchor_yaw + old.yaw_error + turned / 2
+    anchor = old.anchor_world + sym.turn(course, now.twist[:2]) * now.elapsed_s
     yaw = old.anchor_yaw + turned
     forward = footprints[0] + footprints[1] - footprints[2] - footprints[3]
-    pull = now.standing * ca.fmin(now.elapsed_s / _SETTLING_S, 1)
-    anchor += pull * (_middle(footprints)[:2] - anchor)
-    yaw += pull * sym.wrap_angle(ca.atan2(forward[1], forward[0]) - yaw)
+    home = middle(footprints)[:2] + sym.turn(yaw, ca.SX([0, com_aside(robot)]))
+    anchor += now.standing * settling * (home - anchor)
+    yaw += now.standing * settling * sym.wrap_angle(ca.atan2(forward[1], forward[0]) - yaw)
     slack = 1 - now.restart
     slack_m, slack_rad = slack * _ANCHOR_SLACK_M * Scale.of(robot).length, slack * _ANCHOR_SLACK_RAD
-    return (
-        body.com_world[:2] + sym.limit_norm(anchor - body.com_world[:2], slack_m),
-        body.rpy[2] + sym.clip(yaw - body.rpy[2], -slack_rad, slack_rad),
-    )
+    yaw_error = sym.clip(body.rpy[2] - yaw, -slack_rad, slack_rad)
+    return {
+        "anchor_world": body.com_world[:2] + sym.limit_norm(anchor - body.com_world[:2], slack_m),
+        "anchor_yaw": body.rpy[2] - yaw_error,
+        "yaw_error": slack * (old.yaw_error + settling * (_VEER * yaw_error - old.yaw_error)),
+    }
+
+
+def _trim(scale: Scale, now: SimpleNamespace, old: SimpleNamespace, body: SimpleNamespace) -> ca.SX:
+    """Ask for less while the robot outruns its command, as one does that brakes poorly."""
+    asked = sym.turn(body.rpy[2], now.twist[:2])
+    crawl = (0.3 * scale.speed) ** 2  # below this speed the trim fades away
+    excess = ca.dot(asked, body.velocity_world[:2] - asked) - crawl * old.trim
+    change = _TRIM_PER_S * now.elapsed_s * sym.clip(excess / (ca.sumsqr(asked) + crawl), -0.3, 0.3)
+    return (1 - now.restart) * sym.clip(old.trim + change, 0, 0.5)
 
 
 def _learn_biases(
@@ -184,7 +141,9 @@ def _learn_biases(
     linear = old.linear_bias_heading + rate * sym.limit_norm(surprise, 0.15 * scale.speed)
     surprise = body.angular_velocity_body - predicted.angular_velocity_body
     angular = old.angular_bias_body + rate * sym.limit_norm(surprise, 1.0 / scale.time)
+    # A payload weighs down and tips, but does not turn: feet that resist turning would wind it up.
     largest = ca.DM([0.2, 0.2, 0.5]) * GRAVITY
+    angular[2] = sym.clip(angular[2], -2.0 / scale.length, 2.0 / scale.length)
     return (
         keep * sym.clip(linear, -largest, largest),
         keep * sym.limit_norm(angular, 25.0 / scale.length),

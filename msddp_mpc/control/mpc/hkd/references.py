@@ -1,4 +1,4 @@
-"""Each knot's references, made from the schedule and the velocity command, and its warm start."""
+"""Each knot's references, made from the schedule and the velocity command."""
 
 from functools import partial
 from types import SimpleNamespace
@@ -9,28 +9,28 @@ import casadi as ca
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import Scan
-from msddp_mpc.control.legs import all_legs, working_range
+from msddp_mpc.control.knees import knees
+from msddp_mpc.control.mpc.hkd.footholds import foothold, sweep
+from msddp_mpc.control.mpc.hkd.ground import ground_height, ground_normal
+from msddp_mpc.control.mpc.hkd.known import CYCLE, MEMORY, in_stance
+from msddp_mpc.control.mpc.hkd.leg_effects import motor_limits, turning
 from msddp_mpc.control.mpc.hkd.model import BODY, KNOT, NU, NX, WEIGHTS
-from msddp_mpc.control.mpc.hkd.observation import (
-    CYCLE,
-    MEMORY,
-    ground_height,
-    ground_normal,
-    in_stance,
-    leg_swings,
-)
+from msddp_mpc.control.mpc.hkd.warm_start import warm_start
 from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
-from msddp_mpc.control.mpc.schedule import FLIGHT_SLOTS, NEVER, SWING_SLOTS
+from msddp_mpc.control.mpc.schedule import FLIGHT_SLOTS, SWING_SLOTS
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
 
 _PATH = sym.Layout(index=1, travel_world=2, turned=1, renewed=4)  # carried from knot to knot
 _CROUCH = 0.7  # the part of a push's rise that is gained by starting it lower
-_DEEPEST_CROUCH_M = 0.085
-_ASTRAY_RAD = 1.2  # from the standing pose
-_TRUSTED_KNOTS = 10  # the first ones follow the measured angles, wherever those are
 _CROUCH_S = 0.25
-_LONGEST_STANCE_S = 0.4  # a longer one is standing, and centres on its first part
+_DEEPEST_CROUCH_M = 0.05  # unless the legs would otherwise run out of length
+_HIGHEST_TAKEOFF = 0.6  # of the way from the standing leg to the longest
+_SPIN_WEIGHT = 8.0
+_NOSE_UP_RAD = 0.075  # per m/s of running, at its most
+_OVERSHOOT_S = 0.008  # a running foot reaches past its foothold just before it lands
+_LOWEST_HIP = 0.85  # thighs
+_LOWEST_HIP_SHARE = 0.66  # of the height that is asked for
 
 
 @sym.per_robot
@@ -68,25 +68,26 @@ def _knot(
     step_s = ca.if_else(along.index == 0, now.first_step_s, STEP_S)
     ahead_s = ca.fmax(now.first_step_s + (along.index - 1) * STEP_S, 0) * (along.index > 0)
     level = _level_motion(now, known, along, ahead_s)
-    lift, lift_rate, lift_acceleration = _hops(Scale.of(robot), ca.reshape(flights, 3, -1), knot)
-
-    normal = ground_normal(known)
-    tilt = sym.turn(-level.yaw, normal)
-    rpy = ca.vertcat(-ca.asin(tilt[1]), ca.atan2(tilt[0], tilt[2]), level.yaw)
-    com = ca.vertcat(level.position, ground_height(known, level.position) + known.height_m + lift)
-    climb = ca.dot(known.ground_gradient_world, level.velocity)
-    body = BODY.join(
-        rpy=rpy,
-        com_world=com,
-        angular_velocity_body=level.yaw_rate * ca.vertcat(-tilt[:2], tilt[2]),
-        velocity_world=ca.vertcat(level.velocity, climb + lift_rate),
-    )
+    hop = _hops(robot, ca.reshape(flights, 3, -1), knot)
+    scale, normal = Scale.of(robot), ground_normal(known)
 
     contact = ca.vertcat(*(in_stance(swings, leg, knot) for leg in range(4)))
-    feet = [_foot(robot, now, known, level, swings, leg, knot) for leg in range(4)]
+    feet = [foothold(robot, now, known, level, swings, leg, knot) for leg in range(4)]
+    velocity_heading = sym.turn(-level.yaw, ca.vertcat(level.velocity, 0))
+    foot_velocities = [
+        sweep(scale, swings, leg, knot) * velocity_heading - contact[leg] * hop.rate * sym.UP
+        for leg in range(4)
+    ]
+    legs = turning(robot, now.foot_mass, contact, foot_velocities)
+    # Spin that is left for the last knots of a push is never taken out: they give least force.
+    rising = sym.smoothstep(hop.rate / scale.speed - 0.5)
+    weights = ca.SX(weights)
+    weights[BODY.slices["angular_velocity_body"]] *= 1 + _SPIN_WEIGHT * rising * ca.DM([1, 1, 0])
+    body = _body(scale, known, level, hop, (1 - rising) * legs["legs_turning_body"])
+
     feet_down = ca.sum1(contact)
     bias = sym.turn(level.yaw, known.linear_bias_heading)
-    load = (feet_down > 0) * (GRAVITY + lift_acceleration) / (GRAVITY + bias[2])
+    load = (feet_down > 0) * (GRAVITY + hop.acceleration) / (GRAVITY + bias[2])
     specific_force = ca.vertcat(level.acceleration - load * bias[:2], load * GRAVITY)
     force = robot.mass * specific_force / ca.fmax(feet_down, 1)
     left = ca.cross(normal, sym.turn(level.yaw, ca.SX([1, 0, 0])))
@@ -102,13 +103,19 @@ def _knot(
         foot_offsets_world=sym.column([foot.offset for foot in feet]),
         foot_heights_world=[foot.height for foot in feet],
         ground_axes_world=axes,
+        heading_world=sym.turn(level.yaw, ca.SX([1, 0])),
         friction=now.friction,
         linear_bias_world=load * bias,
         angular_bias_body=load * known.angular_bias_body,
+        lowest_hip_m=ca.fmin(
+            _LOWEST_HIP * knees(robot)[0].thigh, _LOWEST_HIP_SHARE * known.height_m
+        )
+        + _OVERSHOOT_S * scale.time * ca.fabs(velocity_heading[0]),
         weights=weights,
+        **legs,
     )
     old = SimpleNamespace(contact=old_contact, x=old_x, u=old_u)
-    guess = _warm_start(robot, now, along, parameters, old)
+    guess = warm_start(robot, now, along, parameters, old)
     return {
         "path_next": _PATH.join(
             index=along.index + 1,
@@ -117,11 +124,41 @@ def _knot(
             turned=along.turned + step_s * level.yaw_rate,
             renewed=guess.renewed,
         ),
-        "parameters": KNOT.join(**vars(parameters), levers_world=_levers(robot, axes, guess.x)),
+        "parameters": KNOT.join(
+            **vars(parameters), **motor_limits(robot, now.torque_ratio, guess.x)
+        ),
         "x": guess.x,
         "u": guess.u,
         "reseeded": guess.reseeded,
     }
+
+
+def _body(
+    scale: Scale,
+    known: SimpleNamespace,
+    level: SimpleNamespace,
+    hop: SimpleNamespace,
+    legs_turning: ca.SX,
+) -> ca.SX:
+    """Parallel to the ground. In a running jump the nose is up: the legs' swing tips it down."""
+    tilt, speed = (
+        sym.turn(-level.yaw, ground_normal(known)),
+        sym.turn(-level.yaw, level.velocity)[0],
+    )
+    falling = sym.clip(-hop.rate / (1.5 * scale.speed), 0, 1)
+    displaced = ca.fmin(ca.fabs(hop.lift) / (0.15 * scale.length), 1)
+    nose_up = _NOSE_UP_RAD * speed / scale.speed * (falling + 0.4 * displaced)
+    # Banking into a turn keeps the legs, which lean into it, from under the trunk.
+    bank = ca.atan(level.yaw_rate * speed / GRAVITY)
+    height = ground_height(known, level.position) + known.height_m + hop.lift
+    climb = ca.dot(known.ground_gradient_world, level.velocity)
+    rpy = ca.vertcat(-ca.asin(tilt[1]) - bank, ca.atan2(tilt[0], tilt[2]) - nose_up, level.yaw)
+    return BODY.join(
+        rpy=rpy,
+        com_world=ca.vertcat(level.position, height),
+        angular_velocity_body=level.yaw_rate * sym.rotation_from_rpy(rpy)[2, :].T + legs_turning,
+        velocity_world=ca.vertcat(level.velocity, climb + hop.rate),
+    )
 
 
 def _level_motion(
@@ -136,17 +173,20 @@ def _level_motion(
         yaw=yaw,
         yaw_rate=twist[2],
         position=known.anchor_world + along.travel_world,
-        velocity=sym.turn(yaw, twist[:2]),
-        acceleration=sym.turn(yaw, rate[:2] + twist[2] * ca.vertcat(-twist[1], twist[0])),
+        velocity=sym.turn(yaw + known.yaw_error, (1 - known.trim) * twist[:2]),
+        acceleration=sym.turn(
+            yaw + known.yaw_error, rate[:2] + twist[2] * ca.vertcat(-twist[1], twist[0])
+        ),
     )
 
 
-def _hops(scale: Scale, flights: ca.SX, knot: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+def _hops(robot: Robot, flights: ca.SX, knot: ca.SX) -> SimpleNamespace:
     """Height over the usual one, with its two derivatives.
 
     Each flight is a parabola, with a push of constant acceleration before and after it.
     """
-    lift = rate = acceleration = crouch = 0
+    scale, lift, rate, acceleration, crouch = Scale.of(robot), 0, 0, 0, 0
+    room_m = _HIGHEST_TAKEOFF * min(knee.longest - knee.standing for knee in knees(robot))
     for start, end, push in map(ca.vertsplit, ca.horzsplit(flights)):
         half_s, push_s = (end - start) * (STEP_S / 2), push * STEP_S
         from_apex_s = (knot - start) * STEP_S - half_s
@@ -161,76 +201,5 @@ def _hops(scale: Scale, flights: ca.SX, knot: ca.SX) -> tuple[ca.SX, ca.SX, ca.S
         acceleration += push_acceleration * sym.clip(pushing_s / STEP_S + 0.5, 0, 1)
         fade = sym.smoothstep(1 - (away_s - push_s) / (_CROUCH_S * scale.time))
         depth_m = ca.fmin(_CROUCH * speed * push_s / 2, _DEEPEST_CROUCH_M * scale.length)
-        crouch = ca.fmax(crouch, depth_m * fade)
-    return lift - crouch, rate, acceleration
-
-
-def _foot(
-    robot: Robot,
-    now: SimpleNamespace,
-    known: SimpleNamespace,
-    level: SimpleNamespace,
-    swings: ca.SX,
-    leg: int,
-    knot: ca.SX,
-) -> SimpleNamespace:
-    """A foot belongs under its hip in mid-stance, leaning against the commanded acceleration."""
-    takeoffs, touchdowns = leg_swings(swings, leg)
-    landed = ca.mmax(ca.if_else(touchdowns <= knot + 1, touchdowns, -NEVER))
-    lifts = ca.mmin(ca.if_else(takeoffs > knot, takeoffs, NEVER))
-    longest_s = _LONGEST_STANCE_S * Scale.of(robot).time
-    stance_s, stood_s = ca.fmin((lifts - landed) * STEP_S, longest_s), (knot - landed) * STEP_S
-    to_middle_s = ca.fmax(stance_s / 2 - stood_s, -stance_s / 2)
-    home = robot.stand_feet[leg] - robot.stand_feet.mean(axis=0)
-    home = sym.turn(level.yaw, ca.vertcat(home[0], home[1] * now.width_ratio))
-    turned = level.yaw_rate * to_middle_s
-    offset = (1 - turned**2 / 2) * home + turned * ca.vertcat(-home[1], home[0])
-    offset += to_middle_s * (level.velocity + to_middle_s / 2 * level.acceleration)
-    offset -= known.height_m / GRAVITY * level.acceleration
-    return SimpleNamespace(
-        offset=offset,
-        height=ground_height(known, level.position + offset),
-        movable=(landed > now.knot) * (stood_s < longest_s),
-    )
-
-
-def _levers(robot: Robot, rotation: ca.SX, guess: list[ca.SX]) -> list[ca.SX]:
-    """With the feet where the guess has them, and the upper joints as when standing."""
-    com_world, levers = BODY.split(guess[0]).com_world, []
-    for leg, foot_world in zip(all_legs(robot, ca.SX(robot.stand_angles)), guess[1:], strict=True):
-        sole = rotation.T @ (foot_world - robot.foot_radius * sym.UP - com_world) + robot.com
-        limits = robot.torque_limits[leg.joints]
-        levers += [rotation @ leg.jacobian(sole)[:, j] / float(limits[j]) for j in range(2)]
-    return levers
-
-
-def _warm_start(
-    robot: Robot,
-    now: SimpleNamespace,
-    along: SimpleNamespace,
-    knot: SimpleNamespace,
-    old: SimpleNamespace,
-) -> SimpleNamespace:
-    """Keep the old plan as far as it goes. A leg falls back on the reference from the first knot
-    at which its contact has changed, or its planned angles have gone astray.
-    """
-    cold, body = now.kept_knots < 0, BODY.split(old.x)
-    body.com_world += ca.fmax(along.index - now.kept_knots, 0) * STEP_S * body.velocity_world
-    states = [ca.if_else(cold, knot.body, BODY.join(**vars(body)))]
-    controls, renewed, reseeded = [], [], along.index >= now.kept_knots
-    lower, upper = (sym.triples(sym.constant(end)) for end in working_range(robot))
-    stand = sym.triples(sym.constant(robot.stand_angles))
-    for i, leg in enumerate(sym.triples(old.x[BODY.size :])):
-        contact = knot.contact[i]
-        outside = ca.fmax(
-            ca.fmax(lower[i] - leg, leg - upper[i]), ca.fabs(leg - stand[i]) - _ASTRAY_RAD
-        )
-        astray = (1 - contact) * (ca.mmax(outside) > 0) * (along.index >= _TRUSTED_KNOTS)
-        renewed.append((cold + along.renewed[i] + astray + (contact != old.contact[i])) > 0)
-        foot = BODY.split(states[0]).com_world[:2] + knot.foot_offsets_world[2 * i : 2 * i + 2]
-        fresh = ca.if_else(contact, ca.vertcat(foot, knot.foot_heights_world[i]), stand[i])
-        states.append(ca.if_else(renewed[i], fresh, leg))
-        unplanned = ca.fmax(renewed[i], along.index >= now.kept_knots)
-        controls.append(ca.if_else(unplanned, contact * knot.force_world, old.u[3 * i : 3 * i + 3]))
-        reseeded = ca.fmax(reseeded, renewed[i])
-    return SimpleNamespace(x=states, u=controls, renewed=renewed, reseeded=reseeded)
+        crouch = ca.fmax(crouch, ca.fmax(depth_m, speed * push_s / 2 - room_m) * fade)
+    return SimpleNamespace(lift=lift - crouch, rate=rate, acceleration=acceleration)

@@ -15,7 +15,7 @@ from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import stamp_to_s
 from msddp_mpc.messages.raw import raw_stamp_s
-from msddp_mpc.msg import JointCommand, Policy
+from msddp_mpc.msg import JointCommand, MotorCommand, Policy
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited, Lockstep
 from msddp_mpc.ros.bridges.mujoco.measurements import Measurements
 from msddp_mpc.ros.bridges.mujoco.pilot import Pilot
@@ -40,7 +40,8 @@ class MujocoBridge(BaseNode):
         self._absent = self.fixed("await_nodes", ["low_level"], "Nodes to wait for at the start.")
         self._made_at = time.monotonic()
         self._found_at = self._started_at = self._sent_at = math.nan
-        self._watchdog = Watchdog(self.robot)
+        motor_loop = self.config.low_level.motor_loop
+        self._watchdog = Watchdog(self.robot, motor_loop=motor_loop)
         self._topics = PlantTopics(self)
         stamped = self.fixed("enable_stamped_cmd_vel", False, "Send TwistStamped on cmd_vel.")
         self._viewer = self._open_viewer()
@@ -53,7 +54,10 @@ class MujocoBridge(BaseNode):
         if self._plant.world.policy_delay:
             self._relay = self.create_publisher(Policy, DELAYED_POLICY, STREAM)
         self.serve("reset", self._reset)
-        self.listen(JointCommand, "joint_command", self._on_command)
+        kind, topic = (
+            (MotorCommand, "motor_command") if motor_loop else (JointCommand, "joint_command")
+        )
+        self.listen(kind, topic, self._on_command)
         self.listen(Odometry, "odom", self._on_odom, raw=True, required=False)
         self.listen(Policy, "policy", self._on_policy, required=False, depth=5)
         self.create_timer(TICK_S, self._on_timer, clock=STEADY)
@@ -63,11 +67,14 @@ class MujocoBridge(BaseNode):
         seed = self.fixed("seed", 0, "Of sensor noise and pushes.", minimum=0, maximum=2**32 - 1)
         start = self.fixed("start", "standing", "The robot's first pose.", choices=get_args(Start))
         self._scenario = load_scenario(name) if name else None
-        world = self._scenario.world if self._scenario else None
-        self._plant = Plant(self.robot, world, seed, start)
+        file = self.fixed("plant", "", "An MJCF file to simulate. Empty: our model of the robot.")
+        world, hardware = (
+            (self._scenario.world, self._scenario.hardware) if self._scenario else (None, None)
+        )
+        self._plant = Plant(self.robot, world, seed, start, hardware, file or None)
         self._commands = deque(self._scenario.commands if self._scenario else ())
         self._kicks = deque(self._scenario.kicks(seed) if self._scenario else ())
-        self._sample_s = 0.0
+        self._sample_s = 0.0  # the stamp of the last sample that was sent
 
     def _open_viewer(self) -> Any:
         if not self.fixed("viewer", False, "Open MuJoCo's window."):
@@ -78,8 +85,12 @@ class MujocoBridge(BaseNode):
 
     def _make_lockstep(self) -> None:
         self._period_s = 1 / self.config.mpc.rate_hz
-        self._command, self._odom = Awaited(), Awaited()
-        self._policy = Awaited(allowance_s=self._period_s + _POLICY_LATENESS_S)
+        hardware, odom_age_s = self._plant.hardware, 0.0
+        if self._topics.gives_odom:
+            odom_age_s = hardware.odom_delay + 1 / hardware.odom_rate_hz
+        self._lateness_s = _POLICY_LATENESS_S + odom_age_s
+        self._command, self._odom = Awaited(), Awaited(allowance_s=2 * odom_age_s)
+        self._policy = Awaited(allowance_s=self._period_s + self._lateness_s)
         awaited = [self._command, self._odom]
         if self.fixed("await_policy", True, "Slow the simulation down when the MPC is late."):
             awaited += [self._policy, self._pilot.answers] if self._pilot else [self._policy]
@@ -103,7 +114,7 @@ class MujocoBridge(BaseNode):
         # The rate can be changed while we run.
         interval_s = min(max(stamp_s - self._policy.stamp_s, 0.0), 0.05)
         if self._policy.stamp_s > -math.inf:
-            self._policy.allowance_s = max(interval_s, self._period_s) + _POLICY_LATENESS_S
+            self._policy.allowance_s = max(interval_s, self._period_s) + self._lateness_s
         self._policy.arrived(stamp_s)
         if self._plant.world.policy_delay:
             self._in_transit.append((self._sample_s + self._plant.world.policy_delay, message))
@@ -142,15 +153,19 @@ class MujocoBridge(BaseNode):
         if self._scenario and plant.time > self._scenario.duration - 1e-9:
             self.finish()
             return
-        self._sample_s = plant.time
-        self._play(plant.time + 1e-9)
         imu, joints = plant.sense()
-        self._sent_at = time.monotonic()
-        self._topics.send(imu, joints)
+        if not plant.sample_lost:
+            self._sample_s = plant.time
+        self._play(plant.time + 1e-9)
+        if not plant.sample_lost:
+            self._sent_at = time.monotonic()
+            self._topics.send(imu, joints)
+        if self._topics.gives_odom and (odom := plant.odom()):
+            self._topics.send_odom(odom)
         self._topics.send_truth(plant.truth())
         if self._measured:
             self._measured.truth.add(plant)
-        plant.step(self._watchdog.torques(self._sample_s, joints.velocities))
+        plant.step(self._watchdog.command(plant.time, joints.velocities))
         self.steps += 1
         if self._viewer and not self._viewer.update():
             self.finish()

@@ -24,9 +24,10 @@ class PlantTopics:
         self._joints = JointState(name=list(robot.joint_names))
         self._odom = Odometry(child_frame_id=robot.base_link)
         self._clock = Clock()
-        self._imu.header.frame_id = robot.base_link
-        self._odom.header.frame_id = convert.WORLD_FRAME
-        for message in (self._imu, self._joints, self._odom):
+        self._imu.header.frame_id = robot.imu_link
+        self._truth = Odometry(child_frame_id=robot.base_link)
+        self._odom.header.frame_id = self._truth.header.frame_id = convert.WORLD_FRAME
+        for message in (self._imu, self._joints, self._truth):
             message.header.stamp = self._clock.clock
 
         def sender(message: Any, topic: str) -> Any:
@@ -35,10 +36,10 @@ class PlantTopics:
 
         self._send_imu = sender(self._imu, "imu/data")
         self._send_joints = sender(self._joints, "joint_states")
-        self._send_truth = sender(self._odom, "ground_truth/odom")
+        self._send_truth = sender(self._truth, "ground_truth/odom")
         self._send_clock = sender(self._clock, "/clock")
-        self._gives_odom = node.config.estimator.source == "odom"
-        if self._gives_odom:
+        self.gives_odom = node.config.estimator.source == "odom"
+        if self.gives_odom:
             self._send_odom = sender(self._odom, "odom")
             self._transform = TrunkTransform(node)
 
@@ -50,15 +51,19 @@ class PlantTopics:
         self._send_imu()
         self._send_joints()
 
+    def send_odom(self, body: signals.BodyState) -> None:
+        """Publish what stands for the user's own odometry."""
+        convert.write_stamp(self._odom.header.stamp, body.time)
+        convert.write_body(self._odom, body)
+        self._send_odom()
+        self._transform.send(self._odom)
+
     def send_truth(self, truth: signals.BodyState) -> None:
-        """Publish the rest of that tick, for which the estimator does not wait."""
+        """Publish the rest of a tick, for which the estimator does not wait."""
         tick = round(truth.time / signals.TICK_S)
-        if self._gives_odom or tick % _TRUTH_EVERY == 0:
-            convert.write_body(self._odom, truth)
-        if self._gives_odom:
-            self._send_odom()
-            self._transform.send(self._odom)
+        convert.write_stamp(self._clock.clock, truth.time)
         if tick % _TRUTH_EVERY == 0:
+            convert.write_body(self._truth, truth)
             self._send_truth()
         if tick % _CLOCK_EVERY == 0:
             self._send_clock()

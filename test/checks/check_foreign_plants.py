@@ -1,0 +1,52 @@
+"""Counts the successes on plants that we did not write. It takes about ten minutes on two cores.
+
+    ./dev exec python test/checks/check_foreign_plants.py [--unitree PATH/TO/go2.xml]
+
+Unitree's own Go2 is unitree_robots/go2/go2.xml in github.com/unitreerobotics/unitree_mujoco.
+"""
+
+import argparse
+import sys
+from multiprocessing import Pool
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "support"))
+
+import foreign
+
+from msddp_mpc.sim.loop import run
+
+PYPI = ["gym go2", "gym cheetah", "pybullet cheetah", "pybullet cheetah, our urdf", "pybullet a1"]
+
+
+def cases(unitree):
+    for plant in [*unitree, *PYPI]:
+        for task in ("trot 3", "bound 2", "run_jump"):
+            yield "as it is", plant, task, {}, {}
+    for plant in [*unitree, "gym go2"]:
+        for name, changes in (("flawed", {}), ("flawed, motor loop", foreign.MOTOR_LOOP)):
+            for task in ("trot 2", "bound 2", "run_jump"):
+                yield name, plant, task, changes, foreign.FLAWED
+
+
+def trial(plant, task, seed, changes, sections):
+    simulation = foreign.simulation(plant, task, seed, changes, **sections)
+    return run(simulation, stop_at_fall=True).report.failures
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--unitree", nargs=1, default=[])
+    parser.add_argument("--runs", type=int, default=20)
+    args, worst = parser.parse_args(), 1.0
+    with Pool() as pool:
+        for name, plant, task, *rest in cases(args.unitree):
+            failures = pool.starmap(trial, [(plant, task, s, *rest) for s in range(args.runs)], 1)
+            worst = min(worst, failures.count([]) / args.runs)
+            reasons = {seed: each for seed, each in enumerate(failures) if each}
+            print(f"{plant}, {name}, {task}: {failures.count([])}/{args.runs}", reasons, flush=True)
+    return 0 if worst >= 0.9 else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

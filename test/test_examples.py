@@ -1,0 +1,32 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def output(name):
+    done = subprocess.run([sys.executable, EXAMPLES / name], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_every_example_is_run_here():
+    assert {path.name for path in EXAMPLES.glob("*.py")} == {"swing_up.py", "trot_in_pybullet.py"}
+
+
+def test_the_pendulum_ends_upright():
+    status, angle = re.match(r"(\w+) \S+ \[\s*(\S+)", output("swing_up.py")).groups()
+    assert status == "converged" and abs(float(angle)) < 0.05
+
+
+def test_the_a1_trots_in_pybullet():
+    pytest.importorskip("pybullet")
+    found = re.search(
+        r"active, (\S+) m from the start, at (\S+) m/s", output("trot_in_pybullet.py")
+    )
+    assert float(found[1]) == pytest.approx(3.5, abs=0.3)
+    assert float(found[2]) == pytest.approx(1.0, abs=0.2)
