@@ -5,6 +5,7 @@ option(INTERFACES_ONLY "Build the messages for a package that pip or ./dev has i
 
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
+find_package(Python3 REQUIRED COMPONENTS Interpreter)
 find_package(rosidl_default_generators REQUIRED)
 find_package(service_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
@@ -33,21 +34,28 @@ if(NOT INTERFACES_ONLY)
   install(DIRECTORY ${PROJECT_NAME} DESTINATION "${python_dir}" PATTERN __pycache__ EXCLUDE)
   install(DIRECTORY config resource DESTINATION share/${PROJECT_NAME})
 
-  function(install_program name module destination)
+  # `ros2` may run on a Python without our libraries. Launch and the programs then use this one.
+  file(WRITE "${CMAKE_CURRENT_BINARY_DIR}/python_executable" "${Python3_EXECUTABLE}\n")
+  install(FILES "${CMAKE_CURRENT_BINARY_DIR}/python_executable" DESTINATION share/${PROJECT_NAME})
+
+  function(install_program name module arguments destination)
     set(script "${CMAKE_CURRENT_BINARY_DIR}/programs/${name}")
-    file(WRITE "${script}"
-      "#!/usr/bin/env python3\nfrom msddp_mpc.${module} import main\n\nraise SystemExit(main())\n")
+    file(WRITE "${script}" "#!/usr/bin/env python3
+from msddp_mpc.${module} import main
+from msddp_mpc.ros.launching.interpreter import restart_with_libraries
+
+restart_with_libraries()
+raise SystemExit(main(${arguments}))
+")
     file(CHMOD "${script}" PERMISSIONS
       OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
     install(PROGRAMS "${script}" DESTINATION ${destination})
   endfunction()
 
-  install_program(msddp-mpc cli.main bin)
-  foreach(node estimator low_level mpc)
-    install_program(${node} ros.nodes.${node} lib/${PROJECT_NAME})
+  install_program(msddp-mpc cli.main "" bin)
+  foreach(node estimator low_level mpc mujoco_bridge ros2_control_bridge)
+    install_program(${node} ros.launching.host "'${node}'" lib/${PROJECT_NAME})
   endforeach()
-  install_program(mujoco_bridge ros.bridges.mujoco.node lib/${PROJECT_NAME})
-  install_program(ros2_control_bridge ros.bridges.ros2_control lib/${PROJECT_NAME})
 
   if(BUILD_TESTING)
     find_package(ament_cmake_pytest REQUIRED)

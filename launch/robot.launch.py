@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from msddp_mpc.ros.launching.launch import ROBOT_ARGUMENTS, describe, robot_actions
+from msddp_mpc.ros.launching.launch import describe
 
 
 def generate_launch_description() -> Any:
-    return describe(ROBOT_ARGUMENTS, robot_actions)
+    return describe("robot")

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from msddp_mpc.ros.launching.launch import SIM_ARGUMENTS, describe, sim_actions
+from msddp_mpc.ros.launching.launch import describe
 
 
 def generate_launch_description() -> Any:
-    return describe(SIM_ARGUMENTS, sim_actions)
+    return describe("sim")

@@ -13,6 +13,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from msddp_mpc.errors import InputError
+from msddp_mpc.locations import PathLike, local_path
 
 MAX_TEXT_BYTES = 16 * 2**20
 MAX_YAML_BYTES = 2 * 2**20
@@ -20,7 +21,6 @@ MAX_YAML_DEPTH = 32
 MAX_YAML_VALUES = 200_000  # counted with aliases expanded
 
 Model = TypeVar("Model", bound=BaseModel)
-PathLike = str | os.PathLike[str]
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -36,8 +36,9 @@ _HINTS = {"\t": "indent with spaces, not tabs", "```": "remove the ``` lines"}
 
 def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """Read UTF-8, UTF-16, UTF-32 or Windows-1252 text, with any line ends."""
+    local = local_path(path)
     try:
-        with open(os.path.expanduser(path), "rb") as file:
+        with open(local if os.fspath(path) else "", "rb") as file:
             raw = file.read(max_bytes + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
@@ -75,6 +76,18 @@ class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[mi
 
     yaml_implicit_resolvers: dict[str, Any] = {}  # noqa: RUF012
 
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        """Keys are names, so a joint called `010` or `true` stays that."""
+        if isinstance(node, yaml.MappingNode):
+            self.flatten_mapping(node)
+            node.value = [(_as_text(key), value) for key, value in node.value]
+        return super().construct_mapping(node, deep)
+
+
+def _as_text(key: yaml.Node) -> yaml.Node:
+    is_scalar = isinstance(key, yaml.ScalarNode)
+    return yaml.ScalarNode("tag:yaml.org,2002:str", key.value) if is_scalar else key
+
 
 for _tag, _pattern in {
     "null": r"~|null|Null|NULL|",
@@ -94,7 +107,7 @@ def read_yaml(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{path}: the file is empty but for comments")
     if not isinstance(data, dict):
         raise InputError(f"{path}: expected lines of 'key: value', not {reprlib.repr(data)}")
-    return {str(key): value for key, value in data.items()}
+    return data
 
 
 def parse_yaml(text: str, source: str) -> Any:
@@ -160,12 +173,12 @@ def find(kind: str, name_or_path: PathLike, built_in: Mapping[str, Path]) -> Pat
     name = os.fspath(name_or_path)
     if name in built_in:
         return built_in[name]
-    path = os.path.expanduser(name)
-    if not os.path.exists(path):
+    path = local_path(name)
+    if not name or not os.path.exists(path):
         raise InputError(
             f"{kind} {name!r} is neither a file nor built in; {suggest(name, built_in)}"
         )
-    return Path(path)
+    return path
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
@@ -215,7 +228,7 @@ def _explain(error: Mapping[str, Any], schema: dict[str, Any]) -> str:
     if kind in ("extra_forbidden", "unexpected_keyword_argument", "invalid_key"):
         known = schema_at(schema, path[:-1]).get("properties", {})
         key = _dotted([*path[:-1], str(path[-1])[:80]])
-        comma = " (write decimals with a point)" if kind == "invalid_key" else ""
+        comma = " (write decimals with a point)" if str(path[-1]).isdecimal() else ""
         return f"unknown key {key!r}{comma}; {suggest(str(path[-1]), known)}"
     if kind == "missing":
         return f"{_dotted(path)} is missing"

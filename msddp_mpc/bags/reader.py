@@ -2,18 +2,21 @@
 
 import struct
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from rosbags.interfaces import Connection, MessageDefinitionFormat
+from rosbags.interfaces import MessageDefinitionFormat
 from rosbags.rosbag2 import Reader
 from rosbags.serde import SerdeError
 
 from msddp_mpc import files
+from msddp_mpc.bags.remains import Remains
 from msddp_mpc.bags.types import make_typestore
 from msddp_mpc.errors import InputError
+from msddp_mpc.locations import PathLike, local_path
 from msddp_mpc.messages.raw import raw_stamp_s
 from msddp_mpc.messages.topics import STAMPED_CMD_VEL, TOPICS
 
@@ -41,6 +44,19 @@ class Topic:
         """Add the next message."""
         self.places.append(place)
         self._raw.append(raw)
+
+    def only(self, check: Callable[[bytes], None]) -> "Topic":
+        """Without the messages that `check` refuses, such as another publisher's, if any remain."""
+        kept = Topic(self._label, self._decode)
+        for place, raw in zip(self.places, self._raw, strict=True):
+            with suppress(InputError):
+                check(raw)
+                kept.append(place, raw)
+        return kept if 0 < len(kept) < len(self) else self
+
+    def holds(self, text: bytes) -> bool:
+        """Whether any message has these bytes in it."""
+        return any(text in raw for raw in self._raw)
 
     @property
     def stamps(self) -> list[float]:
@@ -76,39 +92,59 @@ class Topic:
         return (self.read(index, convert) for index in range(len(self)))
 
 
+class Bag(dict[str, Topic]):
+    """`damage` says what was lost, if the recorder did not end properly."""
+
+    damage = ""
+
+
 def read_bag(
-    path: files.PathLike, remaps: Mapping[str, str] | None = None, namespace: str | None = None
-) -> dict[str, Topic]:
+    path: PathLike, remaps: Mapping[str, str] | None = None, namespace: str | None = None
+) -> Bag:
     """Each of `TOPICS`, empty if the bag lacks it. `remaps` gives the bag's name for ours."""
     try:
-        with Reader(_storage(Path(path).expanduser())) as reader:
+        with _open(local_path(path)) as reader:
             chosen = _choose(reader.connections, remaps or {}, namespace)
-            return _load(reader, chosen, str(path))
+            bag = _load(reader, chosen, str(path))
+            if isinstance(reader, Remains) and reader.is_unfinished:
+                bag.damage = (
+                    f"{path}: the recording was not closed. Its {reader.duration_s:.1f} s in whole "
+                    "chunks are read, and what came after is lost"
+                )
+            return bag
     except InputError as error:
-        named = str(error).startswith(str(Path(path).expanduser()))
+        named = str(error).startswith(str(local_path(path)))
         raise InputError(str(error) if named else f"{path}: {error}") from None
     except Exception as error:  # damage shows as any error of rosbags, SQLite, zstd or lz4
         reason = str(error).partition("\n")[0][:200] or type(error).__name__
-        raise InputError(f"{path}: the bag is damaged or cut short: {reason}") from None
+        hint = "; name its .mcap file to read what is whole" if _has_mcap(path) else ""
+        raise InputError(f"{path}: the bag is damaged or cut short: {reason}{hint}") from None
 
 
-def _storage(path: Path) -> Path:
+def _has_mcap(path: PathLike) -> bool:
+    return any(local_path(path).glob("*.mcap"))
+
+
+def _open(path: Path) -> Any:
     if path.name == "metadata.yaml":
         path = path.parent
     if not path.exists():
         raise InputError("no such bag")
     if path.is_dir() and (path / "metadata.yaml").exists():
         files.read_yaml(path / "metadata.yaml")  # for its limits of size and nesting
-        return path
+        return Reader(path)
     parts = sorted(path.iterdir()) if path.is_dir() else [path]
     parts = [part for part in parts if part.suffix in (".mcap", ".db3")]
+    # A recorder writes metadata.yaml, and the end of its last file, only when it closes.
+    if parts and all(part.suffix == ".mcap" for part in parts):
+        return Remains(sorted(parts, key=lambda part: (len(part.name), part.name)))
     if len(parts) != 1:
         raise InputError("not a rosbag2: expected a folder with metadata.yaml, .mcap or .db3")
-    return parts[0]
+    return Reader(parts[0])
 
 
 def _choose(
-    connections: Collection[Connection], remaps: Mapping[str, str], namespace: str | None
+    connections: Collection[Any], remaps: Mapping[str, str], namespace: str | None
 ) -> dict[str, str]:
     """Our name for each of the bag's topics that we need."""
     present = sorted({"/" + connection.topic.strip("/") for connection in connections})
@@ -140,14 +176,14 @@ def _namespace(present: list[str]) -> str:
     return found.pop() if found else ""
 
 
-def _load(reader: Reader, names: Mapping[str, str], path: str) -> dict[str, Topic]:
+def _load(reader: Any, names: Mapping[str, str], path: str) -> Bag:
     embedded = {
         connection.msgtype: connection.msgdef.data
         for connection in reader.connections
         if connection.msgdef.format == MessageDefinitionFormat.MSG
     }
     store = make_typestore(embedded)
-    topics: dict[str, Topic] = {}
+    topics = Bag()
     targets: dict[int, list[Topic]] = {}
     for ours, theirs in names.items():
         sources = [c for c in reader.connections if "/" + c.topic.strip("/") == theirs]

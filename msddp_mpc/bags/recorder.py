@@ -52,6 +52,8 @@ class Recorder:
             self._write_policy(*controller.arrived)
         if simulation.answered:
             self._write_command(simulation.command)
+        for part in self._journaled:
+            part.tend()
         self._write_journal()
 
     def finish(self) -> None:
@@ -71,11 +73,12 @@ class Recorder:
         self._write("joint_command", header, self._joint_names, command.torques, command.contacts)
 
     def _write_sensors(self, imu: Imu, joints: Joints) -> None:
-        unknown = _NO_COVARIANCE[:9]
+        unknown, xyzw = _NO_COVARIANCE[:9], imu.quaternion_xyzw
         self._write(
             "imu/data",
             self._header(imu.time, imu.frame),
-            *(self._quaternion(imu.quaternion_xyzw), unknown),
+            self._quaternion(np.eye(4)[3] if xyzw is None else xyzw),
+            -np.eye(9)[0] if xyzw is None else unknown,
             *(self._vector(imu.angular_velocity_body), unknown),
             *(self._vector(imu.acceleration_body), unknown),
         )

@@ -19,17 +19,19 @@ from msddp_mpc.basics import Array
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.estimation.estimator import Estimator
 from msddp_mpc.control.low_level.modes import LowLevel
+from msddp_mpc.control.memory import restore
 from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.settings import Layer, apply_layers, load_config, with_changes
 from msddp_mpc.control.signals import JointCommand, Mode, Request
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages import convert
+from msddp_mpc.messages.raw import JointReader
 from msddp_mpc.robot import Robot, load_robot, robot_from_urdf
 
 OUTPUTS = {"estimator": "odom", "mpc": "policy", "low_level": "joint_command"}
 WARM_UP_S = 1.0  # not compared, where the controller's earlier state is unknown
 
-_MPC_SETTERS = ("set_velocity", "set_gait", "set_engaged", "set_legs", "jump")
+_SETTERS = ("set_velocity", "set_gait", "set_engaged", "set_legs", "jump", "set_sensor_fault")
 
 
 class _Missing(Exception):
@@ -56,31 +58,37 @@ class _Replay:
             "joint_command": convert.read_command,
         }
 
-    def run(self, node: str, calls: Iterable[Call]) -> None:
+    def run(self, node: str, calls: Iterable[Call], has_memory: bool) -> None:
         """Make one node's calls on a new object."""
         self._node, self._compare_from = node, -np.inf
         self._part: Any = None
-        self._lost = False
+        self._lost, self._resumed, self._resumable = False, False, has_memory
         for self._place, name, arguments in calls:
-            if name == "start" or (name == "setup" and self._part is None):
-                self._start(arguments[0], late=name == "setup")
+            if name == "start":
+                self._start(arguments[0])
+            elif name == "setup":
+                if self._part is None or (self._lost and self._resumable):
+                    self._resume(arguments[0])
+            elif self._lost and self._resumable:
+                continue
             elif node == "estimator" and self._lost:
                 # Its position is a sum over all samples, so it would never agree again.
                 self._comparison.warn("the estimator lacks samples; using the recorded odom")
-            elif self._part is not None and name != "setup":
+            elif self._part is not None:
                 try:
                     self._call(name, arguments)
                 except _Missing:
                     self._lost = True
 
-    def _start(self, setup: dict[str, Any], late: bool) -> None:
+    def _start(self, setup: dict[str, Any]) -> None:
         self._robot = self._given_robot or (
             robot_from_urdf(setup["urdf"]) if "urdf" in setup else load_robot()
         )
+        self._joints = _without_others_joints(self._bag, self._robot)["joint_states"]
         config = self._config(setup)
-        self._lost, self._compare_from = late, -np.inf
+        self._lost, self._compare_from = False, -np.inf
         if self._node == "low_level":
-            mode = Mode(setup["mode"])
+            mode = Mode(setup.get("mode", Mode.HOLDING.value))
             upright = mode in (Mode.STANDING_UP, Mode.HOLDING, Mode.ACTIVE)
             self._part = LowLevel(self._robot, config, Mode.HOLDING if upright else Mode.PASSIVE)
             if mode is Mode.STOPPED:
@@ -89,6 +97,19 @@ class _Replay:
             self._part = (Mpc if self._node == "mpc" else Estimator)(self._robot, config)
         for name, *arguments in setup.get("latest", ()):
             self._call(name, arguments)
+
+    def _resume(self, setup: dict[str, Any]) -> None:
+        """From what the object remembered then. Format 1 lacks that, and other versions differ."""
+        self._start(setup)
+        try:
+            restore(self._part, setup["memory"])
+        except (LookupError, TypeError, ValueError):
+            self._start(setup)
+            self._lost, self._resumable = True, False
+            return
+        if any(values for _, values in self._changes):
+            self._attempt("configure", self._config(setup))
+        self._resumed = True
 
     def _config(self, data: dict[str, Any]) -> Config:
         if "config" not in data:
@@ -117,7 +138,7 @@ class _Replay:
             self._attempt(name, self._config(*arguments))
         elif name == "request":
             self._attempt(name, Request(*arguments))
-        elif name in _MPC_SETTERS:
+        elif name in _SETTERS:
             self._attempt(name, *arguments)
         else:
             raise ValueError(f"unknown call {name!r}")
@@ -137,6 +158,12 @@ class _Replay:
         else:
             body = None if other is None else self._input("odom", other)
             output = None if body is None and self._node == "mpc" else self._part.step(body, joints)
+        if self._resumed:
+            self._resumed = False
+            self._comparison.warn(
+                f"{self._node} is compared from {time:.3f} s on, where its state was recorded: the "
+                "bag began after it did, or lost messages"
+            )
         if self._lost:
             self._lost = False
             self._compare_from = time + WARM_UP_S
@@ -147,13 +174,14 @@ class _Replay:
         self._check(time, rest[-1] if rest else time, output)
 
     def _input(self, topic: str, stamp: float | None) -> Any:
-        index = None if stamp is None else self._bag[topic].find(stamp, self._place)
+        messages = self._joints if topic == "joint_states" else self._bag[topic]
+        index = None if stamp is None else messages.find(stamp, self._place)
         if index is None:
             raise _Missing
         if index in self._replayed.get(topic, ()):
             signal = self._replayed[topic][index]
         else:
-            signal = self._bag[topic].read(index, self._readers[topic])
+            signal = messages.read(index, self._readers[topic])
         return signal and replace(signal, time=stamp)  # with the digits that a stamp rounds off
 
     def _recorded_loop(self, stamp: float, output: JointCommand) -> Array | None:
@@ -181,6 +209,10 @@ class _Replay:
             self._comparison.add(topic, recorded_stamp or time, recorded, output)
 
 
+def _without_others_joints(bag: Mapping[str, Topic], robot: Robot) -> Mapping[str, Topic]:
+    return {**bag, "joint_states": bag["joint_states"].only(JointReader(robot.joint_names).check)}
+
+
 def replay(
     bag: Mapping[str, Topic],
     changes: list[Layer] | None = None,
@@ -196,12 +228,15 @@ def replay(
     journal = bag["journal"]
     if not len(journal):
         comparison.warn("no journal topic: assuming a standing start, and the options given here")
+    # A recording that is too short to hold a node's state is compared as far as it can be.
+    has_memory = journal.holds(b'"memory":')
     with TemporaryDirectory() as scratch:
+        ours = bag if len(journal) else _without_others_joints(bag, robot or load_robot())
         player = _Replay(bag, changes or [], robot, comparison, Path(scratch))
         for node in OUTPUTS:
-            calls = journal_calls(journal, node) if len(journal) else inferred_calls(bag, node)
+            calls = journal_calls(journal, node) if len(journal) else inferred_calls(ours, node)
             try:
-                player.run(node, progress(node, calls))
+                player.run(node, progress(node, calls), has_memory)
             except InputError:
                 raise
             except (LookupError, TypeError, ValueError) as error:

@@ -1,22 +1,23 @@
 """Writes a rosbag2 folder (MCAP) with the message definitions embedded."""
 
 import os
-from pathlib import Path
+from typing import Any
 
 from rosbags.interfaces import Connection
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
 from msddp_mpc.bags.types import make_typestore
 from msddp_mpc.errors import InputError
-from msddp_mpc.files import PathLike
+from msddp_mpc.locations import PathLike, local_path
 from msddp_mpc.messages.topics import FORMAT_VERSION, TOPICS
 
+_SAVE_EVERY_NS = 400_000_000
 _RESET_NS = 500_000_000  # a step back this long is a new start of time, not a late message
 
 
 def check_new(path: PathLike) -> None:
     """Refuse a path that is taken."""
-    if os.path.lexists(Path(path).expanduser()):
+    if os.path.lexists(local_path(path)):
         raise InputError(f"{path} exists already; record into a new folder")
 
 
@@ -28,8 +29,8 @@ class BagWriter:
         self.types = make_typestore()
         self._connections: dict[str, Connection] = {}
         self._offset_ns = 0
-        self._latest_ns = 0
-        self._writer = Writer(Path(path).expanduser(), version=9, storage_plugin=StoragePlugin.MCAP)
+        self._latest_ns = self._saved_ns = 0
+        self._writer = Writer(local_path(path), version=9, storage_plugin=StoragePlugin.MCAP)
         self._writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
         self._writer.set_custom_data("msddp_mpc_format", str(FORMAT_VERSION))
         try:
@@ -50,6 +51,16 @@ class BagWriter:
             self._offset_ns += self._latest_ns - time_ns
         self._latest_ns = max(self._latest_ns, time_ns)
         self._writer.write(self._connections[topic], self._latest_ns, cdr)
+        if self._latest_ns - self._saved_ns > _SAVE_EVERY_NS:
+            self.save()
+
+    def save(self) -> None:
+        """Hand what has been written to the system, so that it outlives this process."""
+        storage: Any = self._writer.storage
+        if storage.chunk.bio.tell():
+            storage.close_chunk()
+        storage.bio.flush()
+        self._saved_ns = self._latest_ns
 
     def close(self) -> None:
         """Write the index and metadata.yaml."""

@@ -1,12 +1,12 @@
 """Reproduce the paper's solver experiments, with tables and plots. docs/paper.md discusses them."""
 
 import argparse
-from pathlib import Path
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_json, print_table, progress_bar
 from msddp_mpc.errors import InputError
 from msddp_mpc.files import suggest
+from msddp_mpc.locations import local_path
 from msddp_mpc.studies.experiments import acceptance, local, robustness, segments
 from msddp_mpc.studies.experiments.study import Study
 
@@ -32,7 +32,7 @@ def main(args: argparse.Namespace) -> int:
     for name in names:
         if name not in _EXPERIMENTS:
             raise InputError(f"unknown experiment {name!r}; {suggest(name, _EXPERIMENTS)}")
-    folder = Path(args.output or options.unused_name("experiments", "")).expanduser()
+    folder = local_path(args.output or options.unused_name("experiments", ""))
     folder.mkdir(parents=True, exist_ok=True)
     pictures = {name: options.picture_path(str(folder / f"{name}.png")) for name in names}
     tables = {}

@@ -31,6 +31,19 @@ INTERRUPTED = 130
 BROKEN_PIPE = 141
 
 
+class _EachOnce(logging.StreamHandler):  # type: ignore[type-arg]
+    """A sweep would repeat a warning in every run."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (text := record.getMessage()) not in self._said:
+            self._said.add(text)
+            super().emit(record)
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
@@ -73,7 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are tiny: BLAS threads would only spin on the cores that the nodes need.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
-    logging.basicConfig(format="msddp-mpc: %(message)s")
+    logging.basicConfig(format="msddp-mpc: %(message)s", handlers=[_EachOnce()])
     try:
         return _dispatch(sys.argv[1:] if argv is None else argv)
     except BrokenPipeError:

@@ -2,19 +2,22 @@
 
 import argparse
 import itertools
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msddp_mpc.control.config import Config
+from msddp_mpc.control.config_files import ConfigFile, read_config_file
 from msddp_mpc.control.settings import VARIANTS, load_config, split_assignment
 from msddp_mpc.errors import InputError
+from msddp_mpc.locations import local_path
 from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.sim.scenario import Scenario, built_in_scenarios, load_scenario
 
 if TYPE_CHECKING:
-    from msddp_mpc.bags.reader import Topic
+    from msddp_mpc.bags.reader import Bag
 
 DEFAULT_ROBOT = "mini_cheetah"
 
@@ -40,7 +43,11 @@ def add_controller_arguments(parser: argparse.ArgumentParser) -> None:
     add("--variant", metavar="NAME", help=f"{', '.join(VARIANTS)}, or your own YAML file")
     add("--config", metavar="FILE", help="YAML file of parameters, plain or in ROS's form")
     add("--set", metavar="KEY=VALUE", action="append", default=[], help="one parameter; repeatable")
-    add("--robot", metavar="NAME_OR_URDF", help=f"a URDF or robot file (default: {DEFAULT_ROBOT})")
+    add(
+        "--robot",
+        metavar="NAME_OR_URDF",
+        help=f"a URDF or robot file (default: {DEFAULT_ROBOT})",
+    )
 
 
 def add_seed_argument(parser: argparse.ArgumentParser) -> None:
@@ -61,6 +68,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, record: bool = True)
     add_controller_arguments(parser)
     parser.add_argument("--plant", metavar="FILE", help="simulate this MJCF in place of our model")
     add_seed_argument(parser)
+    parser.set_defaults(seed=None)
     add_json_argument(parser)
     if record:
         parser.add_argument("--record", metavar="DIR", help="write a rosbag2 into this new folder")
@@ -81,27 +89,44 @@ def add_bag_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def load_controller(args: argparse.Namespace) -> tuple[Robot, Config]:
-    """What `add_controller_arguments` describes."""
-    robot = load_robot(DEFAULT_ROBOT if args.robot is None else args.robot)
-    return robot, load_config(args.variant, args.config, args.set, robot)
+    """What `add_controller_arguments` describes.
+
+    `args.config` becomes the file's content, and what that says fills the options left out.
+    """
+    args.config = content = ConfigFile() if args.config is None else read_config_file(args.config)
+    if args.robot is None:
+        args.robot = content.robot or DEFAULT_ROBOT
+    robot = load_robot(args.robot)
+    config = load_config(args.variant, content, args.set, robot)
+    for note in robot.notes:
+        logging.getLogger(__name__).warning("%s: %s", robot.name, note)
+    return robot, config
 
 
 def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
     """What `add_scenario_arguments` describes."""
-    return load_scenario(args.scenario), *load_controller(args)
+    scenario, (robot, config) = load_scenario(args.scenario), load_controller(args)
+    simulator = args.config.of_node("mujoco_bridge")
+    args.plant = args.plant or simulator.get("plant") or None
+    if args.seed is None:
+        args.seed = simulator.get("seed", 0)
+    return scenario, robot, config
 
 
-def load_bag(args: argparse.Namespace) -> "dict[str, Topic]":
+def load_bag(args: argparse.Namespace) -> "Bag":
     """What `add_bag_arguments` describes."""
     from msddp_mpc.bags.reader import read_bag  # rosbags is slow to import
 
     remaps = dict(split_assignment(remap, "--remap") for remap in args.remap)
-    return read_bag(args.bag, remaps, args.namespace)
+    bag = read_bag(args.bag, remaps, args.namespace)
+    if bag.damage:
+        logging.getLogger(__name__).warning(bag.damage)
+    return bag
 
 
 def picture_path(name: str) -> Path:
     """Check where a plot will go, before the work that it shows."""
-    path = Path(name).expanduser()
+    path = local_path(name)
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{name}: a plot's name should end in .png, .pdf or .svg")
     if path.is_dir() or not os.access(path.absolute().parent, os.W_OK):

@@ -32,8 +32,19 @@ weights:
 mpc.rate_hz: 100
 ```
 
-A ROS parameter file works too: its `ros__parameters` for `mpc`, `low_level`, `estimator` and `/**`
-are read. A relative `gait.file` is looked for beside the configuration file first.
+ROS's blocks of `ros__parameters` work too, alone or beside such keys, and so does the output of
+`ros2 param dump`. They may also hold the [nodes' own parameters](ros.md#parameters), such as `robot`
+and `publish_tf`. Relative paths are looked for beside the file first.
+
+| In the file | What happens |
+|---|---|
+| a key under any of our nodes | it reaches every node that uses it, and overrides one under `/**` |
+| an unknown key or gait, or two values for one key | refused |
+| a key under `/**` that is unlike any of ours | skipped, with a warning |
+| another node's block | skipped, with a warning if it holds our keys. Refused if it does, and its name is nearly one of ours |
+| blocks in one namespace | used in any |
+| blocks in several namespaces | those of the nodes' own namespace are used; with none of that name, refused |
+| `config`, `use_sim_time`, `start_standing` and `await_nodes` in a dump | skipped: they describe that start, and must not follow a simulation's values onto a robot |
 
 ## Variants
 

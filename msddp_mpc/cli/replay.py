@@ -45,6 +45,8 @@ def main(args: argparse.Namespace) -> int:
         comparison = replay(bag, changes, robot, args.tolerance, follow)
     for warning in comparison.warnings:
         logging.getLogger(__name__).warning(warning)
+    if bag.damage:
+        comparison.warnings.insert(0, bag.damage)
     agrees = comparison.first_difference is None
     if args.json:
         print_json({"agrees": agrees, **asdict(comparison)})

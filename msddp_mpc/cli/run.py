@@ -16,6 +16,7 @@ from msddp_mpc.cli import options, summary
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.settings import flatten
 from msddp_mpc.errors import SetupError
+from msddp_mpc.locations import local_path
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.bridges.mujoco.measurements import are_saved, load_measurements
 from msddp_mpc.ros.launching import graph, processes
@@ -79,11 +80,18 @@ def _nodes(
     args: argparse.Namespace, scenario: Scenario, config: Config, folder: Path
 ) -> list[graph.NodeSpec]:
     # The nodes read what we have checked, even if it came through a pipe or changes meanwhile.
-    (folder / "config.yaml").write_text(json.dumps(flatten(config), ensure_ascii=False), "utf-8")
+    blocks = {f"/**/{node}": {"ros__parameters": own} for node, own in args.config.nodes.items()}
+    content = json.dumps(flatten(config) | blocks, ensure_ascii=False)
+    (folder / "config.yaml").write_text(content, "utf-8")
     (folder / "scenario.yaml").write_text(scenario.model_dump_json(exclude_unset=True), "utf-8")
-    common = {"robot": args.robot or options.DEFAULT_ROBOT, "config": str(folder / "config.yaml")}
-    bridge = {"scenario": str(folder / "scenario.yaml"), "seed": args.seed, "viewer": args.viewer}
-    bridge["plant"] = os.path.abspath(os.path.expanduser(args.plant)) if args.plant else ""
+    common = {"robot": args.robot, "config": str(folder / "config.yaml")}
+    bridge = {"scenario": str(folder / "scenario.yaml"), "seed": args.seed}
+    own = args.config.of_node(_BRIDGE)
+    bridge |= {
+        "viewer": args.viewer or own.get("viewer", False),
+        "start": own.get("start", "standing"),
+    }
+    bridge["plant"] = str(local_path(args.plant).absolute()) if args.plant else ""
     delays_policy = scenario.world.policy_delay > 0
     return graph.mujoco_nodes(config, common, bridge, delays_policy, args.record or "")
 

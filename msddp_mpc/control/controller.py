@@ -1,6 +1,7 @@
 """The whole controller in one object, for simulators and drivers that do without ROS."""
 
 import logging
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -17,9 +18,10 @@ from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.mpc.jumps import shortening
 from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Mode, Request
 from msddp_mpc.errors import InputError
+from msddp_mpc.locations import PathLike
 from msddp_mpc.robot import Robot, load_robot
 
-Path = str | os.PathLike[str]
+_PATIENCE_S = 0.5
 
 
 class Controller:
@@ -31,8 +33,8 @@ class Controller:
 
     def __init__(
         self,
-        robot: Path | Robot = "mini_cheetah",
-        config: Path | Mapping[str, Any] | None = None,
+        robot: PathLike | Robot = "mini_cheetah",
+        config: PathLike | Mapping[str, Any] | None = None,
         standing: bool = False,
     ) -> None:
         if not isinstance(robot, str | os.PathLike | Robot):
@@ -41,6 +43,8 @@ class Controller:
         checked = settings.config_from(config, loaded)
         if checked.estimator.source != "sensors":
             raise InputError("estimator.source is 'odom': a Controller takes only 'sensors'")
+        for note in loaded.notes:
+            logging.getLogger(__name__).warning("%s: %s", loaded.name, note)
         self._assemble(loaded, checked, Mode.HOLDING if standing else Mode.PASSIVE)
 
     def _assemble(self, robot: Robot, config: Config, mode: Mode) -> None:
@@ -48,6 +52,8 @@ class Controller:
         self._estimator, self._mpc = Estimator(robot, config), Mpc(robot, config)
         self._low_level = LowLevel(robot, config, mode)
         self._contacts: Array | None = None
+        self._fault, self._sound_at = "", math.inf
+        self._said: set[str] = set()
 
     @property
     def joint_names(self) -> tuple[str, ...]:
@@ -62,7 +68,7 @@ class Controller:
     def step(
         self,
         time: float,
-        quaternion_xyzw: ArrayLike,
+        quaternion_xyzw: ArrayLike | None,
         angular_velocity: ArrayLike,
         acceleration: ArrayLike,
         positions: ArrayLike,
@@ -70,12 +76,13 @@ class Controller:
     ) -> JointCommand:
         """Answer one sample, about every 2 ms. The IMU's values are as in sensor_msgs/Imu.
 
+        The quaternion is None if the IMU gives no orientation.
         Arrays of the wrong size raise. Values that cannot be right get a safe command.
         """
         time = float(_vector("time", time, 1)[0])
         imu = Imu(
             time,
-            _vector("quaternion_xyzw", quaternion_xyzw, 4),
+            None if quaternion_xyzw is None else _vector("quaternion_xyzw", quaternion_xyzw, 4),
             _vector("angular_velocity", angular_velocity, 3),
             _vector("acceleration", acceleration, 3),
         )
@@ -83,9 +90,13 @@ class Controller:
             time, _vector("positions", positions, 12), _vector("velocities", velocities, 12)
         )
         body = self._estimate(imu, joints)
+        if (fault := self._estimator.fault) != self._fault:
+            self._fault = fault
+            self._low_level.set_sensor_fault(fault)
         self._plan(body, joints)
         command = self._low_level.step(body, joints)
         self._contacts = command.contacts.copy()
+        self._warn(time)
         return command
 
     def set_velocity(self, vx: float, vy: float, yaw_rate: float) -> None:
@@ -118,6 +129,15 @@ class Controller:
     def release(self) -> None:
         """From stopped to passive."""
         self._low_level.request(Request.RELEASE)
+
+    def _warn(self, time: float) -> None:
+        """Once for each cause. A robot that is dropped in feels no gravity at first."""
+        if not self._fault or time < self._sound_at:
+            self._sound_at = time
+        fault = self._fault if time - self._sound_at > _PATIENCE_S else ""
+        if (cause := fault or self._mpc.cut_by) and cause not in self._said:
+            self._said.add(cause)
+            logging.getLogger(__name__).warning(fault or self._mpc.cut)
 
     def _estimate(self, imu: Imu, joints: Joints) -> BodyState | None:
         return self._estimator.step(imu, joints, self._contacts)

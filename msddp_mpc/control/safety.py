@@ -22,6 +22,8 @@ _MAX_JOINT_SPEEDS_RAD_S = 1e3
 _MAX_POLICY_KNOTS = 200
 _MAX_POLICY_S = 2.0
 
+TURNED_IMU = "the IMU is mounted turned: give its `rpy` under `imu` in the robot file"
+
 _DAMPING_PER_S = 100.0
 _MOTOR_DAMPING = 0.04  # s, times weight and leg length: 2.8 N m s for a Go2, where Unitree uses 3
 # The least errors at which a motor's own loop may reach its torque limit.
@@ -121,7 +123,7 @@ def imu_fault(imu: Imu) -> str:
         and _within(imu.acceleration_body, 3, _MAX_ACCELERATION_M_S2)
     ):
         return "the IMU sample is not finite, or absurd"
-    return _quaternion_fault(imu.quaternion_xyzw)
+    return "" if imu.quaternion_xyzw is None else _quaternion_fault(imu.quaternion_xyzw)
 
 
 def policy_fault(robot: Robot, policy: Policy) -> str:

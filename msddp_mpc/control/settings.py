@@ -2,15 +2,24 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from msddp_mpc import files
 from msddp_mpc.control.config import Config
+from msddp_mpc.control.config_files import (
+    NODE_PARAMETERS,
+    ConfigFile,
+    leaves,
+    read_config_file,
+    section_values,
+)
+from msddp_mpc.control.gaits import find_gait, load_gaits
 from msddp_mpc.errors import InputError
+from msddp_mpc.locations import PathLike
 from msddp_mpc.paths import data_path
 
 if TYPE_CHECKING:  # `solve` reads variants, and has no use for Pinocchio
@@ -20,8 +29,6 @@ VARIANTS = ("ms_ddp", "ms_ilqr", "ss_ddp", "ss_ilqr", "filqr", "gn_ilqr")
 
 Layer = tuple[str, dict[str, Any]]  # where some values come from, and the values by dotted key
 
-_NODES = ("mpc", "low_level", "estimator")
-_ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _TYPES = {"number": float, "integer": int, "boolean": bool, "string": str, "array": list}
 
 
@@ -67,21 +74,14 @@ def _describe(schema: dict[str, Any], key: str, default: Any) -> Parameter:
 
 def flatten(config: Config) -> dict[str, Any]:
     """The values by dotted key, as plain data."""
-    return dict(_leaves(config.model_dump(mode="json")))
-
-
-def _leaves(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, Mapping):
-            yield from _leaves(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
+    return dict(leaves(config.model_dump(mode="json")))
 
 
 def with_changes(config: Config, changes: Mapping[str, Any], source: str = "parameters") -> Config:
     """A checked copy of `config`. A `variant` among the changes is applied before the others."""
     values = dict(changes)
-    variant = variant_values(values.pop("variant")) if "variant" in values else {}
+    name = values.pop("variant", "")
+    variant = {} if name == "" else variant_values(name)
     _check_keys(values, source)
     tree: dict[str, Any] = {}
     for key, value in (flatten(config) | variant | values).items():
@@ -106,8 +106,10 @@ def _check_keys(values: Mapping[str, Any], source: str) -> None:
     for key in values.keys() - known:
         if inside := [name for name in known if name.startswith(f"{key}.")]:
             raise InputError(f"{source}: {key} is a section; set its keys, such as {inside[0]}")
+        if key in chain(*NODE_PARAMETERS.values()):
+            raise InputError(f"{source}: {key} is a node's parameter; put it in the config file")
         same_leaf = [name for name in known if name.endswith("." + key.rpartition(".")[2])]
-        hint = files.suggest(key, [*known, "variant"])
+        hint = files.suggest(key, [*known, "variant", *chain(*NODE_PARAMETERS.values())])
         if hint.startswith("choose"):
             hint = f"did you mean {same_leaf[0]!r}?" if same_leaf else "see msddp-mpc parameters"
         raise InputError(f"{source}: unknown key {key[:80]!r}; {hint}")
@@ -119,64 +121,15 @@ def variant_values(name_or_path: Any) -> dict[str, Any]:
         raise InputError(f"variant is {name_or_path!r}: should be a name or a file")
     built_in = {name: data_path(f"config/{name}.yaml") for name in VARIANTS}
     path = files.find("variant", name_or_path, built_in)
-    values = _file_values(path)
-    _check_keys(values, str(path))
-    return values
-
-
-def _file_values(path: files.PathLike) -> dict[str, Any]:
-    data = files.read_yaml(path)
-    nodes = list(_ros_nodes(data))
-    values = _ros_values(nodes, str(path)) if nodes else _section_values(data, str(path))
-    gait_file = values.get("gait.file")
-    if gait_file and isinstance(gait_file, str):
-        beside = Path(path).expanduser().absolute().parent / gait_file
-        if os.path.isfile(beside):
-            values["gait.file"] = str(beside)
-    return values
-
-
-def _section_values(tree: Mapping[str, Any], source: str) -> dict[str, Any]:
-    """Nested and dotted keys may be mixed. A section may be left empty."""
-    values: dict[str, Any] = {}
-    for key, value in _leaves(tree):
-        if key in values:
-            raise InputError(f"{source}: duplicate key {key!r}")
-        if value is not None or key not in Config.model_fields:
-            values[key] = value
-    return values
-
-
-def _ros_nodes(tree: Mapping[Any, Any], name: str = "") -> Iterator[tuple[str, Any]]:
-    """The nodes of a ROS parameter file, without their namespaces, and their parameters."""
-    for key, value in tree.items():
-        if key == "ros__parameters":
-            yield name.rpartition("/")[2], value
-        elif isinstance(value, Mapping):
-            yield from _ros_nodes(value, str(key))
-
-
-def _ros_values(nodes: list[tuple[str, Any]], source: str) -> dict[str, Any]:
-    """As in ROS, a named node overrides a wildcard, and other nodes are none of our business."""
-    ours = [(name, tree) for name, tree in nodes if name in (*_NODES, "*", "**")]
-    if not ours:
-        raise InputError(f"{source}: no ros__parameters for {', '.join(_NODES)} or /**")
-    general: dict[str, Any] = {}
-    named: dict[str, Any] = {}
-    for name, tree in ours:
-        if not isinstance(tree, Mapping):
-            raise InputError(f"{source}: ros__parameters of {name} should be lines of 'key: value'")
-        values = named if name in _NODES else general
-        for key, value in _section_values(tree, source).items():
-            if key.partition(".")[0] in _ROS_PARAMETERS:
-                continue
-            if "." not in key and key not in ("variant", *Config.model_fields):
-                logging.getLogger(__name__).warning(
-                    "%s: %s is left out: it is no parameter of the controller", source, key
-                )
-            elif values.setdefault(key, value) != value:
-                raise InputError(f"{source}: {key} is both {values[key]!r} and {value!r}")
-    return general | named
+    content = read_config_file(path)
+    if others := [key for values in content.nodes.values() for key in values]:
+        logging.getLogger(__name__).warning(
+            "%s: %s is skipped: give the file as the config, not the variant",
+            path,
+            ", ".join(others),
+        )
+    _check_keys(content.values, str(path))
+    return content.values
 
 
 def split_assignment(text: str, option: str) -> tuple[str, str]:
@@ -199,7 +152,7 @@ def _set_values(sets: Iterable[str]) -> dict[str, Any]:
 
 def layers(
     variant: str | None = None,
-    config_file: files.PathLike | None = None,
+    config_file: PathLike | ConfigFile | None = None,
     sets: Iterable[str] | Mapping[str, Any] = (),
     robot: "Robot | None" = None,
 ) -> list[Layer]:
@@ -207,11 +160,14 @@ def layers(
     given: list[Layer] = []
     if robot is not None and robot.config_overrides:
         source = f"config of robot {robot.name}"
-        given.append((source, _section_values(robot.config_overrides, source)))
+        given.append((source, section_values(robot.config_overrides, source)))
     if config_file is not None:
-        given.append((str(config_file), _file_values(config_file)))
+        content = (
+            config_file if isinstance(config_file, ConfigFile) else read_config_file(config_file)
+        )
+        given.append((content.source, dict(content.values)))
     if isinstance(sets, Mapping):
-        given.append(("config", _section_values(sets, "config")))
+        given.append(("config", section_values(sets, "config")))
     else:
         given.append(("--set", _set_values(sets)))
     *in_files, in_sets = [values.pop("variant", None) for _, values in given]
@@ -236,20 +192,31 @@ def apply_layers(config: Config, given: list[Layer]) -> Config:
     return result
 
 
+def checked_config(given: list[Layer]) -> Config:
+    """The defaults with these layers, on a computer that must have the gait."""
+    config = apply_layers(Config(), given)
+    sources = [name for name, values in given if values.keys() & {"gait.name", "gait.file"}]
+    try:
+        find_gait(load_gaits(config.gait.file), config.gait.name)
+    except InputError as error:
+        raise InputError(f"{sources[-1]}: {error}") from None
+    return config
+
+
 def load_config(
     variant: str | None = None,
-    config_file: files.PathLike | None = None,
+    config_file: PathLike | ConfigFile | None = None,
     sets: Iterable[str] = (),
     robot: "Robot | None" = None,
 ) -> Config:
     """The defaults, changed by `layers`."""
-    return apply_layers(Config(), layers(variant, config_file, sets, robot))
+    return checked_config(layers(variant, config_file, sets, robot))
 
 
-def config_from(given: files.PathLike | Mapping[str, Any] | None, robot: "Robot") -> Config:
+def config_from(given: PathLike | Mapping[str, Any] | None, robot: "Robot") -> Config:
     """The robot's configuration, changed by a file or by values."""
     if isinstance(given, Mapping):
-        return apply_layers(Config(), layers(sets=given, robot=robot))
+        return checked_config(layers(sets=given, robot=robot))
     if not isinstance(given, str | os.PathLike | None):
         raise InputError(f"config is {given!r:.80}: should be a path, or a mapping of keys")
     return load_config(config_file=given, robot=robot)

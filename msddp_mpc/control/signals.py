@@ -29,7 +29,7 @@ class Imu:
     """
 
     time: float
-    quaternion_xyzw: Array
+    quaternion_xyzw: Array | None  # None from an IMU that gives no orientation
     angular_velocity_body: Array
     acceleration_body: Array
     frame: str = ""
@@ -119,6 +119,15 @@ class JointCommand:
         return np.zeros(12) if self.motor_loop is None else self.motor_loop[index]
 
 
+@dataclass(frozen=True)
+class Move:
+    """A smooth motion of the joints to a pose."""
+
+    angles: Array
+    duration_s: float
+    strength: tuple[float, float] = (1.0, 1.0)  # the factor on all torques, at the start and end
+
+
 class LegReport(NamedTuple):
     """What the low-level law has learnt of the legs, for the MPC."""
 
@@ -157,6 +166,9 @@ class Recent(Generic[Sample]):
         if self._samples and time < self._samples[-1][0] - TIME_JUMP_S:
             self._samples.clear()
         self._samples.append((time, sample))
+
+    def last(self, count: int) -> list[Sample]:
+        return [sample for _, sample in self._samples][-count:]
 
     def nearest(self, time: float) -> Sample:
         """There must be one."""

@@ -23,7 +23,12 @@ def stamp_to_s(stamp: Any) -> float:
 
 def write_stamp(stamp: Any, time_s: float) -> None:
     """Into builtin_interfaces/Time."""
-    stamp.sec, stamp.nanosec = divmod(round(time_s * 1e9), 10**9)
+    write_stamp_ns(stamp, round(time_s * 1e9))
+
+
+def write_stamp_ns(stamp: Any, time_ns: int) -> None:
+    """The same, where every digit must come back."""
+    stamp.sec, stamp.nanosec = divmod(time_ns, 10**9)
 
 
 def _xyz(vector: Any) -> Array:
@@ -60,7 +65,7 @@ def read_imu(message: Any) -> Imu:
     """From sensor_msgs/Imu."""
     return Imu(
         stamp_to_s(message.header.stamp),
-        _xyzw(message.orientation),
+        None if message.orientation_covariance[0] < 0 else _xyzw(message.orientation),
         _xyz(message.angular_velocity),
         _xyz(message.linear_acceleration),
         message.header.frame_id,
@@ -69,23 +74,34 @@ def read_imu(message: Any) -> Imu:
 
 def write_imu(message: Any, imu: Imu) -> None:
     """Into sensor_msgs/Imu, but for the header."""
-    write_xyzw(message.orientation, imu.quaternion_xyzw)
+    message.orientation_covariance[0] = -1.0 if imu.quaternion_xyzw is None else 0.0
+    if imu.quaternion_xyzw is not None:
+        write_xyzw(message.orientation, imu.quaternion_xyzw)
     write_xyz(message.angular_velocity, imu.angular_velocity_body)
     write_xyz(message.linear_acceleration, imu.acceleration_body)
 
 
 def read_joints(message: Any, joint_names: Sequence[str]) -> Joints:
     """From sensor_msgs/JointState, matched by name. Other joints are left out."""
-    names = list(message.name)
-    positions = _array(message, "position", (len(names),))
-    velocities = _array(message, "velocity", (len(names),))
-    if names != list(joint_names):
-        missing = [name for name in joint_names if name not in names]
-        if missing:
-            raise InputError(f"joint {missing[0]!r} is missing")
-        order = [names.index(name) for name in joint_names]
-        positions, velocities = positions[order], velocities[order]
+    order = joint_order(
+        list(message.name), len(message.position), len(message.velocity), joint_names
+    )
+    positions, velocities = (
+        np.array(values)[order] for values in (message.position, message.velocity)
+    )
     return Joints(stamp_to_s(message.header.stamp), positions, velocities)
+
+
+def joint_order(
+    names: list[str], positions: int, velocities: int, wanted: Sequence[str]
+) -> list[int]:
+    """Where the wanted joints are in a JointState with so many positions and velocities."""
+    if missing := [name for name in wanted if name not in names]:
+        raise InputError(f"joint {missing[0]!r} is missing")
+    for field, count in (("position", positions), ("velocity", velocities)):
+        if count != len(names):
+            raise InputError(f"{field} has {count} values, not {len(names)}")
+    return [names.index(name) for name in wanted]
 
 
 def write_joints(message: Any, joints: Joints) -> None:

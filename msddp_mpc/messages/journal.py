@@ -2,7 +2,8 @@
 
 Messages alone do not say which state a cycle used, or which policy had arrived by a tick. A
 journal entry is JSON: `format`, `node`, `index` (0 for a new object) and `calls`, each a name and
-its arguments. Signals are named by their stamps, since they are on their own topics.
+its arguments. Signals are named by their stamps, since they are on their own topics. Every two
+seconds, a `setup` call holds all that the object remembers.
 """
 
 import json
@@ -13,6 +14,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.estimation.estimator import Estimator
 from msddp_mpc.control.low_level.modes import LowLevel
+from msddp_mpc.control.memory import recall
 from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.settings import flatten
 from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy, Request
@@ -23,20 +25,18 @@ from msddp_mpc.robot import Robot
 Emit = Callable[[str], object]
 
 ENTRY_PERIOD_S = 0.1
-SETUP_EVERY = 50  # entries; for recorders that join late, within the topic's history of 100
+SETUP_EVERY = 20  # entries; for recorders that join late
 
 
 class _Journal:
-    """`state` gives what a late recorder needs to know beside robot and configuration."""
+    """`first` is what a new object was given beside robot and configuration."""
 
-    def __init__(
-        self, node: str, robot: Robot, config: Config, emit: Emit, state: Callable[[], Any] = dict
-    ) -> None:
-        self._node, self._emit, self._state = node, emit, state
+    def __init__(self, node: str, robot: Robot, config: Config, emit: Emit, **first: Any) -> None:
+        self._node, self._emit = node, emit
         self._setup = {"urdf": robot.urdf, **self.describe(config)}
-        self._calls: list[tuple[Any, ...]] = [("setup", self._setup | state())]
+        self._calls: list[tuple[Any, ...]] = [("setup", self._setup | first)]
         self._index = 0
-        self._flushed_at = 0.0
+        self._flushed_at = self._time = 0.0
 
     def describe(self, config: Config) -> dict[str, Any]:
         # Only the MPC reads the gait file, and it may run on another computer.
@@ -51,10 +51,15 @@ class _Journal:
         self.note("configure", data)
 
     def note_step(self, time: float, *others: Any) -> None:
-        self.note("step", time, *others)
-        if not 0 <= time - self._flushed_at < ENTRY_PERIOD_S:
-            self._flushed_at = time
+        self._calls.append(("step", time, *others))
+        self._time = time
+
+    def tend(self, part: object) -> None:
+        if not 0 <= self._time - self._flushed_at < ENTRY_PERIOD_S:
+            self._flushed_at = self._time
             self.flush()
+            if self._index % SETUP_EVERY == 0:
+                self.note("setup", self._setup | {"memory": recall(part)})
 
     def flush(self) -> None:
         if not self._calls:
@@ -63,8 +68,6 @@ class _Journal:
         text = json.dumps(entry | {"calls": self._calls}, separators=(",", ":"), default=float)
         self._index += 1
         self._calls = []
-        if self._index % SETUP_EVERY == 0:
-            self.note("setup", self._setup | self._state())
         self._emit(text)
 
 
@@ -78,6 +81,10 @@ class _Journaled:
         data = self._journal.describe(config)
         super().configure(config)  # type: ignore[misc]
         self._journal.note_config(data)
+
+    def tend(self) -> None:
+        """Emit an entry if one is due. Call this after each step, once its output is on its way."""
+        self._journal.tend(self)
 
     def flush(self) -> None:
         """Emit the calls since the last entry."""
@@ -103,31 +110,23 @@ class JournaledMpc(_Journaled, Mpc):
 
     def __init__(self, robot: Robot, config: Config, emit: Emit) -> None:
         super().__init__(robot, config)
-        self._latest_calls: dict[str, tuple[Any, ...]] = {}
-        self._journal = _Journal("mpc", robot, config, emit, self._latest)
-
-    def _latest(self) -> dict[str, Any]:
-        return {"latest": [(name, *arguments) for name, arguments in self._latest_calls.items()]}
-
-    def _note_setting(self, name: str, *arguments: Any) -> None:
-        self._latest_calls[name] = arguments
-        self._journal.note(name, *arguments)
+        self._journal = _Journal("mpc", robot, config, emit)
 
     def set_velocity(self, vx: float, vy: float, yaw_rate: float) -> None:
         super().set_velocity(vx, vy, yaw_rate)
-        self._note_setting("set_velocity", vx, vy, yaw_rate)
+        self._journal.note("set_velocity", vx, vy, yaw_rate)
 
     def set_gait(self, name: str) -> None:
         super().set_gait(name)
-        self._note_setting("set_gait", name)
+        self._journal.note("set_gait", name)
 
     def set_engaged(self, engaged: bool) -> None:
         super().set_engaged(engaged)
-        self._note_setting("set_engaged", bool(engaged))
+        self._journal.note("set_engaged", bool(engaged))
 
     def set_legs(self, foot_mass: float, saturation: float) -> None:
         super().set_legs(foot_mass, saturation)
-        self._note_setting("set_legs", foot_mass, saturation)
+        self._journal.note("set_legs", foot_mass, saturation)
 
     def jump(self, flight_time_s: float) -> float:
         flight_s = super().jump(flight_time_s)
@@ -145,14 +144,15 @@ class JournaledLowLevel(_Journaled, LowLevel):
 
     def __init__(self, robot: Robot, config: Config, emit: Emit, mode: Mode = Mode.PASSIVE) -> None:
         super().__init__(robot, config, mode)
-        self._journal = _Journal("low_level", robot, config, emit, self._mode_now)
-
-    def _mode_now(self) -> dict[str, Any]:
-        return {"mode": self.mode.value}
+        self._journal = _Journal("low_level", robot, config, emit, mode=mode.value)
 
     def set_policy(self, policy: Policy) -> str:
         self._journal.note("set_policy", policy.time)
         return super().set_policy(policy)
+
+    def set_sensor_fault(self, fault: str) -> None:
+        super().set_sensor_fault(fault)
+        self._journal.note("set_sensor_fault", fault)
 
     def request(self, request: Request) -> None:
         super().request(request)

@@ -24,7 +24,9 @@ _INERTIA_KEYS = {
 _TORQUE_PER_WEIGHT_AND_LENGTH = 0.5
 _SPEED_PER_PENDULUM_RATE = 8.0
 _ROTOR_SPIN_UP_S = 0.0054  # to the no-load speed, at full torque
-_PLACEHOLDER_FACTOR = 10.0  # a limit this far from the assumed one is no trotting motor's
+_PLACEHOLDER_FACTOR = 10.0  # a limit this far above the assumed one is no motor's
+_DOUBTFUL_FACTOR = 4.0
+_SLOWEST_SERVO_RAD_S = 1.5  # "1" is a common placeholder
 
 
 def complete_masses(tree: Tree, legs: list[Leg], leg_length: float, total: float | None) -> float:
@@ -47,6 +49,7 @@ def complete_masses(tree: Tree, legs: list[Leg], leg_length: float, total: float
         tree.notes.append(f"1% of the mass is assumed for each of {', '.join(massless)} (`links`).")
     if total is not None:
         _make_up_mass(tree, heaviest, total)
+    _drop_oversized_inertias(tree, legs, leg_length)
     repaired = [name for name, link in tree.links.items() if _repair_inertia(link, leg_length)]
     if repaired:
         tree.notes.append(f"Missing or impossible inertia was mended in {', '.join(repaired)}.")
@@ -64,6 +67,12 @@ def complete_motors(tree: Tree, joints: list[str], mass: float, leg_length: floa
             tree.notes.append(
                 f"The {key} limit of {_listed(names)} is missing or a placeholder; "
                 f"{assumed[key]:.3g} {unit} is assumed. Set the real one (`joints`: `{key}`)."
+            )
+        highest = _DOUBTFUL_FACTOR * assumed[key]
+        if names := [x for x in joints if _is_doubtful(tree.joints[x], key, highest)]:
+            tree.notes.append(
+                f"The {key} limit of {_listed(names)} is believed, but may be a placeholder: such "
+                f"a robot usually has about {assumed[key]:.3g} {unit} (`joints`: `{key}`)."
             )
     if names := [x for x in joints if number(tree.joints[x], EXTENSION, "armature") is None]:
         tree.notes.append(f"The armature of {_listed(names)} is estimated (`joints`: `armature`).")
@@ -112,6 +121,30 @@ def _make_up_mass(tree: Tree, trunk: Element, total: float) -> None:
     write(inertial, "mass", value=total - others)
 
 
+def _drop_oversized_inertias(tree: Tree, legs: list[Leg], leg_length: float) -> None:
+    """A link's mass cannot lie further out than the robot is large. "1" is a common placeholder."""
+    hips = np.array([tree.pose(tree.child(leg[0]))[:3, 3] for leg in legs])
+    size = max(leg_length, float(np.linalg.norm(np.ptp(hips, axis=0))))
+    negligible = 1e-3 * sum(map(_mass, tree.links.values())) * leg_length**2
+    names = []
+    for name, link in tree.links.items():
+        for inertial in link.findall("inertial") if _mass(link) else ():
+            if np.trace(_inertia(inertial)) / 2 > max(_mass(link) * size**2, negligible):
+                write_inertia(inertial, _guessed_inertia(link, leg_length) * np.eye(3))
+                names.append(name)
+    if names:
+        listed = ", ".join(names) if len(names) < 9 else f"{names[0]} and {len(names) - 1} more"
+        tree.notes.append(
+            f"The inertia of {listed} is too large for the mass, so it is taken for a placeholder "
+            "and estimated (`links`: `inertia`)."
+        )
+
+
+def _guessed_inertia(link: Element, leg_length: float) -> float:
+    reach = float(np.linalg.norm(origin(write(link, "inertial"))[:3, 3]))
+    return _mass(link) * max(0.2 * leg_length, 0.5 * reach) ** 2
+
+
 def _repair_inertia(link: Element, leg_length: float) -> bool:
     """Raise principal moments until a rigid body could have them. Tell whether that mattered."""
     inertial = link.find("inertial")
@@ -123,8 +156,7 @@ def _repair_inertia(link: Element, leg_length: float) -> bool:
     inertia = _inertia(inertial)
     moments, axes = np.linalg.eigh(inertia)
     if moments[2] <= mass * (1e-4 * leg_length) ** 2:
-        radius = max(0.2 * leg_length, 0.5 * float(np.linalg.norm(origin(inertial)[:3, 3])))
-        mended = np.full(3, mass * radius**2)
+        mended = np.full(3, _guessed_inertia(link, leg_length))
     elif moments[0] > 0 and moments[0] + moments[1] > moments[2]:
         write_inertia(inertial, inertia)
         return False
@@ -140,12 +172,16 @@ def _complete_limit(joint: Element, key: str, assumed: float) -> bool:
     value = number(joint, EXTENSION, key)
     if not value:
         value = number(joint, "limit", key)
-        # A torque limit is never raised: that could harm a motor. A speed limit commands nothing.
-        lowest = assumed / _PLACEHOLDER_FACTOR if key == "velocity" else 0
+        # A torque limit is never raised: that could harm a motor.
+        lowest = _SLOWEST_SERVO_RAD_S if key == "velocity" else 0
         if value and not lowest <= value <= _PLACEHOLDER_FACTOR * assumed:
             value = None
     write(joint, "limit", **{key: value or assumed})
     return not value
+
+
+def _is_doubtful(joint: Element, key: str, highest: float) -> bool:
+    return not number(joint, EXTENSION, key) and (number(joint, "limit", key) or 0) > highest
 
 
 def _complete_range(joint: Element) -> None:

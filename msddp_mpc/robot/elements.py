@@ -18,7 +18,6 @@ MAX_ELEMENTS = 200_000
 MAX_NUMBER = 1e6
 EXTENSION = "msddp_mpc"  # our element in a link or joint, for what URDF cannot say
 
-_XACRO = "expand it first: xacro robot.urdf.xacro > robot.urdf"
 _SHAPE = ("origin", "geometry", "material")
 _CHILDREN = {
     "robot": ("link", "joint", "material"),
@@ -42,17 +41,22 @@ _NUMBERS = {
     "cylinder": {"radius": 1, "length": 1},
     "sphere": {"radius": 1},
     EXTENSION: {"foot": 3}
-    | dict.fromkeys(("foot_radius", "armature", "stand", "rest", "effort", "velocity", "imu"), 1),
+    | dict.fromkeys(("foot_radius", "armature", "stand", "rest", "effort", "velocity"), 1)
+    | {"imu": 1, "faces_x": 1},
 }
 _COMPLETE = ("mass", "box", "cylinder", "sphere")
 _SIGNED = ("xyz", "rpy", "ixy", "ixz", "iyz", "lower", "upper", "foot", "stand", "rest")
 
 
+class UnexpandedError(InputError):
+    """The text is xacro."""
+
+
 def parse(text: str) -> Element:
     """Return the checked <robot> element, with only its links, joints and materials."""
-    robot = _parse_xml(text)
+    robot = parse_xml(text)
     if any(element.tag.startswith("xacro:") for element in robot.iter()):
-        raise InputError(f"this is a xacro file, not a URDF; {_XACRO}")
+        raise UnexpandedError("this is xacro, which is expanded only if it is given as a file")
     if robot.tag != "robot":
         raise InputError(f"the top element is <{robot.tag}>, and a URDF's is <robot>")
     _check_children(robot, "robot")
@@ -104,7 +108,7 @@ def write_origin(parent: Element, pose: Array) -> None:
     write(parent, "origin", xyz=pose[:3, 3], rpy=rpy.matrixToRpy(pose[:3, :3].copy()))
 
 
-def _parse_xml(text: str) -> Element:
+def parse_xml(text: str) -> Element:
     """Parse without namespaces: many URDFs use prefixes that they never declare."""
     builder = TreeBuilder()
     depth = count = 0
@@ -173,7 +177,7 @@ def _check_numbers(element: Element, where: str) -> None:
             continue
         found = f'{where}: <{element.tag} {key}="{text[:60]}">'
         if "$" in text:
-            raise InputError(f"{found} is xacro; {_XACRO}")
+            raise UnexpandedError(f"{found} is xacro, which is expanded only in a file")
         values = _floats(text)
         if element.tag == "limit":  # "no limit" is written as inf or as a huge number
             values = [float(np.clip(value, -MAX_NUMBER, MAX_NUMBER)) for value in values]

@@ -45,7 +45,8 @@ def find_foot(tree: Tree, leg: Leg, overrides: Overrides) -> Foot:
         Foot(shape.link, origin(shape.element)[:3, 3], float(shape.half_size[0]))
         for tag in ("collision", "visual")
         for shape in shapes(tree, shank, tag)
-        if shape.kind == "sphere" and shape.link in links
+        if shape.link in links
+        and (shape.kind == "sphere" or (shape.kind == "cylinder" and shape.link in tree.wheels))
     ]
     tip = max((Foot(name, np.zeros(3)) for name in reversed(links)), key=reach)
     thigh_length = _off_axis(_hip_seen_from_knee(tree, leg), tree.axis(leg[2]))

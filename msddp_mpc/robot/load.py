@@ -12,31 +12,33 @@ import pinocchio
 from msddp_mpc import files, paths
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.robot import dynamics, feet, pose, shapes
-from msddp_mpc.robot.elements import EXTENSION, number, origin, write
+from msddp_mpc.locations import PathLike, beside_or_as_given, local_path
+from msddp_mpc.robot import dynamics, feet, macros, pose, shapes
+from msddp_mpc.robot.elements import EXTENSION, UnexpandedError, number, origin, write
 from msddp_mpc.robot.imu import find_imu
 from msddp_mpc.robot.legs import Leg, find_legs
 from msddp_mpc.robot.model import Robot
-from msddp_mpc.robot.overrides import Overrides, apply
+from msddp_mpc.robot.overrides import MAX_ANGLE_RAD, Overrides, apply
 from msddp_mpc.robot.tree import Tree
+from msddp_mpc.robot.trunk import Top, cut_from_world, settle_trunk
 
 BUILT_IN = ("mini_cheetah",)
 LEG_LENGTH_RANGE_M = (0.03, 5.0)
 
 
-def load_robot(name_or_path: str | os.PathLike[str] = "mini_cheetah") -> Robot:
-    """Load a built-in robot, a URDF, or a YAML override file that names one.
+def load_robot(name_or_path: PathLike = "mini_cheetah") -> Robot:
+    """Load a built-in robot, a URDF or xacro file, or a YAML override file that names one.
 
     Raises `InputError`, naming the link or joint, for a robot that cannot work.
     """
     source = os.fspath(name_or_path)
     if not source.lower().endswith((".yaml", ".yml")):
-        return robot_from_urdf(files.read_text(_find_urdf(source, Path())), source)
-    path = Path(source).expanduser()
-    overrides = files.validate(Overrides, files.read_yaml(path), source)
-    urdf = _find_urdf(overrides.urdf, path.parent)
-    robot = _build(files.read_text(urdf), overrides, f"{urdf} with {source}")
-    _find_gait_file(overrides.config, path.parent)
+        return _from_file(_find_urdf(source, Path()), None, source)
+    overrides = files.validate(Overrides, files.read_yaml(source), source)
+    folder = local_path(source).parent
+    urdf = _find_urdf(overrides.urdf, folder)
+    robot = _from_file(urdf, overrides, f"{urdf} with {source}")
+    _find_gait_file(overrides.config, folder)
     return dataclasses.replace(robot, config_overrides=overrides.config)
 
 
@@ -48,15 +50,39 @@ def robot_from_urdf(text: str, source: str = "URDF") -> Robot:
 
 def _find_urdf(name: str, folder: Path) -> Path:
     built_in = {robot: paths.data_path(f"resource/{robot}.urdf") for robot in BUILT_IN}
-    path = name if name in built_in else folder / os.path.expanduser(name)
-    return files.find("robot", path, built_in)
+    return files.find("robot", name if name in built_in else local_path(name, folder), built_in)
+
+
+def _from_file(path: Path, overrides: Overrides | None, source: str) -> Robot:
+    def build(text: str) -> Robot:
+        return _build(text, overrides, source) if overrides else robot_from_urdf(text, source)
+
+    arguments = overrides.xacro_args if overrides else {}
+    is_xacro = bool(arguments) or path.suffix.lower() == ".xacro"
+    try:
+        robot = build(macros.expand(path, arguments) if is_xacro else files.read_text(path))
+    except UnexpandedError:
+        robot = build(macros.expand(path, arguments))
+    _refuse_degrees(robot, source)
+    return robot
+
+
+def _refuse_degrees(robot: Robot, source: str) -> None:
+    """One wide range for every joint, or a range past 360, is how URDFs say "no limit"."""
+    ranges = np.column_stack([robot.lower_limits, robot.upper_limits])
+    for name, limits in zip(robot.joint_names, ranges, strict=True):
+        if MAX_ANGLE_RAD < np.abs(limits).max() <= 360 and np.ptp(ranges, axis=0).any():
+            raise InputError(
+                f"{source}: joint {name!r} has the limits {limits[0]:g} to {limits[1]:g}, which "
+                f"look like degrees; give radians, up to {MAX_ANGLE_RAD:.3g}"
+            )
 
 
 def _find_gait_file(config: dict[str, Any], folder: Path) -> None:
     """A relative `gait.file` is looked for beside the override file first, as `urdf` is."""
     for section, key in ((config, "gait.file"), (config.get("gait"), "file")):
-        if isinstance(section, dict) and os.path.isfile(beside := folder / str(section.get(key))):
-            section[key] = str(beside.absolute())
+        if isinstance(section, dict) and isinstance(name := section.get(key), str):
+            section[key] = beside_or_as_given(name, folder)
 
 
 def _build(text: str, overrides: Overrides, source: str) -> Robot:
@@ -65,6 +91,8 @@ def _build(text: str, overrides: Overrides, source: str) -> Robot:
         tree = Tree(text)
         apply(overrides, tree)
         legs = find_legs(tree, overrides)
+        top = cut_from_world(tree, legs)
+        legs = settle_trunk(tree, legs, overrides)
         found = [feet.find_foot(tree, leg, overrides) for leg in legs]
         chains = [_chain(tree, leg, foot) for leg, foot in zip(legs, found, strict=True)]
         leg_length = min(chain.length for chain in chains)
@@ -76,10 +104,10 @@ def _build(text: str, overrides: Overrides, source: str) -> Robot:
         dynamics.complete_motors(tree, [name for leg in legs for name in leg], mass, leg_length)
         _complete_poses(tree, chains, radius, overrides)
         imu_link = find_imu(tree, overrides.imu)
-        robot = _read(tree, chains, tuple(foot.link for foot in found), radius, imu_link)
+        robot = _read(tree, chains, tuple(foot.link for foot in found), radius, imu_link, top)
         _check_stance(robot, chains)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise type(error)(f"{source}: {error}") from None
     return robot
 
 
@@ -130,7 +158,12 @@ def _complete_poses(
 
 
 def _read(
-    tree: Tree, chains: list[pose.Chain], foot_names: tuple[str, ...], radius: float, imu_link: str
+    tree: Tree,
+    chains: list[pose.Chain],
+    foot_names: tuple[str, ...],
+    radius: float,
+    imu_link: str,
+    top: Top,
 ) -> Robot:
     def values(tag: str, key: str) -> Array:
         return _joint_values(tree, chains, tag, key).ravel()
@@ -154,6 +187,8 @@ def _read(
         foot_names=foot_names,
         imu_link=imu_link,
         imu_pose=tree.pose(imu_link),
+        root_link=top.name,
+        root_pose=tree.pose(top.link) @ top.pose_in_link,
         joint_origins=np.array([chain.origins for chain in chains]),
         joint_axes=np.array([chain.axes for chain in chains]),
         foot_offsets=np.array([chain.foot_offset for chain in chains]),

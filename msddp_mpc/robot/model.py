@@ -29,6 +29,8 @@ class Robot:
     foot_names: tuple[str, ...]
     imu_link: str
     imu_pose: Array  # (4, 4) in the trunk frame
+    root_link: str  # of the URDF as it was given, which is where its TF tree starts
+    root_pose: Array  # (4, 4) in the trunk frame
 
     joint_origins: Array  # (4, 3, 4, 4) each joint frame in the trunk or the joint before it
     joint_axes: Array  # (4, 3, 3) in the joint frames

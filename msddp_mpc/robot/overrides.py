@@ -1,10 +1,11 @@
 """The YAML file that corrects what a URDF says, or what is inferred from it."""
 
+import math
 from fnmatch import fnmatchcase
 from typing import Annotated, Any, Literal, TypeVar
 from xml.etree.ElementTree import Element
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from msddp_mpc.basics import Strict
 from msddp_mpc.errors import InputError
@@ -12,7 +13,22 @@ from msddp_mpc.files import suggest
 from msddp_mpc.robot.elements import EXTENSION, write
 from msddp_mpc.robot.tree import Tree
 
-Angle = Annotated[float, Field(ge=-100, le=100)]
+MAX_ANGLE_RAD = 4 * math.pi
+
+
+def _not_degrees(angle: float) -> float:
+    if abs(angle) > MAX_ANGLE_RAD:
+        raise ValueError(f"looks like degrees; give radians, up to {MAX_ANGLE_RAD:.3g} either way")
+    return angle
+
+
+def _to_text(value: Any) -> Any:
+    """Names and xacro's arguments may look like numbers or truth values."""
+    return str(value).lower() if isinstance(value, int | float) else value
+
+
+Angle = Annotated[float, AfterValidator(_not_degrees)]
+Text = Annotated[str, BeforeValidator(_to_text)]
 Positive = Annotated[float, Field(gt=0, le=1e5)]
 NonNegative = Annotated[float, Field(ge=0, le=1e5)]
 Metres = Annotated[float, Field(ge=-100, le=100)]
@@ -49,7 +65,7 @@ class LinkOverride(Strict):
 class ImuOverride(Strict):
     """The IMU's pose in a link of the trunk, which is the trunk frame unless one is named."""
 
-    link: str | None = None
+    link: Text | None = None
     xyz: Point = (0.0, 0.0, 0.0)
     rpy: tuple[Angle, Angle, Angle] = (0.0, 0.0, 0.0)
 
@@ -58,9 +74,10 @@ class Overrides(Strict):
     """The whole file. Keys of `joints`, `links` and `locked_joints` may hold wildcards."""
 
     urdf: str
+    xacro_args: dict[str, Text] = Field(default_factory=dict)
     forward: Direction | None = None
     up: Direction | None = None
-    feet: Annotated[list[str], Field(min_length=4, max_length=4)] | None = None
+    feet: Annotated[list[Text], Field(min_length=4, max_length=4)] | None = None
     foot_radius: Annotated[float, Field(ge=0.001, le=1)] | None = None
     knees: Knees | None = None
     stand_height: Annotated[float, Field(gt=0, le=10)] | None = None

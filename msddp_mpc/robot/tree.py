@@ -23,6 +23,7 @@ class Tree:
     def __init__(self, text: str) -> None:
         self.element = elements.parse(text)
         self.notes: list[str] = []
+        self.wheels: set[str] = set()  # links whose continuous joints have been locked
         self._index()
 
     def parent(self, joint: str) -> str:
@@ -79,6 +80,10 @@ class Tree:
                 yield joint
                 if through_moving or not self.moves(joint):
                     links.append(self.child(joint))
+
+    def moving_below(self, link: str, through_moving: bool = True) -> list[str]:
+        """Return those of `joints_below` that move."""
+        return [joint for joint in self.joints_below(link, through_moving) if self.moves(joint)]
 
     def lock(self, name: str, position: float) -> None:
         """Make a joint fixed, at an angle or a displacement."""

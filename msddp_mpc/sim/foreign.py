@@ -8,16 +8,17 @@ import mujoco
 
 from msddp_mpc import files
 from msddp_mpc.errors import InputError
+from msddp_mpc.locations import PathLike, local_path
 from msddp_mpc.sim.scenery import GROUND
 
 
-def read_mjcf(path: files.PathLike) -> mujoco.MjSpec:
+def read_mjcf(path: PathLike) -> mujoco.MjSpec:
     """Without its floor, obstacles, lights and keyframes: the scenario gives the world."""
-    text, folder = files.read_text(path), Path(path).expanduser().absolute().parent
+    text, folder = files.read_text(path), local_path(path).absolute().parent
     if "<mujoco" not in text:
         raise InputError(f"{path}: a plant should be an MJCF file, which begins with <mujoco>")
     try:
-        spec = _parse(Path(path).expanduser().absolute(), text)
+        spec = _parse(local_path(path).absolute(), text)
     except ValueError as error:
         raise InputError(f"{path}: MuJoCo cannot read it: {' '.join(str(error).split())}") from None
     spec.meshdir, spec.texturedir = str(folder / spec.meshdir), str(folder / spec.texturedir)

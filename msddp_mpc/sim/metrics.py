@@ -122,7 +122,7 @@ def evaluate(
         return _track(truth, velocity, segment, steady & (time < segment.end), config.gait.name)
 
     segments = scenario.segments()
-    steady_from = list(_steady_times(segments, config))
+    steady_from = list(_steady_times(segments, robot, config))
     end_from = max(scenario.duration - END_S, min(steady_from[-1], scenario.duration - END_S / 2))
     last = segments[-1]
     report = Report(
@@ -154,11 +154,11 @@ def _spans(time: Array, mask: Mask) -> list[tuple[float, float]]:
     return list(zip(times[::2], times[1::2], strict=True))
 
 
-def _steady_times(segments: list[Segment], config: Config) -> Iterator[float]:
+def _steady_times(segments: list[Segment], robot: Robot, config: Config) -> Iterator[float]:
     """When each segment's ramp is over and the robot has had time to settle."""
-    ramp = VelocityRamp(turning_radius_m=0.0)
+    ramp = VelocityRamp(robot)
     for segment in segments:
-        ramp.aim(segment.velocity, config.command, max_foot_speed=math.inf)
+        ramp.aim(segment.velocity, config.command, (math.inf, ""))
         yield segment.start + ramp.remaining_s + SETTLING_S
         ramp.advance(segment.end - segment.start)
 

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from msddp_mpc import files
 from msddp_mpc.basics import Strict
+from msddp_mpc.locations import PathLike
 from msddp_mpc.paths import data_path
 from msddp_mpc.sim.hardware import Hardware, number_or_range
 from msddp_mpc.sim.world import World
@@ -155,7 +156,7 @@ def built_in_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(data_path("config/scenarios").glob("*.yaml"))}
 
 
-def load_scenario(name_or_path: files.PathLike) -> Scenario:
+def load_scenario(name_or_path: PathLike) -> Scenario:
     """Read a built-in scenario or a YAML file."""
     path = files.find("scenario", name_or_path, built_in_scenarios())
     scenario = files.validate(Scenario, files.read_yaml(path), str(path))

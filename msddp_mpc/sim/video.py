@@ -8,6 +8,7 @@ from typing import Any
 
 from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.errors import InputError, SetupError
+from msddp_mpc.locations import local_path
 from msddp_mpc.sim.graphics.child import Child
 from msddp_mpc.sim.plant import Plant
 
@@ -22,7 +23,7 @@ class Video:
     def __init__(
         self, plant: Plant, path: str | os.PathLike[str], width: int | None = None
     ) -> None:
-        self._path = Path(path).expanduser()
+        self._path = local_path(path)
         suffix = self._path.suffix.lower()
         if suffix not in _FORMATS:
             raise InputError(f"video {path}: the name must end in {' or '.join(_FORMATS)}")

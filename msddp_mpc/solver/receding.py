@@ -27,6 +27,8 @@ class RecedingSolver:
     the equality penalty are fixed, so constraints are soft.
     """
 
+    REMEMBERS = ("xs", "us", "gains", "parameters", "multipliers")
+
     def __init__(self, problem: Problem, options: Options) -> None:
         self._workspace = work = Workspace(problem)
         work.enable_second_order()  # now, so that a later change of order does not stall

@@ -213,21 +213,73 @@ def test_a_bag_without_a_journal_is_replayed_in_its_own_order(bag, tmp_path, rep
     assert replay(plain, "--set", HEAVIER)[0] == 1
 
 
-def test_a_recording_that_began_late_finds_its_configuration(tmp_path, replay, monkeypatch):
-    monkeypatch.setattr(journal, "SETUP_EVERY", 3)
+@pytest.fixture
+def long_bag(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "SETUP_EVERY", 4)
     config = with_changes(Config(), {"weights.height": 2 * Config().weights.height})
+    commands = [{"time": 0, "gait": "bound", "vx": 1}, {"time": 0.6, "jump": 0.3}]
+    record(tmp_path / "whole", Scenario(duration=2.0, commands=commands), config)
+    return tmp_path / "whole"
 
-    def stop(simulation, _):
-        if simulation.ticks == 1:
-            simulation.controller.parts.low_level.request(Request.STOP)
 
-    record(tmp_path / "whole", Scenario(duration=1.5), config, stop)
+@pytest.mark.parametrize("lost", [range(500), range(1500, 1700)], ids=["began late", "gap"])
+def test_a_recording_that_lacks_a_part_is_exact_from_the_next_state_on(
+    long_bag, tmp_path, replay, lost
+):
     count = iter(range(10**6))
-    late = rewrite(tmp_path / "whole", tmp_path / "late", lambda t, _: next(count) > 500 and t)
-    _, result = replay(late)
-    assert "began after the controller" in result["warnings"][1]
-    assert "odom" not in result["compared"]
-    assert result["differing"]["joint_command"] == 0 < result["compared"]["joint_command"]
+    late = rewrite(long_bag, tmp_path / "late", lambda t, _: next(count) not in lost and t)
+    code, result = replay(late, "--tolerance", 0)
+    assert (code, len(result["warnings"])) == (0, 3)
+    assert "is compared from" in result["warnings"][0]
+    assert min(result["compared"][topic] for topic in ("odom", "joint_command")) >= 750
+    assert replay(late, "--set", HEAVIER)[0] == 1
+
+
+def test_a_late_recording_of_another_version_is_read_all_the_same(long_bag, tmp_path, replay):
+    count = iter(range(10**6))
+
+    def age(topic, message):
+        if topic == "/journal":
+            message.data = message.data.replace('"_time"', '"_clock"')
+        return next(count) > 500 and topic
+
+    _, result = replay(rewrite(long_bag, tmp_path / "other", age))
+    assert any("may differ" in warning for warning in result["warnings"])
+    assert result["compared"]["joint_command"] > 250
+
+
+def test_the_bag_of_a_killed_recorder_lacks_under_a_second(tmp_path, replay):
+    simulation, killed = Simulation(Scenario(duration=1.5), load_robot(), Config()), tmp_path / "k"
+    with BagWriter(tmp_path / "bag") as writer:
+        run(simulation, [Recorder(writer, simulation)])
+        shutil.copytree(tmp_path / "bag", killed)  # what is on the disk now
+    (file,) = killed.iterdir()
+    with file.open("ab") as stream:
+        stream.write(file.read_bytes()[2000:9000])  # and a part of a chunk
+    for path in (killed, file):
+        code, result = replay(path, "--tolerance", 0)
+        assert (code, result["compared"]["joint_command"] > 500) == (0, True)
+        assert "was not closed" in result["warnings"][0]
+
+
+def test_a_bare_mcap_file_replays(bag, replay):
+    code, result = replay(*bag.glob("*.mcap"))
+    assert (code, result["compared"]["joint_command"], result["warnings"]) == (0, 250, [])
+
+
+@pytest.mark.parametrize("has_journal", [True, False])
+def test_another_publishers_joints_are_left_out(bag, tmp_path, replay, has_journal):
+    with AnyReader([bag]) as old, BagWriter(tmp_path / "bag") as new:
+        for connection, stamp, raw in old.messages():
+            if connection.topic == "/joint_states":
+                head = old.deserialize(raw, connection.msgtype)
+                head.name, head.position, head.velocity = ["pan"], np.ones(1), np.ones(0)
+                cdr = old.typestore.serialize_cdr(head, connection.msgtype)
+                new.write_raw("joint_states", stamp / 1e9, cdr)
+            if has_journal or connection.topic != "/journal":
+                new.write_raw(connection.topic[1:], stamp / 1e9, raw)
+    code, result = replay(tmp_path / "bag")
+    assert (code, result["compared"]["joint_command"]) == (0, 250)
 
 
 def test_a_newer_format_is_refused(bag, tmp_path, replay):

@@ -23,12 +23,12 @@ from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.settings import load_config
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges.mujoco.measurements import are_saved, load_measurements
-from msddp_mpc.ros.launching import graph, launch, processes
+from msddp_mpc.ros.launching import graph, plan, processes
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
 from msddp_mpc.sim.metrics import evaluate
 from msddp_mpc.sim.scenario import load_scenario
 
-RATE_HZ = launch.ROBOT_MPC_RATE_HZ
+RATE_HZ = plan.ROBOT_MPC_RATE_HZ
 TOOLS = ("ip", "vde_switch", "wirefilter", "faketime")
 
 
@@ -80,9 +80,7 @@ def run_nodes(folder: Path, hosts: list[str], duration_s: float) -> None:
     }
     bridge = {"scenario": str(folder / "scenario.yaml"), "await_policy": False}
     onboard = graph.mujoco_nodes(load_config(), {"mpc.rate_hz": RATE_HZ}, bridge)
-    (mpc,) = launch.robot_nodes(
-        {a.name: a.default for a in launch.ROBOT_ARGUMENTS} | {"nodes": "mpc"}
-    )
+    (mpc,) = plan.Launch("robot", {"nodes": "mpc"}).nodes()
     library = subprocess.check_output(["faketime", "now", "printenv", "LD_PRELOAD"], text=True)
     # The hosts share /dev/shm, which Fast DDS must not use as a short cut.
     apart = ("FASTDDS_BUILTIN_TRANSPORTS=UDPv4", f"LD_PRELOAD={library.strip()}", "FAKETIME=+5s")

@@ -8,9 +8,10 @@ import sys
 from itertools import pairwise
 from pathlib import Path
 
+import foreign
 import numpy as np
 import pytest
-from harness import PATIENCE_S
+from harness import PATIENCE_S, simulation
 from sensor_msgs.msg import JointState
 
 from msddp_mpc.bags.reader import read_bag
@@ -19,6 +20,7 @@ from msddp_mpc.control.safety import damping_torques
 from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.messages.convert import read_body, read_command
 from msddp_mpc.robot import load_robot
+from msddp_mpc.ros.launching.graph import NodeSpec
 from msddp_mpc.ros.launching.processes import free_domain
 from msddp_mpc.sim.plant import Plant
 
@@ -197,3 +199,25 @@ def test_bad_input_gets_one_line_and_exit_code_2(arguments, environment, named):
     assert result.returncode == 2
     (line,) = result.stderr.splitlines()
     assert named in line
+
+
+def test_a_recorder_that_joins_late_and_is_killed_leaves_a_bag_that_replays(domain, tmp_path):
+    robot = domain.robot(*simulation().values())
+    robot.drive(0.5)
+    robot.run_for(1.0)
+    robot.start(NodeSpec("recorder", {"folder": str(tmp_path / "bag")}))
+    robot.wait(lambda: float(robot.status("recorder")[1].get("rate_hz", 0)) > 100, "the recorder")
+    killed_at = robot.run_for(4.0)[-1].time
+    robot.kill("recorder")
+    bag = read_bag(tmp_path / "bag")
+    assert "was not closed" in bag.damage
+    assert bag["joint_command"].stamps[-1] > killed_at - 1
+    comparison = replay(bag, tolerance=0.0)
+    assert comparison.first_difference is None
+    assert min(comparison.compared.values()) > 40
+
+
+def test_the_nodes_can_run_another_plant(tmp_path):
+    (tmp_path / "s.yaml").write_text("{duration: 2.5, commands: [{time: 0, vx: 1}]}")
+    report = succeeded(tmp_path / "s.yaml", "--plant", foreign.gym_model("mini_cheetah"))
+    assert report["end"]["reached"][0] == pytest.approx(1, abs=0.1)

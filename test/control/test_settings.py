@@ -8,6 +8,7 @@ from msddp_mpc.cli.main import main
 from msddp_mpc.control import settings
 from msddp_mpc.control.config import Config
 from msddp_mpc.errors import InputError
+from msddp_mpc.paths import data_path
 from msddp_mpc.robot import load_robot
 
 
@@ -65,7 +66,7 @@ def test_a_whole_number_may_be_written_in_any_way(text):
 
 
 def test_a_gait_file_is_found_beside_the_configuration(tmp_path):
-    gaits = write(tmp_path / "mine.yaml", "a: 1")
+    gaits = write(tmp_path / "mine.yaml", data_path("config/gaits.yaml").read_text())
     file = write(tmp_path / "c.yaml", "gait: {file: mine.yaml}")
     assert settings.load_config(config_file=file).gait.file == gaits
 

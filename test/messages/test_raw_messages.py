@@ -7,10 +7,12 @@ import pytest
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from rosbags.typesys import Stores, get_typestore
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, JointState
 
 from msddp_mpc.control import signals
 from msddp_mpc.messages import convert, raw
+from msddp_mpc.messages.convert import read_imu, read_joints
+from msddp_mpc.messages.raw import JointReader, raw_imu
 
 
 def both_byte_orders(message, name):
@@ -35,3 +37,28 @@ def test_values_survive_whatever_the_lengths_of_the_frames_names(length):
         convert.write_stamp(message.header.stamp, 12.5)
         for serialized in both_byte_orders(message, name):
             np.testing.assert_equal(astuple(read(serialized)), astuple(sent))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_joints_are_read_as_rclpy_reads_them(seed):
+    random, wanted = np.random.default_rng(seed), ["a", "bb", "c" * 7]
+    reader = JointReader(wanted)
+    for _ in range(3):
+        names = random.permutation([*wanted, *("x" * n for n in range(random.integers(4)))])
+        message = JointState(name=names.tolist(), effort=[0.0] * random.integers(2) * len(names))
+        message.header.frame_id = "f" * random.integers(9)
+        for _ in range(2):
+            message.position, message.velocity = random.normal(size=(2, len(names))).tolist()
+            ours, theirs = reader(serialize_message(message)), read_joints(message, wanted)
+            assert np.array_equal(ours.positions, theirs.positions)
+            assert np.array_equal(ours.velocities, theirs.velocities)
+        message.velocity = []
+        with pytest.raises(ValueError, match="velocity has 0 values"):
+            reader(serialize_message(message))
+
+
+def test_an_imu_may_say_that_it_has_no_orientation():
+    message = Imu()
+    message.orientation_covariance[0] = -1
+    assert raw_imu(serialize_message(message)).quaternion_xyzw is None
+    assert read_imu(message).quaternion_xyzw is None

@@ -26,7 +26,7 @@ def assert_same_body(robot, reference):
 def assert_its_urdf_gives_it_again(robot):
     again = robot_from_urdf(robot.urdf)
     for name, value in vars(robot).items():
-        if name not in ("urdf", "model", "notes"):
+        if name not in ("urdf", "model", "notes", "root_link", "root_pose"):
             assert_array_equal(getattr(again, name), value, err_msg=name)
     assert Plant(again).model.ngeom == Plant(robot).model.ngeom
 

@@ -19,7 +19,7 @@ def overridden(tmp_path):
         robot = load_robot(tmp_path / "dog.yaml")
         again = robot_from_urdf(robot.urdf)
         for name, value in vars(robot).items():
-            if isinstance(value, np.ndarray | float):
+            if isinstance(value, np.ndarray | float) and name != "root_pose":
                 assert_array_equal(getattr(again, name), value, err_msg=name)
         return robot
 

@@ -9,14 +9,6 @@ from msddp_mpc.robot import load_robot, robot_from_urdf
 from msddp_mpc.sim.plant import Plant
 
 PLAIN = text(plain())
-SPINE = link("rear", 1) + joint("spine", "body", "rear", axis="0 1 0")
-
-
-def with_spine():
-    urdf = plain(SPINE)
-    for name in ("a1", "d1"):
-        change(urdf, f"joint[@name='{name}']/parent", link="rear")
-    return urdf
 
 
 def without_any_sign_of_a_foot():
@@ -29,8 +21,8 @@ BAD = {
     "cut short": (PLAIN[:900], "cut short.*line 1"),
     "sdf": ("<sdf><model/></sdf>", "<sdf>"),
     "no links": ("<robot/>", "0 links"),
-    "xacro macro": (PLAIN.replace("<link", "<xacro:leg/><link", 1), "xacro robot.urdf.xacro"),
-    "xacro value": (PLAIN.replace('"5.0"', '"${mass}"'), "link 'body'.*xacro"),
+    "xacro macro": (PLAIN.replace("<link", "<xacro:leg/><link", 1), "xacro cannot"),
+    "xacro value": (PLAIN.replace('"5.0"', '"${mass}"'), "xacro cannot.*mass"),
     "entities": ('<!DOCTYPE r [<!ENTITY a "aa">]><robot>&a;</robot>', "entities"),
     "deep": ("<robot>" + "<a>" * 10_000, "nested 50"),
     "many links": ("<robot>" + "".join(link(n) for n in range(1001)) + "</robot>", "1 to 1000"),
@@ -55,9 +47,8 @@ BAD = {
     "prismatic": (change(plain(), "joint[@name='c3']", type="prismatic"), "'c3' is prismatic"),
     "mimic": (PLAIN.replace("<limit", '<mimic joint="b1"/><limit', 1), "'a1' mimics"),
     "two joints": (change(plain(), "joint[@name='c1']", type="fixed"), "2 moving: c2, c3"),
-    "wheel": (change(plain(), "joint[@name='c4']", type="continuous"), "c1, c2, c3, c4"),
+    "degrees": (change(plain(), "joint[@name='c1']/limit", lower="-45"), "'c1'.*degrees"),
     "six legs": (plain(urdfs.leg("e", 0, 1) + urdfs.leg("f", 0, -1)), "6 such legs"),
-    "spine": (with_spine(), "spine"),
     "one corner": (change(plain(), "joint[@name='a1']/origin", xyz="0.2 0.1 0"), "'a1' and 'c1'"),
     "millimetres": (PLAIN.replace("0 0 -0.2", "0 0 -200"), "'b2'.*metres"),
     "no foot": (without_any_sign_of_a_foot(), "foot of link 'b_shank'"),

@@ -16,12 +16,13 @@ import casadi as ca
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.control.body import ODOM
-from msddp_mpc.control.estimation.kalman import FEET, POSITION, STATES, VELOCITY, Belief
+from msddp_mpc.control.estimation.imu_check import CHECK, check_step
+from msddp_mpc.control.estimation.kalman import BIAS, FEET, POSITION, STATES, VELOCITY, Belief
 from msddp_mpc.control.legs import all_legs, fit_gradient
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
 
-_IMU = sym.Layout(quaternion_xyzw=4, angular_velocity=3, acceleration=3)
+_IMU = sym.Layout(quaternion_xyzw=4, angular_velocity=3, acceleration=3)  # no orientation: zeros
 _MOUNT = sym.Layout(position_trunk=3, quaternion_xyzw=4)
 TUNING = sym.Layout(acceleration_variance=1, leg_velocity_variance=1, orientation_filter_s=1)
 MEMORY = sym.Layout(
@@ -46,6 +47,8 @@ _STEP_M = 0.02  # a larger surprise is a step in the ground, and says nothing of
 _SHORTEST_SWING_S = 0.03
 _GRADIENT_FILTER_S = 0.3
 _SLIP_M_S = 0.25  # a foot that disagrees by this much is trusted half
+_LEVELLING_S = 0.3  # in which a horizontal bias is put down to tilt, where no orientation is given
+_TILT_DRIFT_M2_S5 = 0.1
 _JOLT = 0.1  # the part of a jump in the acceleration that sampling may get wrong
 
 
@@ -71,6 +74,7 @@ def estimator_step(robot: Robot) -> ca.Function:
         contacts=4,
         tuning=TUNING.size,
         memory=MEMORY.size,
+        check=CHECK.size,
     )
 
 
@@ -84,17 +88,23 @@ def _step(
     contacts: ca.SX,
     tuning: ca.SX,
     memory: ca.SX,
+    check: ca.SX,
 ) -> dict[str, Any]:
     sensed, tuned, old = _IMU.split(imu), TUNING.split(tuning), MEMORY.split(memory)
     lever, mounted_xyzw = vars(_MOUNT.split(mount)).values()
     part = sym.lag(elapsed_s + 1e-9, tuned.orientation_filter_s)
     turned = sym.turn_quaternion(old.quaternion_xyzw, sensed.angular_velocity * elapsed_s)
-    imu_xyzw = _blend(turned, sensed.quaternion_xyzw, part)
+    level = Belief(old.level_mean, old.level_covariance)
+    imu_xyzw = ca.if_else(
+        ca.sumsqr(sensed.quaternion_xyzw) > 0,
+        _blend(turned, sensed.quaternion_xyzw, part),
+        _level_by_bias(turned, level, (ca.sumsqr(sensed.quaternion_xyzw) == 0) * elapsed_s),
+    )
     trunk_xyzw = sym.quaternion_product(imu_xyzw, mounted_xyzw * ca.DM([-1, -1, -1, 1]))
     rotation = sym.rotation_from_quaternion(trunk_xyzw)
     omega = sym.rotation_from_quaternion(mounted_xyzw) @ sensed.angular_velocity
 
-    feet = []
+    feet, in_trunk = [], []
     for leg, trust in zip(all_legs(robot, angles), ca.vertsplit(contacts), strict=True):
         sole, centre = (
             rotation @ (ca.cross(omega, point - lever) + leg.jacobian(point) @ speeds[leg.joints])
@@ -103,8 +113,8 @@ def _step(
         feet.append(
             _Foot(rotation @ (leg.foot - lever), -sole, centre - sole, sym.clip(trust, 0, 1))
         )
+        in_trunk.append((feet[-1].trust, leg.foot, leg.jacobian(leg.foot) @ speeds[leg.joints]))
 
-    level = Belief(old.level_mean, old.level_covariance)
     vertical = Belief(old.vertical_mean, old.vertical_covariance)
     acceleration = sym.rotation_from_quaternion(imu_xyzw) @ sensed.acceleration - GRAVITY * sym.UP
     jolt = _JOLT**2 * (acceleration - old.acceleration) ** 2
@@ -134,6 +144,14 @@ def _step(
             vertical_mean=vertical.mean,
             vertical_covariance=vertical.covariance,
             **ground,
+        ),
+        "check_next": check_step(
+            CHECK.split(check),
+            elapsed_s,
+            acceleration + GRAVITY * sym.UP,
+            omega,
+            in_trunk,
+            robot.leg_length,
         ),
     }
 
@@ -183,6 +201,16 @@ def _correct_vertical(
         "lifted_s": lifted,
         "gradient": fit_gradient(footprints, old.gradient, part, scale.length),
     }
+
+
+def _level_by_bias(xyzw: ca.SX, level: Belief, elapsed_s: ca.SX) -> ca.SX:
+    """An error of tilt lets gravity leak into x and y, where the legs expose it as a bias."""
+    leak = level.mean[:, BIAS] * elapsed_s / _LEVELLING_S
+    level.mean[:, BIAS] -= leak
+    level.covariance[BIAS, BIAS] += _TILT_DRIFT_M2_S5 * elapsed_s
+    turn = ca.vertcat(leak[1], -leak[0], 0, 2 * GRAVITY)
+    levelled = sym.quaternion_product(turn, xyzw)
+    return levelled / ca.norm_2(levelled)
 
 
 def _blend(xyzw: ca.SX, towards: ca.SX, part: ca.SX) -> ca.SX:

@@ -12,6 +12,8 @@ TICKS = 56  # enough for the longest delay on top of a late state
 class History:
     """Row k of `rows` held from k + 1 ticks ago to k ticks ago, whatever the samples' real rate."""
 
+    REMEMBERS = ("rows", "_behind_s")
+
     def __init__(self, layout: sym.Layout) -> None:
         self.rows = np.zeros((TICKS, layout.size))
         self.columns = layout.views(self.rows)

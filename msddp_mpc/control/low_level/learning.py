@@ -63,6 +63,11 @@ def leg_torques(
 class Learner:
     """`corrections` has a row for each leg. `foot_mass` is their mean, in steps, for the MPC."""
 
+    REMEMBERS = (
+        *("corrections", "delay_s", "foot_mass", "_evidence", "_moments", "_fits"),
+        *("_usual_misfit", "_ticks", "_windows", "_unfitted"),
+    )
+
     def __init__(self, robot: Robot) -> None:
         scale = Scale.of(robot)
         self._noise = _NOISE * scale.weight_n * robot.leg_length

@@ -13,7 +13,7 @@ import numpy as np
 from msddp_mpc.basics import Array
 from msddp_mpc.control import safety
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.low_level.posture import Move, Posture
+from msddp_mpc.control.low_level.posture import Posture
 from msddp_mpc.control.low_level.tracking import Tracker
 from msddp_mpc.control.signals import (
     TICK_S,
@@ -23,6 +23,7 @@ from msddp_mpc.control.signals import (
     Joints,
     LegReport,
     Mode,
+    Move,
     Policy,
     Recent,
     Request,
@@ -43,6 +44,12 @@ _SILENCE_S = 0.2  # by then the bridge has let the robot sink
 
 
 class LowLevel:
+    REMEMBERS = (
+        *("mode", "reason", "_tracker", "_posture", "_policy", "_body", "_body_stamp"),
+        *("_body_came_at", "_joints", "_recent", "_torques", "_loop", "_mean_load", "_unsteady_s"),
+        *("_bad_samples", "_sensor_fault"),
+    )
+
     def __init__(self, robot: Robot, config: Config, mode: Mode = Mode.PASSIVE) -> None:
         if mode not in (Mode.PASSIVE, Mode.HOLDING):
             raise InputError(f"mode is {mode.value}: start passive, or holding the stand")
@@ -59,7 +66,7 @@ class LowLevel:
         self._torques = np.zeros(12)
         self._loop: Array | None = None
         self._mean_load, self._unsteady_s = 1.0, 0.0
-        self._bad_samples = 0
+        self._bad_samples, self._sensor_fault = 0, ""
         self.state_lateness_s = 0.0  # the mean age of a state when it first arrives
 
     def configure(self, config: Config) -> None:
@@ -96,6 +103,10 @@ class LowLevel:
             self._tracker.set_policy(policy)
         return ""
 
+    def set_sensor_fault(self, fault: str) -> None:
+        """Take `Estimator.fault`. While there is one, the robot neither rises nor steps."""
+        self._sensor_fault = fault
+
     def request(self, request: Request) -> None:
         """Raises InputError, and changes nothing, if the present mode does not allow it."""
         if request is Request.STOP:
@@ -109,7 +120,13 @@ class LowLevel:
             if self.mode not in (*_LIMP, Mode.LYING_DOWN):
                 self._enter(Mode.LYING_DOWN, "told to lie down")
         elif self._body is not None and self._has_fallen(self._body):
-            raise InputError("cannot stand_up: the robot is not upright")
+            tilt_deg = math.degrees(safety.tilt_rad(self._body.quaternion_xyzw))
+            raise InputError(
+                f"cannot stand_up: the robot is not upright, but tilted by {tilt_deg:.0f} degrees. "
+                f"If it is, {safety.TURNED_IMU}"
+            )
+        elif self._sensor_fault:
+            raise InputError(f"cannot stand_up: {self._sensor_fault}")
         elif self.mode in (*_LIMP, Mode.LYING_DOWN):
             self._enter(Mode.STANDING_UP, "told to stand up")
 
@@ -124,7 +141,7 @@ class LowLevel:
         if self.mode in _LIMP:
             return self._damp(joints, contacts)
         if self.mode is not Mode.ACTIVE or body is None:
-            braced = body if self.mode is not Mode.STANDING_UP else None
+            braced = None if self.mode is Mode.STANDING_UP or self._sensor_fault else body
             return self._send(joints, self._posture.motor_loop(joints, braced), contacts)
         tracker = self._tracker
         tracker.step(body, self._recent.nearest(body.time), joints, elapsed_s)
@@ -202,7 +219,8 @@ class LowLevel:
             return
         moved = self._posture.arrived
         if body is not None and self._has_fallen(body):
-            self._enter(Mode.FALLEN, "the trunk has tilted past safety.fall_tilt_deg")
+            hint = "" if self.mode is Mode.ACTIVE else f". If it has not, {safety.TURNED_IMU}"
+            self._enter(Mode.FALLEN, f"the trunk has tilted past safety.fall_tilt_deg{hint}")
         elif self.mode is Mode.ACTIVE:
             load = min(max(sum(self._tracker.loads.tolist()), -5.0), 5.0)
             self._mean_load += (load - self._mean_load) * TICK_S / _LOAD_MEMORY_S
@@ -218,6 +236,8 @@ class LowLevel:
 
     def _lack(self, body: BodyState | None) -> str:
         """What is missing for the MPC to drive the robot."""
+        if self._sensor_fault:
+            return self._sensor_fault
         if body is None:
             return "no fresh, sound state on odom"
         if self._policy is None or self.policy_age_s > self._policy.times[-1]:

@@ -1,14 +1,12 @@
 """Joint control for the times with no policy: standing up, holding the stand, lying down."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.control.legs import bearing_torques, standing_jacobians
 from msddp_mpc.control.safety import joint_inertias
 from msddp_mpc.control.scaling import Scale
-from msddp_mpc.control.signals import BodyState, Joints
+from msddp_mpc.control.signals import BodyState, Joints, Move
 from msddp_mpc.robot import Robot
 
 _FREQUENCY_RAD_S = 100.0  # of a free joint; as high as a 500 Hz loop with delay allows
@@ -16,15 +14,10 @@ _DAMPING_PER_S = 130.0
 _BRACE_M = 0.15
 
 
-@dataclass(frozen=True)
-class Move:
-    angles: Array
-    duration_s: float
-    strength: tuple[float, float] = (1.0, 1.0)  # the factor on all torques, at the start and end
-
-
 class Posture:
     """Moves the joints smoothly to a pose, with torques for the robot's weight added."""
+
+    REMEMBERS = ("_moves", "_start", "arrived")
 
     def __init__(self, robot: Robot) -> None:
         self._robot, scale = robot, Scale.of(robot)

@@ -1,6 +1,7 @@
 """Follows a policy: feeds the compiled law, and keeps its history and what it has learnt."""
 
 import bisect
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _FRICTION_MARGIN = 1.2  # feedback may use a little more friction than plans do
 class Tracker:
     """After `step`, `motor_loop`, `contacts` and `loads` hold its answer."""
 
+    REMEMBERS = ("_law", "learner", "_expected", "_sent", "_time", "_times", "_knots")
+
     def __init__(self, robot: Robot) -> None:
         self._law = law = CompiledFunction(tracking_law(robot))
         self.learner = Learner(robot)
@@ -33,6 +36,8 @@ class Tracker:
         law.bind("expected", self._expected.rows)
         law.bind("sent", self._sent.rows[: LONGEST_DELAY_TICKS + 1])
         law.bind("corrections", self.learner.corrections)
+        self._time, self._times = 0.0, list[float]()
+        self._knots: Any = None
         self._memory = LEG_MEMORY.views(law.inputs["memory"])
         self.motor_loop, self.contacts = law.outputs["motor_loop"], law.outputs["contacts"]
         self.loads, self.saturation = self._memory.load[:, 0], self._memory.saturation[:, 0]

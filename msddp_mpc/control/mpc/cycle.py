@@ -51,6 +51,11 @@ class Mpc:
     So the old plan shifts by whole knots whatever time has passed, and contacts change at knots.
     """
 
+    REMEMBERS = (
+        *("_director", "_solver", "_observe", "_gait_choice", "_engaged", "_foot_mass", "_origin"),
+        *("_time", "_due_at", "_knot", "_has_plan", "_imbalance_m"),
+    )
+
     def __init__(self, robot: Robot, config: Config) -> None:
         self._robot, self._scale = robot, Scale.of(robot)
         self._gaits = load_gaits(config.gait.file)
@@ -61,9 +66,9 @@ class Mpc:
         self._memory = self._observe.inputs["memory"]
         self._policies = PolicyMaker(robot, self._solver, MEMORY.views(self._memory))
         self._connect()
-        self._config = config
+        self._gait_choice = config.gait
         self.configure(config)
-        self._engaged, self._foot_mass = True, 0.0
+        self._engaged, self._foot_mass, self._imbalance_m = True, 0.0, 0.0
         self._origin = self._time = self._due_at = -math.inf
         self._knot, self._has_plan = 0, False
         self.fault = ""
@@ -85,15 +90,32 @@ class Mpc:
     def gaits(self) -> list[str]:
         return list(self._gaits)
 
+    @property
+    def cut(self) -> str:
+        """Why the robot aims for less than the velocity that it is asked for, or nothing."""
+        ramp = self._director.ramp
+        if not ramp.cut_by:
+            return ""
+        asked, target = (
+            ", ".join(f"{part + 0.0:.3g}" for part in twist)
+            for twist in (self._director.asked_twist, ramp.target)
+        )
+        return f"the velocity command ({asked}) is cut to ({target}) by {ramp.cut_by}"
+
+    @property
+    def cut_by(self) -> str:
+        """The end of `cut`, which changes less often."""
+        return self._director.ramp.cut_by
+
     def configure(self, config: Config) -> None:
         """Take all of `config`, or raise InputError and take none of it."""
-        old = self._config.gait
+        old = self._gait_choice
         gaits = self._gaits if config.gait.file == old.file else load_gaits(config.gait.file)
         gait = (
             self._director.asked_gait if config.gait == old else find_gait(gaits, config.gait.name)
         )
         self._solver.options = config.solver
-        self._config, self._gaits = config, gaits
+        self._config, self._gaits, self._gait_choice = config, gaits, config.gait
         self._director.asked_gait, self._director.limits = gait, config.command
         self._refer.inputs["weights"][:] = _scaled_weights(config.weights, self._scale)
         # The robot's own stance says how high its centre of mass is over the feet's centres.
@@ -108,8 +130,7 @@ class Mpc:
 
     def set_gait(self, name: str) -> None:
         self._director.asked_gait = find_gait(self._gaits, name)
-        gait = self._config.gait.model_copy(update={"name": name})
-        self._config = self._config.model_copy(update={"gait": gait})
+        self._gait_choice = self._gait_choice.model_copy(update={"name": name})
 
     def jump(self, flight_time_s: float) -> float:
         """Jump at the gait's next opportunity. Returns the seconds, cut to what the robot can."""
@@ -214,7 +235,7 @@ class Mpc:
         observe.inputs["speeds"][:] = joints.velocities
         observe()
         self._memory[:] = observe.outputs["memory_next"]
-        self._imbalance_m: float = observe.outputs["imbalance_m"][0]
+        self._imbalance_m = observe.outputs["imbalance_m"][0]
         refer()
         solver.us[:] = refer.outputs["u"][:HORIZON]
         # What was learnt under other contacts would mislead the solver.

@@ -1,7 +1,5 @@
 """Turns what is asked for (velocity, gait, jumps) into a velocity ramp and a contact schedule."""
 
-import numpy as np
-
 from msddp_mpc.control.config import CommandConfig
 from msddp_mpc.control.gaits import Gait
 from msddp_mpc.control.mpc.governor import Governor
@@ -19,17 +17,22 @@ _JUMP_PATIENCE_S = 1.0  # a jump that has waited longer for a standing robot is 
 
 
 class Director:
+    REMEMBERS = (
+        *("asked_gait", "asked_twist", "gait", "ramp", "schedule", "governor", "_knot", "_aim"),
+        *("_jump_flight_s", "_jump_waited_s", "_settling_s", "_timed_for_m_s"),
+    )
+
     def __init__(self, robot: Robot, gait: Gait, limits: CommandConfig) -> None:
         self.asked_gait, self.limits, self.asked_twist = gait, limits, STILL
         self._scale = Scale.of(robot)
-        self._radius_m = float(np.linalg.norm(robot.stand_feet[:, :2], axis=1).mean())
+        self.ramp = VelocityRamp(robot)
         self._jump_flight_s = self._jump_waited_s = 0.0
         self.schedule = Schedule(self._scale, self._foot_speed_at)
         self.halt()
 
     def halt(self) -> None:
         """Put all feet down at once, and start again from rest."""
-        self.ramp = VelocityRamp(self._radius_m)
+        self.ramp.halt()
         self.schedule.clear()
         self.governor = Governor(self._scale)
         self.gait: Gait | None = None  # the one being stepped
@@ -57,14 +60,18 @@ class Director:
         self.governor.update(
             ramp.foot_speed(ramp.twist), ramp.foot_speed(self.asked_twist), elapsed_s
         )
-        top_speed = min(self.asked_gait.max_speed_m_s * scale.top_speed, self.governor.top_speed)
-        aim = (self.asked_twist, self.limits, top_speed)
+        slow = " and the joints' velocity limits" if scale.top_speed < scale.speed else ""
+        cap = min(
+            (self.asked_gait.max_speed_m_s * scale.top_speed, f"the gait's max_speed_m_s{slow}"),
+            (self.governor.top_speed, "the motors, which cannot swing the legs any faster"),
+        )
+        aim = (self.asked_twist, self.limits, cap)
         if aim != self._aim:
             self._aim = aim
             ramp.aim(*aim)
         gait, speed = self._choose_gait(elapsed_s, imbalance_m), ramp.foot_speed(ramp.target)
         retime = abs(speed - self._timed_for_m_s) > _RETIMING_M_S * scale.speed
-        if gait is not self.gait or retime:
+        if retime or (gait is not self.gait and gait != self.gait):
             self.gait, self._timed_for_m_s = gait, speed
             self.schedule.change(gait, knot + _COMMITTED_KNOTS)
         self.schedule.land_by(knot, knot + round(falls_in_s / STEP_S))

@@ -13,6 +13,8 @@ _SLOWEST_M_S = 0.4
 class Governor:
     """`top_speed` is infinite until the legs first saturate."""
 
+    REMEMBERS = ("saturation", "top_speed")
+
     def __init__(self, scale: Scale) -> None:
         self._slowest = _SLOWEST_M_S * scale.speed
         self.saturation = 0.0

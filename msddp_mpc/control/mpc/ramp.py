@@ -2,35 +2,68 @@
 
 import math
 
+import numpy as np
+
 from msddp_mpc.control.config import CommandConfig
+from msddp_mpc.control.scaling import Scale
+from msddp_mpc.robot import Robot
 
 Twist = tuple[float, float, float]  # vx, vy, yaw rate, in the heading frame
 STILL: Twist = (0.0, 0.0, 0.0)
+Cap = tuple[float, str]  # a limit, and what sets it
 
 
 class VelocityRamp:
     """Moves `twist` to `target` along a straight line, which takes `remaining_s` more."""
 
-    def __init__(self, turning_radius_m: float) -> None:
-        self._radius_m = turning_radius_m
+    REMEMBERS = ("twist", "target", "remaining_s", "cut_by")
+
+    def __init__(self, robot: Robot) -> None:
+        self._radius_m = float(np.linalg.norm(robot.stand_feet[:, :2], axis=1).mean())
+        self._reach_m = float(np.abs(robot.stand_feet[:, 0]).mean())
+        self._sideways_cap = (
+            Scale.of(robot).top_sideways_m_s,
+            "the velocity limits of the joints that move the feet sideways",
+        )
+        self.halt()
+
+    def halt(self) -> None:
+        self.cut_by = ""  # the last limit that made `target` noticeably less than what was asked
         self.twist = self.target = STILL
         self.remaining_s = 0.0
 
-    def aim(self, asked: Twist, limits: CommandConfig, max_foot_speed: float) -> None:
-        vx = min(max(asked[0], -limits.max_backward_m_s), limits.max_forward_m_s)
-        vy = min(max(asked[1], -limits.max_sideways_m_s), limits.max_sideways_m_s)
-        yaw_rate = min(max(asked[2], -limits.max_yaw_rate_rad_s), limits.max_yaw_rate_rad_s)
+    def aim(self, asked: Twist, limits: CommandConfig, cap: Cap) -> None:
+        """`cap` is on `foot_speed`."""
+        self.target, self.cut_by = asked, ""
+        vx, vy, yaw_rate = asked
+        if vx >= 0:
+            self._cut((limits.max_forward_m_s, "command.max_forward_m_s"), vx, (0,))
+        else:
+            self._cut((limits.max_backward_m_s, "command.max_backward_m_s"), -vx, (0,))
+        self._cut((limits.max_sideways_m_s, "command.max_sideways_m_s"), abs(vy), (1,))
+        self._cut((limits.max_yaw_rate_rad_s, "command.max_yaw_rate_rad_s"), abs(yaw_rate), (2,))
+        vx, vy, yaw_rate = self.target
         centripetal = math.hypot(vx, vy) * abs(yaw_rate)
-        if centripetal > limits.max_centripetal_m_s2:
-            slower = limits.max_centripetal_m_s2 / centripetal
-            vx, vy = vx * slower, vy * slower
-        factor = min(1.0, max_foot_speed / max(self.foot_speed((vx, vy, yaw_rate)), 1e-9))
-        self.target = (factor * vx, factor * vy, factor * yaw_rate)
+        self._cut(
+            (limits.max_centripetal_m_s2, "command.max_centripetal_m_s2"), centripetal, (0, 1)
+        )
+        self._cut(self._sideways_cap, abs(self.target[1]) + self._reach_m * abs(yaw_rate), (1, 2))
+        self._cut(cap, self.foot_speed(self.target), (0, 1, 2))
         dx, dy, dyaw = (goal - now for goal, now in zip(self.target, self.twist, strict=True))
         self.remaining_s = max(
             math.hypot(dx, dy) / limits.acceleration_m_s2,
             abs(dyaw) / limits.yaw_acceleration_rad_s2,
         )
+
+    def _cut(self, cap: Cap, value: float, axes: tuple[int, ...]) -> None:
+        limit, reason = cap
+        if value > limit:
+            vx, vy, yaw_rate = (
+                part / value * limit if axis in axes else part
+                for axis, part in enumerate(self.target)
+            )
+            self.target = (vx, vy, yaw_rate)
+            self.cut_by = reason if value > 1.03 * limit else self.cut_by
 
     def advance(self, elapsed_s: float) -> None:
         self.twist = self.after(elapsed_s)

@@ -43,6 +43,11 @@ class Schedule:
     times with no foot down, and the length of the push before and after.
     """
 
+    REMEMBERS = (
+        *("swings", "flights", "jump_ends", "_legs", "_gait", "_stride_start", "_period"),
+        *("_earliest_takeoff", "_stale_at", "_jump_takeoff", "_jump_touchdown"),
+    )
+
     def __init__(self, scale: Scale, foot_speed_at: Callable[[float], float]) -> None:
         self._scale, self._foot_speed_at = scale, foot_speed_at
         self.swings = np.zeros((4, SWING_SLOTS, 3))

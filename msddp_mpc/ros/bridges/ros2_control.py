@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from rcl_interfaces.srv import GetParameters
 from rclpy.exceptions import InvalidServiceNameException
-from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from msddp_mpc.basics import Array
 from msddp_mpc.control.safety import joints_fault
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import read_joints
+from msddp_mpc.messages.raw import JointReader
 from msddp_mpc.msg import JointCommand
 from msddp_mpc.ros.bridges.watchdog import TIMEOUT_S, Watchdog
-from msddp_mpc.ros.nodes.base import ERROR, STEADY, BaseNode, spin
+from msddp_mpc.ros.nodes.base import ERROR, STEADY, BaseNode
+from msddp_mpc.ros.nodes.spinning import spin
 
 _CHECK_PERIOD_S = 0.01
 _QUESTION_PERIOD_S = 0.5
@@ -49,7 +49,8 @@ class Ros2ControlBridge(BaseNode):
         self._message = Float64MultiArray()
         self._connect()
         self.listen(JointCommand, "joint_command", self._on_command)
-        self.listen(JointState, "joint_states", self._on_joints)
+        self._read_joints = JointReader(self.robot.joint_names)
+        self.listen_to_joints(self._on_joints)
         self.create_timer(_CHECK_PERIOD_S, self._watch_sensors, clock=STEADY)
 
     def _connect(self) -> None:
@@ -100,8 +101,8 @@ class Ros2ControlBridge(BaseNode):
             self._send(self._watchdog.command(now_s, self._speeds).torques)
             self.steps += 1
 
-    def _on_joints(self, message: Any) -> None:
-        joints = read_joints(message, self.robot.joint_names)
+    def _on_joints(self, serialized: bytes) -> None:
+        joints = self._read_joints(serialized)
         if fault := joints_fault(joints):
             raise InputError(fault)
         if joints.time == self._stamp_s and self._sensed_at > -math.inf:
@@ -138,10 +139,5 @@ class Ros2ControlBridge(BaseNode):
         self._send(np.zeros(12))
 
 
-def main() -> int:
-    """Run the node."""
-    return spin(Ros2ControlBridge)
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(spin([Ros2ControlBridge]))

@@ -4,19 +4,12 @@ import json
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from msddp_mpc.control.config import Config
 from msddp_mpc.ros.nodes.names import DELAYED_POLICY
 
-MODULES = {
-    "estimator": "msddp_mpc.ros.nodes.estimator",
-    "low_level": "msddp_mpc.ros.nodes.low_level",
-    "mpc": "msddp_mpc.ros.nodes.mpc",
-    "recorder": "msddp_mpc.ros.nodes.recorder",
-    "mujoco_bridge": "msddp_mpc.ros.bridges.mujoco.node",
-    "ros2_control_bridge": "msddp_mpc.ros.bridges.ros2_control",
-}
 # The matrices are tiny: BLAS threads would only spin on cores that other nodes need.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 # These could connect a simulation to a robot, whatever the discovery range.
@@ -32,7 +25,7 @@ FAR_REACHING_VARIABLES = (
 
 @dataclass(frozen=True)
 class NodeSpec:
-    """A process that runs one of the nodes in `MODULES`."""
+    """A process that runs one of the nodes in `host.NODES`."""
 
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -47,9 +40,13 @@ class NodeSpec:
         """A copy with more remappings."""
         return replace(self, remappings={**self.remappings, **names})
 
+    def program(self) -> list[str]:
+        """Its command line, up to ROS's arguments."""
+        return [sys.executable, "-m", "msddp_mpc.ros.launching.host", self.name]
+
     def command(self, namespace: str = "") -> list[str]:
         """Its command line. Values go as JSON, so that ROS reads text as text."""
-        words = [sys.executable, "-m", MODULES[self.name], "--ros-args"]
+        words = [*self.program(), "--ros-args"]
         remappings = dict(self.remappings)
         if namespace.strip("/"):
             remappings |= {"__ns": f"/{namespace.strip('/')}", "/tf": "tf"}
@@ -58,6 +55,15 @@ class NodeSpec:
         for name, value in self.parameters.items():
             words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
         return words
+
+
+def parameter_file(folder: Path, name: str, parameters: Mapping[str, Any]) -> str:
+    """In a file and quoted, neither launch nor ROS takes a user's text for anything else."""
+    path = folder / f"{name}.yaml"
+    path.write_text(
+        json.dumps({"/**": {"ros__parameters": dict(parameters)}}, ensure_ascii=False), "utf-8"
+    )
+    return str(path)
 
 
 def controller_nodes(config: Config, common: Mapping[str, Any]) -> list[NodeSpec]:

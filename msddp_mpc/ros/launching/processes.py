@@ -16,7 +16,8 @@ from typing import IO, Any
 
 import msddp_mpc
 from msddp_mpc.errors import InputError, SetupError
-from msddp_mpc.ros.launching.graph import FAR_REACHING_VARIABLES, MODULES, NodeSpec
+from msddp_mpc.ros.launching import host
+from msddp_mpc.ros.launching.graph import FAR_REACHING_VARIABLES, NodeSpec
 
 _DOMAINS = range(30, 102)  # higher ones collide with Linux's ephemeral ports
 _PR_SET_PDEATHSIG, _PR_SET_NAME = 1, 15
@@ -128,7 +129,7 @@ class Processes:
 
         Only for a process that has no other thread and has not initialised ROS.
         """
-        main = importlib.import_module(MODULES[node.name]).main
+        host.node_classes([node.name])
         importlib.import_module("rosidl_generator_py")  # or each node would, with its first topic
 
         def become_node() -> None:
@@ -139,7 +140,7 @@ class Processes:
             os.environ.clear()
             os.environ.update({**self._environment, **node.environment})
             sys.argv = node.command(self._namespace)
-            sys.exit(main())
+            sys.exit(host.main(node.name))
 
         self.running[node.name] = _Fork(become_node)
 

@@ -1,39 +1,29 @@
-"""What all our nodes share: configuration, lifecycle, watched inputs, diagnostics and `main`."""
+"""What all our nodes share: configuration, lifecycle, watched inputs and diagnostics."""
 
-import gc
 import json
-import logging
 import os
 import re
-import signal
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
+from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from msddp_mpc.control.config import Config
-from msddp_mpc.errors import InputError, SetupError
+from msddp_mpc.errors import InputError
 from msddp_mpc.ros.nodes.inputs import Input
+from msddp_mpc.ros.nodes.live_config import LiveConfig
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
-from msddp_mpc.ros.nodes.parameters import LiveConfig, declare_fixed, start_config
-
-try:
-    from rclpy.experimental import EventsExecutor as Executor  # under half the CPU per message
-except ImportError:
-    Executor = SingleThreadedExecutor
+from msddp_mpc.ros.nodes.parameters import declare_fixed, start_config
 
 # Reliable and deep, so that a recorder misses nothing. Our own subscribers are best effort.
 STREAM = QoSProfile(depth=500)
@@ -44,7 +34,6 @@ OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.E
 
 _CHECK_PERIOD_S = 0.1
 _REPORT_PERIOD_S = 1.0
-_END_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class BaseNode(LifecycleNode):
@@ -52,8 +41,13 @@ class BaseNode(LifecycleNode):
 
     def __init__(self, name: str, sections: tuple[str, ...] = ()) -> None:
         super().__init__(name)
-        self.robot, self.config = start_config(self)
+        self.robot, self.config, content = start_config(self)
+        self._own_keys = [] if content.has_dump else list(content.nodes.get(name, ()))
         self.live_config = LiveConfig(self, self.config, sections, self._reconfigure)
+        self._guard_transitions()
+        if name in ("mpc", "low_level") and REPORT_FOLDER not in os.environ:  # `run` shows them
+            for note in self.robot.notes:
+                self.get_logger().warning(f"{self.robot.name}: {note}")
         self.autostart = self.fixed("autostart", True, "Configure and activate at once.")
         self.active = False
         self.steps = 0
@@ -73,6 +67,10 @@ class BaseNode(LifecycleNode):
         """Subscribe while active. An InputError from the callback drops that message."""
         self._inputs.append(Input(self, kind, topic, callback, **how))
         return self._inputs[-1]
+
+    def listen_to_joints(self, callback: Callable[[bytes], None]) -> Input:
+        """Serialized. Others may publish there too, and must not push a sample out of the queue."""
+        return self.listen(JointState, "joint_states", callback, raw=True, depth=4, shared=True)
 
     def serve(self, name: str, action: Callable[[Any], str | None], kind: Any = Trigger) -> None:
         """Offer a service. It answers with the action's warning, or fails with its InputError."""
@@ -136,6 +134,28 @@ class BaseNode(LifecycleNode):
         if not self.finished.done():
             self.finished.set_result(None)
 
+    def warn_of_unused_parameters(self) -> None:
+        """Call this once the node has declared all of its own."""
+        for key in self._own_keys:
+            if not self.has_parameter(key) and key.startswith("qos_overrides."):
+                topics = ", ".join(each.subscription.topic_name for each in self._inputs)
+                self.get_logger().warning(f"{key} is skipped: this node subscribes to {topics}")
+
+    def _guard_transitions(self) -> None:
+        """rclpy would end the node if a transition is asked for by an id that is not valid."""
+        service = self._service_change_state
+        change = service.callback
+
+        def guarded(request: Any, response: Any) -> Any:
+            asked, possible = request.transition, self._state_machine.available_transitions
+            if asked.label or asked.id in [transition[0] for transition in possible]:
+                return change(request, response)
+            state = self._state_machine.current_state[1]
+            self.get_logger().warning(f"transition {asked.id} refused: the node is {state}")
+            return response
+
+        service.callback = guarded
+
     def _reconfigure(self, config: Config) -> None:
         self.configure(config)
         self.config = config
@@ -182,45 +202,3 @@ def _peak_memory_mb() -> float:
     # getrusage would count the memory of the process that started us.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return round(int(peak[1]) / 1024, 1) if peak else 0.0
-
-
-def spin(make_node: Callable[[], BaseNode]) -> int:
-    """Run a node until it finishes or is told to end. Returns the exit code."""
-    logging.basicConfig(format="%(message)s")
-    # rclpy's own handlers would close the context before the node has said its last words.
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    try:
-        _run(make_node())
-    except (InputError, SetupError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        pass
-    finally:
-        # DDS removes its files in /dev/shm only when the last reference to the node has gone.
-        gc.unfreeze()
-        gc.collect()
-        rclpy.try_shutdown()
-    return 0
-
-
-def _run(node: BaseNode) -> None:
-    executor = Executor()
-    executor.add_node(node)
-    for number in _END_SIGNALS:
-        signal.signal(number, lambda *_: node.finish())
-    gc.freeze()  # a full collection of what we have imported would cost many ticks
-    if node.autostart:
-        node.trigger_configure()
-        node.trigger_activate()
-    try:
-        while not node.finished.done():
-            # Without a timeout, the EventsExecutor of the PyPI wheels spins and runs nothing.
-            executor.spin_until_future_complete(node.finished, timeout_sec=3600.0)
-    finally:
-        for number in _END_SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
-        node.on_deactivate(None)
-        node.report([(WARN, "shut down")])
-        executor.shutdown()
-        node.destroy_node()

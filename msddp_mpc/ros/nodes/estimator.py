@@ -3,16 +3,23 @@
 from typing import Any
 
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Imu, JointState
+from sensor_msgs.msg import Imu
+from std_msgs.msg import String
 
 from msddp_mpc.control import signals
 from msddp_mpc.control.config import Config
-from msddp_mpc.messages.convert import WORLD_FRAME, read_command, read_joints, write_body
+from msddp_mpc.messages.convert import (
+    WORLD_FRAME,
+    read_command,
+    write_body,
+    write_stamp_ns,
+)
 from msddp_mpc.messages.journal import JournaledEstimator
-from msddp_mpc.messages.raw import raw_imu
+from msddp_mpc.messages.raw import JointReader, raw_imu, raw_stamp_ns
 from msddp_mpc.msg import JointCommand
-from msddp_mpc.ros.nodes.base import ERROR, STREAM, BaseNode, spin
+from msddp_mpc.ros.nodes.base import ERROR, LATCHED, STREAM, BaseNode
 from msddp_mpc.ros.nodes.inputs import Pairing
+from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.ros.nodes.transforms import TrunkTransform
 
 _MAX_AGE_S = 0.05
@@ -25,7 +32,9 @@ class EstimatorNode(BaseNode):
         super().__init__("estimator", ("estimator",))
         self._estimator = JournaledEstimator(self.robot, self.config, self.journal_writer())
         self._command: signals.JointCommand | None = None
-        self._fault = ""
+        self._fault = self._imu_fault = ""
+        self._fault_publisher = self.create_publisher(String, "sensor_fault", LATCHED)
+        self._fault_publisher.publish(String())
         self._pairing = Pairing(self._step)
         self._odom = Odometry(child_frame_id=self.robot.base_link)
         self._odom.header.frame_id = WORLD_FRAME
@@ -33,7 +42,8 @@ class EstimatorNode(BaseNode):
         self._transform = TrunkTransform(self)
         self.listen(JointCommand, "joint_command", self._on_command)
         self.listen(Imu, "imu/data", self._on_imu, raw=True)
-        self.listen(JointState, "joint_states", self._on_joints)
+        self._read_joints = JointReader(self.robot.joint_names)
+        self.listen_to_joints(self._on_joints)
 
     def _on_command(self, message: Any) -> None:
         self._command = read_command(message)
@@ -42,9 +52,9 @@ class EstimatorNode(BaseNode):
         imu = raw_imu(serialized)
         self._pairing.partner(imu.time, imu)
 
-    def _on_joints(self, message: Any) -> None:
-        joints = read_joints(message, self.robot.joint_names)
-        self._pairing.lead(joints.time, (message.header.stamp, joints))
+    def _on_joints(self, serialized: bytes) -> None:
+        joints = self._read_joints(serialized)
+        self._pairing.lead(joints.time, (raw_stamp_ns(serialized), joints))
 
     def _step(self, sample: tuple[Any, signals.Joints], imu: signals.Imu | None) -> None:
         stamp, joints = sample
@@ -58,26 +68,25 @@ class EstimatorNode(BaseNode):
         body = self._estimator.step(imu, joints, contacts)
         self._fault = "" if body else "no estimate: the IMU or joint values cannot be right"
         if body:
-            self._odom.header.stamp = stamp
+            write_stamp_ns(self._odom.header.stamp, stamp)
             write_body(self._odom, body)
             self._publisher.publish(self._odom)
-            self._transform.send(self._odom)
+            self._transform.send(body)
             self.steps += 1
+        if self._estimator.fault != self._imu_fault:
+            self._imu_fault = self._estimator.fault
+            self._fault_publisher.publish(String(data=self._imu_fault))
+        self._estimator.tend()
 
     def configure(self, config: Config) -> None:
         self._estimator.configure(config)
 
     def health(self) -> list[tuple[bytes, str]]:
-        return [(ERROR, self._fault)] if self._fault else []
+        return [(ERROR, fault) for fault in (self._fault, self._imu_fault) if fault]
 
     def halt(self) -> None:
         self._estimator.flush()
 
 
-def main() -> int:
-    """Run the node."""
-    return spin(EstimatorNode)
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(spin([EstimatorNode]))

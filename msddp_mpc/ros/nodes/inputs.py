@@ -15,7 +15,10 @@ FIRST_MESSAGE_S = 5.0  # the other nodes may still be starting
 
 
 class Input:
-    """A best-effort subscription to the newest messages, which every publisher can serve."""
+    """A best-effort subscription to the newest messages, which every publisher can serve.
+
+    On a `shared` topic, what the callback refuses is no problem while other messages are taken.
+    """
 
     def __init__(
         self,
@@ -27,8 +30,10 @@ class Input:
         required: bool = True,
         raw: bool = False,
         depth: int = 1,
+        shared: bool = False,
     ) -> None:
         self._node, self._callback, self._required = node, callback, required
+        self._shared, self._taken_at = shared, -math.inf
         self._type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
         self.subscription = node.create_subscription(
             kind,
@@ -48,11 +53,15 @@ class Input:
     def _receive(self, message: Any) -> None:
         if not self._node.active:
             return
-        self._silent_at = time.monotonic() + SILENCE_S
+        now = time.monotonic()
         try:
             self._callback(message)
         except InputError as error:
             self.reject(str(error))
+        else:
+            self._taken_at = now
+        if self._taken_at == now or not self._shared:
+            self._silent_at = now + SILENCE_S
 
     def reject(self, reason: str) -> None:
         """Report a message that was dropped."""
@@ -61,7 +70,8 @@ class Input:
     def problem(self) -> str:
         """What is wrong with this input, or nothing."""
         now, topic = time.monotonic(), self.subscription.topic_name
-        if now < self._rejected_at + SILENCE_S:
+        is_served = self._shared and now < self._silent_at
+        if now < self._rejected_at + SILENCE_S and not is_served:
             return f"{topic} is ignored: {self._rejection}"
         if now < self._silent_at:
             return ""

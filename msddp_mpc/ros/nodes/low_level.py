@@ -5,19 +5,24 @@ from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from msddp_mpc.control import signals
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.signals import BodyState, Joints, Mode, Request
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import read_joints, read_policy, write_command, write_motor_loop
+from msddp_mpc.messages.convert import (
+    read_policy,
+    write_command,
+    write_motor_loop,
+    write_stamp_ns,
+)
 from msddp_mpc.messages.journal import JournaledLowLevel
-from msddp_mpc.messages.raw import raw_body
+from msddp_mpc.messages.raw import JointReader, raw_body, raw_stamp_ns
 from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
-from msddp_mpc.ros.nodes.base import ERROR, LATCHED, STREAM, WARN, BaseNode, spin
+from msddp_mpc.ros.nodes.base import ERROR, LATCHED, STREAM, WARN, BaseNode
 from msddp_mpc.ros.nodes.inputs import Pairing
+from msddp_mpc.ros.nodes.spinning import spin
 
 _TAKE_OVER_TICKS = 100  # a robot that starts standing holds for a moment, which is no problem
 _REPORT_TICKS = 10
@@ -32,6 +37,7 @@ class LowLevelNode(BaseNode):
         standing = self.fixed(
             "start_standing", False, "Take control at once. For simulations that start standing."
         )
+        self._sensor_fault = ""
         self._journal = self.journal_writer()
         self._low_level = self._make_controller(Mode.HOLDING if standing else Mode.PASSIVE)
         self._pairing = Pairing(self._step)
@@ -50,12 +56,20 @@ class LowLevelNode(BaseNode):
         self._mode_publisher.publish(String(data=self._mode.value))
         for request in Request:
             self.serve(request.value, partial(self._request, request))
+        self.create_subscription(String, "sensor_fault", self._on_sensor_fault, LATCHED)
         self.listen(Policy, "policy", self._on_policy, depth=2)
         self.listen(Odometry, "odom", self._on_odom, raw=True)
-        self.listen(JointState, "joint_states", self._on_joints)
+        self._read_joints = JointReader(self.robot.joint_names)
+        self.listen_to_joints(self._on_joints)
 
     def _make_controller(self, mode: Mode) -> JournaledLowLevel:
-        return JournaledLowLevel(self.robot, self.config, self._journal, mode=mode)
+        controller = JournaledLowLevel(self.robot, self.config, self._journal, mode=mode)
+        controller.set_sensor_fault(self._sensor_fault)
+        return controller
+
+    def _on_sensor_fault(self, message: Any) -> None:
+        self._sensor_fault = message.data
+        self._low_level.set_sensor_fault(message.data)
 
     def _request(self, request: Request, _: Any) -> None:
         self._low_level.request(request)
@@ -69,12 +83,13 @@ class LowLevelNode(BaseNode):
         body = raw_body(serialized)
         self._pairing.partner(body.time, body)
 
-    def _on_joints(self, message: Any) -> None:
-        joints = read_joints(message, self.robot.joint_names)
-        self._pairing.lead(joints.time, (message.header.stamp, joints))
+    def _on_joints(self, serialized: bytes) -> None:
+        joints = self._read_joints(serialized)
+        self._pairing.lead(joints.time, (raw_stamp_ns(serialized), joints))
 
     def _step(self, sample: tuple[Any, Joints], body: BodyState | None) -> None:
-        self._command.header.stamp, joints = sample
+        stamp_ns, joints = sample
+        write_stamp_ns(self._command.header.stamp, stamp_ns)
         self._publish(self._low_level.step(body, joints))
         if (
             self.steps % _REPORT_TICKS == 0
@@ -84,6 +99,7 @@ class LowLevelNode(BaseNode):
             self._report_publisher.publish(LegReport(**report._asdict()))
         self._joint_velocities = joints.velocities
         self.steps += 1
+        self._low_level.tend()
         self._announce_mode()
 
     def _publish(self, command: signals.JointCommand) -> None:
@@ -132,10 +148,5 @@ class LowLevelNode(BaseNode):
             self._announce_mode()
 
 
-def main() -> int:
-    """Run the node."""
-    return spin(LowLevelNode)
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(spin([LowLevelNode]))

@@ -8,7 +8,6 @@ from typing import Any
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from msddp_mpc.control.config import Config
@@ -18,16 +17,16 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import (
     WORLD_FRAME,
     read_body,
-    read_joints,
     read_velocity,
     write_policy,
 )
 from msddp_mpc.messages.journal import JournaledMpc
-from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.messages.raw import JointReader, raw_stamp_s
 from msddp_mpc.msg import LegReport, Policy
-from msddp_mpc.ros.nodes.base import LATCHED, STREAM, WARN, BaseNode, spin
+from msddp_mpc.ros.nodes.base import LATCHED, STREAM, WARN, BaseNode
 from msddp_mpc.ros.nodes.inputs import SILENCE_S, Pairing
 from msddp_mpc.ros.nodes.markers import PlanMarkers
+from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.srv import Jump, SetGait
 
 
@@ -55,7 +54,8 @@ class MpcNode(BaseNode):
         self.listen(TwistStamped if stamped else Twist, "cmd_vel", self._on_cmd_vel, required=False)
         # Most samples fall between cycles, so they are left undecoded.
         self.listen(Odometry, "odom", self._on_odom, raw=True)
-        self._joints = self.listen(JointState, "joint_states", self._on_joints, raw=True)
+        self._read_joints = JointReader(self.robot.joint_names)
+        self.listen_to_joints(self._on_joints)
 
     def _set_gait(self, request: Any) -> None:
         self.live_config.set("gait.name", request.name)
@@ -80,6 +80,7 @@ class MpcNode(BaseNode):
         self._pairing.lead(raw_stamp_s(serialized), serialized)
 
     def _on_joints(self, serialized: bytes) -> None:
+        self._read_joints.check(serialized)
         self._recent.add(stamp_s := raw_stamp_s(serialized), serialized)
         self._pairing.partner(stamp_s, serialized)
 
@@ -90,17 +91,11 @@ class MpcNode(BaseNode):
         if joint_state is None or not self._mpc.due(self._state_time):
             return
         started = time.perf_counter()
-        try:
-            joints = read_joints(
-                deserialize_message(self._recent.nearest(self._state_time), JointState),
-                self.robot.joint_names,
-            )
-        except InputError as error:
-            self._joints.reject(str(error))
-            return
+        joints = self._read_joints(self._recent.nearest(self._state_time))
         message = deserialize_message(odom, Odometry)
         self._policy.header.stamp = message.header.stamp
         self._cycle(read_body(message), joints, started)
+        self._mpc.tend()
 
     def _cycle(self, body: BodyState, joints: Joints, started: float) -> None:
         timeout_s = self.config.command.timeout_s or math.inf
@@ -124,7 +119,8 @@ class MpcNode(BaseNode):
 
     def health(self) -> list[tuple[bytes, str]]:
         recent = time.monotonic() < self._failed_at + SILENCE_S
-        return [(WARN, f"no policy: {self._failure}")] if recent else []
+        problems = (f"no policy: {self._failure}" if recent else "", self._mpc.cut)
+        return [(WARN, text) for text in problems if text]
 
     def figures(self) -> dict[str, Any]:
         times_s, self._cycle_times_s = self._cycle_times_s or [0.0], []
@@ -141,10 +137,5 @@ class MpcNode(BaseNode):
         self._mpc.flush()
 
 
-def main() -> int:
-    """Run the node."""
-    return spin(MpcNode)
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(spin([MpcNode]))

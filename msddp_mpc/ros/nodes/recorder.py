@@ -10,10 +10,12 @@ from rclpy.qos import QoSProfile
 from msddp_mpc.bags.writer import BagWriter
 from msddp_mpc.messages.raw import raw_stamp_s
 from msddp_mpc.messages.topics import TOPICS
-from msddp_mpc.ros.nodes.base import JOURNAL, STEADY, BaseNode, spin
+from msddp_mpc.ros.nodes.base import JOURNAL, STEADY, BaseNode
+from msddp_mpc.ros.nodes.spinning import spin
 
 _DEEP = QoSProfile(depth=5000)
 _QUIET_S = 0.1
+_SAVE_EVERY_S = 0.4
 _DRAIN_S = 5.0
 
 
@@ -25,6 +27,7 @@ class RecorderNode(BaseNode):
         self._bag = BagWriter(self.fixed("folder", "recording", "The new bag's folder."))
         self._time_s = 0.0
         self._heard_at, self._deadline = time.monotonic(), math.inf
+        self._saved_at = self._heard_at
         self.create_timer(_QUIET_S, self._finish_if_drained, clock=STEADY)
         # The bridge starts once it sees us on joint_states, so that one comes last.
         for topic in sorted(TOPICS, key="joint_states".__eq__):
@@ -36,7 +39,7 @@ class RecorderNode(BaseNode):
             )
 
     def _write(self, topic: str, stamped: bool, serialized: bytes) -> None:
-        if stamped:
+        if stamped and topic != "joint_states":  # others publish there too, by any clock
             self._time_s = max(self._time_s, raw_stamp_s(serialized))
         self._bag.write_raw(topic, self._time_s, serialized)
         self._heard_at = time.monotonic()
@@ -48,6 +51,9 @@ class RecorderNode(BaseNode):
 
     def _finish_if_drained(self) -> None:
         now = time.monotonic()
+        if now > self._saved_at + _SAVE_EVERY_S:  # the stamps may have stopped
+            self._bag.save()
+            self._saved_at = now
         if self._deadline < math.inf and now > min(self._heard_at + _QUIET_S, self._deadline):
             super().finish()
 
@@ -56,10 +62,5 @@ class RecorderNode(BaseNode):
         super().destroy_node()
 
 
-def main() -> int:
-    """Run the node."""
-    return spin(RecorderNode)
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(spin([RecorderNode]))

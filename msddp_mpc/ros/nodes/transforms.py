@@ -1,11 +1,15 @@
-"""The transform from `odom` to the trunk, on systems that have tf2_msgs."""
+"""The transform from `odom` to the robot, on systems that have tf2_msgs."""
 
 import math
 from typing import Any
 
+import numpy as np
+import pinocchio
 from geometry_msgs.msg import TransformStamped
 
-from msddp_mpc.messages.convert import stamp_to_s
+from msddp_mpc.control.signals import BodyState
+from msddp_mpc.errors import InputError
+from msddp_mpc.messages.convert import WORLD_FRAME, write_stamp, write_xyz, write_xyzw
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -16,22 +20,33 @@ _PERIOD_S = 0.0099
 
 
 class TrunkTransform:
-    """Repeats odometry on `/tf`, at 100 Hz."""
+    """Repeats odometry on `/tf`, at 100 Hz.
+
+    The trunk may have a parent in the URDF, such as `base_footprint`. So the transform leads to the
+    URDF's root, from where robot_state_publisher goes on.
+    """
 
     def __init__(self, node: Any) -> None:
-        wanted = node.fixed("publish_tf", True, "Publish the transform from odom to the trunk.")
+        robot = node.robot
+        wanted = node.fixed("publish_tf", True, "Publish the transform from odom to the robot.")
+        child = node.fixed("tf_child_frame", "", "Where that leads. Empty: to the URDF's root.")
+        poses = {robot.base_link: np.eye(4), robot.root_link: robot.root_pose}
+        if (child := child or robot.root_link) not in poses:
+            raise InputError(f"parameter tf_child_frame is {child!r}: one of {', '.join(poses)}")
+        self._offset = pinocchio.SE3(np.array(poses[child]))
         self._publisher = TFMessage and wanted and node.create_publisher(TFMessage, "/tf", 100)
-        self._transform = TransformStamped()
+        self._transform = TransformStamped(child_frame_id=child)
+        self._transform.header.frame_id = WORLD_FRAME
         self._sent_at = -math.inf
 
-    def send(self, odom: Any) -> None:
-        """Take a nav_msgs/Odometry."""
-        if not self._publisher or 0 <= stamp_to_s(odom.header.stamp) - self._sent_at < _PERIOD_S:
+    def send(self, body: BodyState) -> None:
+        """Take the trunk's state."""
+        if not self._publisher or 0 <= body.time - self._sent_at < _PERIOD_S:
             return
-        self._sent_at = stamp_to_s(odom.header.stamp)
-        stamped, pose = self._transform, odom.pose.pose
-        stamped.header, stamped.child_frame_id = odom.header, odom.child_frame_id
-        shift = stamped.transform.translation
-        shift.x, shift.y, shift.z = pose.position.x, pose.position.y, pose.position.z
-        stamped.transform.rotation = pose.orientation
+        self._sent_at, stamped = body.time, self._transform
+        trunk = pinocchio.XYZQUATToSE3(np.concatenate((body.position_world, body.quaternion_xyzw)))
+        pose = pinocchio.SE3ToXYZQUAT(trunk * self._offset)
+        write_stamp(stamped.header.stamp, body.time)
+        write_xyz(stamped.transform.translation, pose[:3])
+        write_xyzw(stamped.transform.rotation, pose[3:])
         self._publisher.publish(TFMessage(transforms=[stamped]))

@@ -7,6 +7,7 @@ from msddp_mpc.control.gaits import Gait, load_gaits
 from msddp_mpc.control.mpc.director import Director
 from msddp_mpc.control.mpc.ramp import VelocityRamp
 from msddp_mpc.errors import InputError
+from msddp_mpc.robot import load_robot
 
 
 def in_stance(director, knot):
@@ -61,10 +62,10 @@ def test_speed_shortens_the_stance_but_not_the_swing(vx, stance_knots):
 
 
 def test_ramp_limits_acceleration_and_arrives():
-    ramp, limits = VelocityRamp(0.2), CommandConfig()
+    ramp, limits = VelocityRamp(load_robot()), CommandConfig()
     speeds = []
     for _ in range(200):
-        ramp.aim((9.0, 0.0, 0.0), limits, max_foot_speed=10.0)
+        ramp.aim((9.0, 0.0, 0.0), limits, (10.0, ""))
         ramp.advance(0.02)
         speeds.append(ramp.twist[0])
     assert np.diff(speeds).max() == pytest.approx(0.02 * limits.acceleration_m_s2)
@@ -72,8 +73,8 @@ def test_ramp_limits_acceleration_and_arrives():
 
 
 def test_a_tight_turn_gives_up_speed_not_yaw_rate():
-    ramp = VelocityRamp(0.2)
-    ramp.aim((4.0, 0.0, 2.0), CommandConfig(), max_foot_speed=10.0)
+    ramp = VelocityRamp(load_robot())
+    ramp.aim((4.0, 0.0, 2.0), CommandConfig(), (10.0, ""))
     assert ramp.target == pytest.approx((2.0, 0.0, 2.0))
 
 

@@ -70,7 +70,8 @@ def test_the_shipped_controllers_are_the_mini_cheetahs(cheetah):
 
 def test_launch_spawns_the_controllers_that_the_robots_file_defines(tmp_path):
     robot = urdfs.load(urdfs.plain())
-    rows = {row["executable"]: row for row in gazebo.nodes(robot, tmp_path, "", gives_odom=False)}
+    _, *nodes = gazebo.rows(robot, tmp_path, "", viewer=False, gives_odom=False)
+    rows = {row["executable"]: row for row in nodes}
     assert {row["package"] for row in rows.values()} <= set(gazebo.PACKAGES)
     with open(rows["robot_state_publisher"]["parameters"][0]) as file:
         urdf = ElementTree.fromstring(

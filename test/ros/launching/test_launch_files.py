@@ -1,6 +1,7 @@
 """What the launch files start and, where launch_ros is installed, the files themselves."""
 
 import importlib.util
+import os
 import signal
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from harness import PATIENCE_S
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.paths import data_path
-from msddp_mpc.ros.launching import launch
+from msddp_mpc.ros.launching import launch, plan
 from msddp_mpc.ros.launching.graph import NodeSpec
 
 needs_launch = pytest.mark.skipif(
@@ -19,9 +20,8 @@ needs_launch = pytest.mark.skipif(
 CONTROLLER = {"mpc", "low_level", "estimator"}
 
 
-def nodes_of(which, **given):
-    declared = getattr(launch, f"{which.upper()}_ARGUMENTS")
-    nodes = getattr(launch, f"{which}_nodes")({a.name: a.default for a in declared} | given)
+def nodes_of(which, inherited=(), **given):
+    nodes = plan.Launch(which, given, inherited=inherited).nodes()
     return {node.name: node.parameters for node in nodes}
 
 
@@ -70,9 +70,57 @@ def test_a_file_name_reaches_a_node_as_text(domain, tmp_path):
     assert robot.get("low_level", "safety.torque_ratio") == 0.5
 
 
+def test_defaults_do_not_override_a_parents_parameters_or_the_files(tmp_path):
+    assert nodes_of("robot")["ros2_control_bridge"].keys() == {"mpc.rate_hz"}
+    (tmp_path / "p.yaml").write_text("/**: {ros__parameters: {mpc: {rate_hz: 60}, other.key: 1}}")
+    nodes = nodes_of("robot", [str(tmp_path / "p.yaml"), ("estimator.source", "odom")])
+    assert (nodes["mpc"], "estimator" in nodes) == ({}, False)
+    with pytest.raises(InputError, match="must start passive"):
+        nodes_of("robot", [("start_standing", True)])
+
+
+@pytest.mark.parametrize(
+    ("pushed", "given", "added", "whole"),
+    [
+        ("/a", "", None, "a"),
+        ("/a", "b", "b", "a/b"),
+        ("/a", "a", None, "a"),
+        ("/a", "/b", "/b", "b"),
+    ],
+)
+def test_the_namespace_composes_with_a_parents(pushed, given, added, whole, tmp_path):
+    planner = plan.Launch("sim", {"namespace": given, "rviz": "true"}, pushed)
+    rows = planner.plan(tmp_path)["processes"]
+    assert planner.namespace == whole
+    assert all(row["namespace"] == added and ("/tf", "tf") in row["remappings"] for row in rows)
+    assert {row.get("package") for row in rows} == {None, "rviz2", "robot_state_publisher"}
+
+
+def test_a_python_without_our_libraries_can_plan_a_launch(tmp_path):
+    (tmp_path / "share/msddp_mpc").mkdir(parents=True)
+    (tmp_path / "share/msddp_mpc/python_executable").write_text(sys.executable + "\n")
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
+    code = (
+        "from msddp_mpc.ros.launching.launch import ask_for_plan;"
+        "print(ask_for_plan('robot', {})['processes'][0]['executable'])"
+    )
+    paths = [str(data_path(".")), os.environ.get("PYTHONPATH", "")]
+    prefixes = [str(tmp_path), os.environ.get("AMENT_PREFIX_PATH", "")]
+    given = {"PYTHONPATH": os.pathsep.join(paths), "AMENT_PREFIX_PATH": os.pathsep.join(prefixes)}
+    printed = subprocess.check_output(
+        [tmp_path / "bare/bin/python", "-c", code], env=os.environ | given, text=True
+    )
+    assert printed.strip() == sys.executable
+
+
+def test_a_refusal_reaches_the_launch_as_its_message():
+    with pytest.raises(InputError, match="did you mean 'ms_ddp'"):
+        launch.ask_for_plan("sim", {"variant": "ms_dpp"})
+
+
 def start_launch(domain, name, *arguments):
     main = "import sys, ros2cli.cli; sys.exit(ros2cli.cli.main())"
-    command = [sys.executable, "-c", main, "launch", data_path(f"launch/{name}"), *arguments]
+    command = [sys.executable, "-c", main, "launch", data_path("launch") / name, *arguments]
     process = subprocess.Popen(command, env=domain.environment, cwd=domain.folder)
     domain.callback(process.wait, PATIENCE_S)
     domain.callback(process.send_signal, signal.SIGINT)
@@ -89,10 +137,21 @@ def test_sim_launch_follows_cmd_vel_in_a_namespace(domain):
 
 
 @needs_launch
-def test_rviz_comes_with_the_robots_description():
-    arguments = {a.name: a.default for a in launch.SIM_ARGUMENTS} | {"rviz": "true"}
-    packages = {getattr(action, "node_package", None) for action in launch.sim_actions(arguments)}
-    assert packages == {None, "rviz2", "robot_state_publisher"}
+def test_a_parents_namespace_remapping_and_parameters_reach_the_nodes(domain, tmp_path):
+    (tmp_path / "parent.launch.py").write_text(f"""
+from launch import LaunchDescription
+from launch.actions import GroupAction, IncludeLaunchDescription
+from launch_ros.actions import PushRosNamespace, SetParameter, SetRemap
+
+def generate_launch_description():
+    ours = IncludeLaunchDescription({str(data_path("launch/robot.launch.py"))!r})
+    given = [SetRemap("imu/data", "/imu"), SetParameter("publish_tf", False), SetParameter("a.b",1)]
+    return LaunchDescription([GroupAction([PushRosNamespace("dog"), *given, ours])])
+""")
+    start_launch(domain, tmp_path / "parent.launch.py")
+    robot = domain.robot(namespace="dog")
+    assert robot.get("estimator", "publish_tf") is False
+    robot.wait(lambda: robot.node.count_subscribers("/imu"), "the remapped topic")
 
 
 @needs_launch

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import urdfs
 from geometry_msgs.msg import TwistStamped
 from harness import simulation
 from lifecycle_msgs.msg import Transition
@@ -15,7 +16,8 @@ from visualization_msgs.msg import MarkerArray
 
 from msddp_mpc.control import settings
 from msddp_mpc.messages.convert import read_policy
-from msddp_mpc.msg import JointCommand, Policy
+from msddp_mpc.msg import JointCommand, MotorCommand, Policy
+from msddp_mpc.paths import data_path
 from msddp_mpc.ros.nodes.base import JOURNAL
 from msddp_mpc.srv import Jump, SetGait
 
@@ -201,10 +203,41 @@ def test_two_robots_in_two_namespaces_follow_their_own_commands(domain):
     assert {name.split("/")[1] for name in topics} == {"left", "right"}
 
 
-def test_the_estimate_is_repeated_on_tf(domain):
+def test_the_estimate_is_on_tf_as_the_pose_of_the_urdfs_root(domain, tmp_path):
     tf2 = pytest.importorskip("tf2_msgs.msg")
-    robot = domain.robot(*simulation().values())
+    mount = urdfs.joint("j", "base_footprint", "base_link", "0 0 0.25", rpy=f"0 0 {math.pi}")
+    urdf = data_path("resource/mini_cheetah.urdf").read_text()
+    root = urdfs.link("base_footprint") + mount
+    (tmp_path / "dog.urdf").write_text(urdf.replace("</robot>", f"{root}</robot>"))
+    robot = domain.robot(*simulation(common={"robot": str(tmp_path / "dog.urdf")}).values())
     transforms = robot.collect(tf2.TFMessage, "/tf")
     (transform,) = robot.wait(lambda: transforms, "a transform")[-1].transforms
-    assert (transform.header.frame_id, transform.child_frame_id) == ("odom", "base_link")
-    assert transform.transform.translation.z == pytest.approx(0.3, abs=0.05)
+    assert (transform.header.frame_id, transform.child_frame_id) == ("odom", "base_footprint")
+    assert transform.transform.translation.z == pytest.approx(0.05, abs=0.03)
+    assert "has -x forward" in robot.log
+
+
+def test_motors_with_a_loop_follow_motor_command_and_damp_without_it(domain):
+    changes = {"low_level.motor_loop": True}
+    robot = domain.robot(*simulation(common=changes).values())
+    commands = robot.collect(MotorCommand, "motor_command")
+    robot.drive(0.5)
+    robot.wait(lambda: robot.speed_over(0.3) > 0.4, "the trot")
+    assert max(max(command.stiffness) for command in commands) > 1
+    robot.kill("low_level")
+    robot.wait_for_problem("mujoco_bridge", "the motors are damping")
+    robot.wait(lambda: robot.truth.position_world[2] < 0.16, "the robot sink")
+
+
+def test_a_late_and_slow_odom_is_walked_on_and_named(domain, tmp_path):
+    (tmp_path / "s.yaml").write_text(
+        "duration: 600\ncommands: [{time: 0, vx: 1}]\n"
+        "hardware: {odom_rate_hz: 30, odom_delay: 0.03}"
+    )
+    changes = {"estimator.source": "odom"}
+    config = settings.with_changes(settings.Config(), changes)
+    robot = domain.robot(*simulation(config, changes, scenario=str(tmp_path / "s.yaml")).values())
+    robot.wait_for_problem("low_level", "ms late")
+    robot.run_for(1.5)
+    assert robot.speed_over(0.6) == pytest.approx(1, abs=0.15)
+    assert robot.modes[robot.modes.index("active") :] == ["active"]

@@ -292,3 +292,37 @@ def test_a_node_with_a_misspelt_parameter_ends_with_code_2(domain):
     assert robot.processes.running["low_level"].wait(120) == 2
     assert "safety.torque_ratio'" in robot.log
     assert "Traceback" not in robot.log
+
+
+def test_another_publisher_on_joint_states_does_no_harm(trotting):
+    robot, names = trotting, list(load_robot().joint_names)
+    robot.modes[:] = ["active"]
+    publisher = robot.publisher(JointState, "joint_states")
+    commands = robot.collect(JointCommand, "joint_command", 1000)
+    others = itertools.cycle(
+        [
+            JointState(name=["pan", "tilt"], position=[0.0] * 2),
+            JointState(name=names, position=[0.0] * 12),
+        ]
+    )
+    robot.node.create_timer(0.01, lambda: publisher.publish(next(others)))
+    assert_still_trots(robot)
+    stamps = [stamp_to_s(command.header.stamp) for command in commands]
+    assert np.diff(stamps) == pytest.approx(0.002)
+    assert "joint_states" not in robot.log
+
+
+def test_an_accelerometer_without_gravity_stops_the_robot_and_is_named(domain):
+    nodes = simulation()
+    nodes["estimator"] = remapped(nodes["estimator"], **{"imu/data": "imu_spoilt"})
+    robot = domain.robot()
+    link = start_trot(robot, nodes, Imu, "imu/data", "imu_spoilt")
+
+    def without_gravity(message):
+        message.linear_acceleration.z -= 9.81
+        return [message]
+
+    link.spoil = without_gravity
+    robot.wait_for_problem("low_level", "holding: the accelerometer does not feel gravity")
+    assert "gravity" in robot.call("stand_up").message
+    assert robot.run_for(0.5)[-1].position_world[2] > STANDING_M

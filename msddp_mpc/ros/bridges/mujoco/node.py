@@ -21,9 +21,10 @@ from msddp_mpc.ros.bridges.mujoco.measurements import Measurements
 from msddp_mpc.ros.bridges.mujoco.pilot import Pilot
 from msddp_mpc.ros.bridges.mujoco.plant_topics import PlantTopics
 from msddp_mpc.ros.bridges.watchdog import Watchdog
-from msddp_mpc.ros.nodes.base import ERROR, STEADY, STREAM, WARN, BaseNode, spin
+from msddp_mpc.ros.nodes.base import ERROR, STEADY, STREAM, WARN, BaseNode
 from msddp_mpc.ros.nodes.inputs import FIRST_MESSAGE_S
 from msddp_mpc.ros.nodes.names import DELAYED_POLICY, REPORT_FOLDER
+from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.sim.plant import Plant, Start
 from msddp_mpc.sim.scenario import Command, load_scenario
 
@@ -212,10 +213,5 @@ class MujocoBridge(BaseNode):
         super().destroy_node()
 
 
-def main() -> int:
-    """Run the node."""
-    return spin(MujocoBridge)
-
-
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(spin([MujocoBridge]))

@@ -56,7 +56,7 @@ class PlantTopics:
         convert.write_stamp(self._odom.header.stamp, body.time)
         convert.write_body(self._odom, body)
         self._send_odom()
-        self._transform.send(self._odom)
+        self._transform.send(body)
 
     def send_truth(self, truth: signals.BodyState) -> None:
         """Publish the rest of a tick, for which the estimator does not wait."""

@@ -1,0 +1,73 @@
+"""Reads MCAP files from the front, so that those of a killed recorder give all that is whole."""
+
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+
+from mcap.records import Channel, McapRecord, Message, Schema
+from mcap.stream_reader import StreamReader
+from rosbags.interfaces import MessageDefinition, MessageDefinitionFormat
+
+
+@dataclass
+class Connection:
+    """What the reader uses of rosbags' class."""
+
+    id: int
+    topic: str
+    msgtype: str
+    msgdef: MessageDefinition
+    msgcount: int = 0
+
+
+class Remains(AbstractContextManager["Remains"]):
+    """Stands in for rosbags' `Reader`, which needs the index at a file's end."""
+
+    def __init__(self, files: list[Path]) -> None:
+        self._files = files
+        self._channels: dict[tuple[Path, int], Connection] = {}
+        self.is_unfinished = False
+        schemas: dict[int, Schema] = {}
+        first_ns, last_ns = 2**64, 0
+        for file, record in self._records():
+            if isinstance(record, Schema):
+                schemas[record.id] = record
+            elif isinstance(record, Channel) and record.schema_id in schemas:
+                connection = _connection(len(self._channels), record, schemas[record.schema_id])
+                self._channels.setdefault((file, record.id), connection)
+            elif isinstance(record, Message) and (file, record.channel_id) in self._channels:
+                self._channels[file, record.channel_id].msgcount += 1
+                first_ns, last_ns = min(first_ns, record.log_time), max(last_ns, record.log_time)
+        self.connections = list(self._channels.values())
+        self.duration_s = max(last_ns - first_ns, 0) / 1e9
+        if self.is_unfinished and not last_ns:
+            raise EOFError("no chunk of it is whole")
+
+    def messages(self, wanted: Collection[Connection]) -> Iterator[tuple[Connection, int, bytes]]:
+        """In the order in which they were written."""
+        ids = {connection.id for connection in wanted}
+        for file, record in self._records():
+            if isinstance(record, Message):
+                connection = self._channels.get((file, record.channel_id))
+                if connection and connection.id in ids:
+                    yield connection, record.log_time, record.data
+
+    def _records(self) -> Iterator[tuple[Path, McapRecord]]:
+        for file in self._files:
+            with file.open("rb") as stream:
+                try:
+                    for record in StreamReader(stream, validate_crcs=True).records:
+                        yield file, record
+                except Exception:  # a cut shows as any error of mcap, struct, zstd or lz4
+                    self.is_unfinished = True
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+
+def _connection(number: int, channel: Channel, schema: Schema) -> Connection:
+    is_text = schema.encoding == "ros2msg"
+    form = MessageDefinitionFormat.MSG if is_text else MessageDefinitionFormat.NONE
+    definition = MessageDefinition(form, schema.data.decode(errors="replace"))
+    return Connection(number, channel.topic, schema.name, definition)

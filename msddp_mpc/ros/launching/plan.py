@@ -1,0 +1,214 @@
+"""Checks a launch's files and says what to start: a request in, a plan out, as JSON."""
+
+import json
+import logging
+import os
+import re
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from msddp_mpc import files
+from msddp_mpc.control import config_files, settings
+from msddp_mpc.control.config import Config
+from msddp_mpc.errors import InputError, SetupError
+from msddp_mpc.paths import data_path
+from msddp_mpc.robot import load_robot
+from msddp_mpc.ros.launching import gazebo, graph
+from msddp_mpc.ros.launching.arguments import ARGUMENTS
+from msddp_mpc.sim.scenario import load_scenario
+
+ROBOT_MPC_RATE_HZ = 100.0
+_TRUTHS = {"true": True, "True": True, "false": False, "False": False}
+Row = dict[str, Any]  # the arguments of launch_ros's Node, or of ExecuteProcess if it has `cmd`
+
+
+class Launch:
+    """The arguments override a parent launch file's parameters, and those the config file's."""
+
+    def __init__(
+        self,
+        which: str,
+        arguments: Mapping[str, str],
+        pushed_namespace: str = "",
+        inherited: Sequence[Any] = (),
+    ) -> None:
+        defaults = {argument.name: argument.default for argument in ARGUMENTS[which]}
+        self.which, self.arguments = which, defaults | dict(arguments)
+        values = {name: _TRUTHS.get(text, text) for name, text in self.arguments.items()}
+        self._given = {k: v for k, v in values.items() if v and self.arguments[k] != defaults[k]}
+        self.own_namespace, self.namespace = _namespaces(
+            self.arguments["namespace"], pushed_namespace
+        )
+        self._inherited = _inherited_values(inherited)
+        self._file = config_files.ConfigFile()
+        if path := self.value("config", ""):
+            self._file = config_files.read_config_file(path, self.namespace)
+        self.robot = load_robot(self.value("robot", self._file.robot or "mini_cheetah"))
+        ours = {
+            k: v for k, v in self._inherited.items() if "." in k and config_files.is_meant_for_us(k)
+        }
+        self._layers = settings.layers(self.value("variant", ""), self._file, robot=self.robot)
+        self._layers.append(("the parent launch file's parameters", ours))
+        # The gait's file need only be where the MPC is.
+        onboard = self.arguments.get("nodes") == "onboard"
+        self.config = (
+            settings.apply_layers(Config(), self._layers)
+            if onboard
+            else settings.checked_config(self._layers)
+        )
+
+    def value(self, name: str, default: Any, node: str = config_files.ANY_NODE) -> Any:
+        """What a node will have for one of its read-only parameters."""
+        return (self._file.of_node(node) | self._inherited | self._given).get(name, default)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Defaults are not passed on, since they would override what was set elsewhere."""
+        return {name: self._given[name] for name in names if name in self._given}
+
+    def nodes(self) -> list[graph.NodeSpec]:
+        """Our own."""
+        common = self.given("robot", "variant", "config", "enable_stamped_cmd_vel")
+        return self._sim_nodes(common) if self.which == "sim" else self._robot_nodes(common)
+
+    def _sim_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
+        in_gazebo = self.arguments["simulator"] == "gazebo"
+        if in_gazebo or self.given("rviz"):  # our description is rooted at the trunk
+            common["tf_child_frame"] = self.robot.base_link
+        if in_gazebo:
+            if self.given("scenario"):
+                raise InputError("scenario needs simulator:=mujoco; in Gazebo, publish cmd_vel")
+            return graph.ros2_control_nodes(self.config, common | {"use_sim_time": True})
+        name = self.value("scenario", "", "mujoco_bridge")
+        delays_policy = bool(name and load_scenario(name).world.policy_delay)
+        bridge = self.given("scenario", "viewer")
+        bridge["start"] = self.value("start", "standing", "mujoco_bridge")
+        return graph.mujoco_nodes(self.config, common, bridge, delays_policy)
+
+    def _robot_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
+        if self.value("start_standing", False, "low_level"):
+            raise InputError("start_standing is true, but a robot must start passive")
+        common |= self.given("use_sim_time")
+        if not any("mpc.rate_hz" in values for _, values in self._layers):
+            common["mpc.rate_hz"] = ROBOT_MPC_RATE_HZ
+        if self.arguments["driver"] == "ros2_control":
+            nodes = graph.ros2_control_nodes(self.config, common, **self.given("controller"))
+        else:
+            nodes = graph.controller_nodes(self.config, common)
+        mpc, *onboard = nodes
+        return {"all": nodes, "onboard": onboard, "mpc": [_remote(mpc)]}[self.arguments["nodes"]]
+
+    def plan(self, folder: Path) -> dict[str, Any]:
+        """The environment and the processes. The files that those read are written to `folder`."""
+        nodes, environment = self.nodes(), dict[str, str | None]()
+        rows = [_row(node, folder) for node in nodes]
+        in_gazebo = self.arguments.get("simulator") == "gazebo"
+        if self.which == "sim":
+            environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = self.arguments["discovery_range"]
+            if self.arguments["discovery_range"] == "LOCALHOST":
+                environment |= dict.fromkeys(graph.FAR_REACHING_VARIABLES)
+        if in_gazebo:
+            gazebo.check_installed()
+            environment |= gazebo.environment(folder)
+            gives_odom = self.config.estimator.source == "odom"
+            rows += gazebo.rows(
+                self.robot, folder, self.namespace, bool(self.given("viewer")), gives_odom
+            )
+        if self.given("rviz"):
+            rows += self._rviz(nodes[0], folder, describe=self.which == "sim" and not in_gazebo)
+        for row in (row for row in rows if "cmd" not in row):
+            row["namespace"] = self.own_namespace or None
+            if self.namespace:  # the robots' frames have the same names
+                row["remappings"] = [
+                    *row.get("remappings", ()),
+                    ("/tf", "tf"),
+                    ("/tf_static", "tf_static"),
+                ]
+        return {"environment": environment, "processes": rows}
+
+    def _rviz(self, beside: graph.NodeSpec, folder: Path, describe: bool) -> list[Row]:
+        """A robot's driver is expected to publish robot_description."""
+        time = {"use_sim_time": self.which == "sim" or self.value("use_sim_time", False)}
+        own = {
+            "rviz2": time,
+            "robot_state_publisher": time | {"robot_description": self.robot.urdf},
+        }
+        return [
+            {
+                "package": name,
+                "executable": name,
+                "arguments": ["-d", str(data_path("resource/view.rviz"))]
+                if name == "rviz2"
+                else [],
+                "parameters": [graph.parameter_file(folder, name, parameters)],
+                "remappings": list(beside.remappings.items()),
+            }
+            for name, parameters in own.items()
+            if describe or name == "rviz2"
+        ]
+
+
+def _namespaces(given: str, pushed: str) -> tuple[str, str]:
+    """What to add to a parent's PushRosNamespace, and the outcome, without its first slash."""
+    if not re.fullmatch(r"/?([A-Za-z_]\w*(/|$))*", given, re.ASCII):
+        raise InputError(
+            f"namespace is {given!r}: use letters, digits and underscores, with no digit first"
+        )
+    # A parent that pushes its own argument `namespace` also hands it down.
+    if not given.strip("/") or f"/{pushed.strip('/')}".endswith(f"/{given.strip('/')}"):
+        return "", pushed.strip("/")
+    return given.rstrip("/"), (given if given[0] == "/" else f"{pushed}/{given}").strip("/")
+
+
+def _inherited_values(inherited: Sequence[Any]) -> dict[str, Any]:
+    """Of SetParameter's pairs and SetParametersFromFile's paths."""
+    values: dict[str, Any] = {}
+    for entry in inherited:
+        if isinstance(entry, str):
+            for block in config_files.split_blocks(files.read_yaml(entry), entry)[1]:
+                if block.node in (config_files.ANY_NODE, *config_files.NODE_PARAMETERS):
+                    values |= block.values
+        else:
+            values[entry[0]] = (
+                _TRUTHS.get(entry[1], entry[1]) if isinstance(entry[1], str) else entry[1]
+            )
+    return values
+
+
+def _remote(node: graph.NodeSpec) -> graph.NodeSpec:
+    """Set up for a lossy link, unless the user has Fast DDS profiles of their own."""
+    if any(name.endswith("_DEFAULT_PROFILES_FILE") for name in os.environ):
+        return node
+    profile = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(data_path("config/fastdds_remote.xml"))}
+    return replace(node, environment={**node.environment, **profile})
+
+
+def _row(node: graph.NodeSpec, folder: Path) -> Row:
+    python, *arguments = node.program()
+    return {
+        "executable": python,
+        "exec_name": node.name,
+        "arguments": arguments,
+        "parameters": [graph.parameter_file(folder, node.name, node.parameters)],
+        "remappings": list(node.remappings.items()),
+        "additional_env": dict(node.environment),
+        "ends_launch": "always" if node.name == "mujoco_bridge" else "on_bad_input",
+    }
+
+
+def main() -> None:
+    """Answer the request on standard input."""
+    logging.disable(logging.WARNING)  # the nodes read the same files, and say the same
+    request = json.load(sys.stdin)
+    folder = Path(request.pop("folder"))
+    try:
+        answer = Launch(**request).plan(folder)
+    except (InputError, SetupError) as error:
+        answer = {"error": str(error)}
+    print(json.dumps(answer))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""Runs the nodes of one process, and ends them safely."""
+
+import gc
+import logging
+import signal
+import sys
+from collections.abc import Callable, Sequence
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.signals import SignalHandlerOptions
+
+from msddp_mpc.errors import InputError, SetupError
+from msddp_mpc.ros.nodes.base import WARN, BaseNode
+
+try:
+    from rclpy.experimental import EventsExecutor as Executor  # under half the CPU per message
+except ImportError:
+    Executor = SingleThreadedExecutor
+
+_END_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def spin(makers: Sequence[Callable[[], BaseNode]]) -> int:
+    """Until a node finishes, or the process is told to end. Returns the exit code."""
+    logging.basicConfig(format="%(message)s")
+    # rclpy's own handlers would close the context before the nodes have said their last words.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        _run([make() for make in makers])
+    except (InputError, SetupError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        pass
+    finally:
+        # DDS removes its files in /dev/shm only when the last reference to a node has gone.
+        gc.unfreeze()
+        gc.collect()
+        rclpy.try_shutdown()
+    return 0
+
+
+def _run(nodes: list[BaseNode]) -> None:
+    executor, first = Executor(), nodes[0]
+    for node in nodes:
+        node.finished = first.finished
+        node.warn_of_unused_parameters()
+        executor.add_node(node)
+    for number in _END_SIGNALS:
+        signal.signal(number, lambda *_: first.finish())
+    gc.freeze()  # a full collection of what we have imported would cost many ticks
+    for node in nodes:
+        if node.autostart:
+            node.trigger_configure()
+            node.trigger_activate()
+    try:
+        while not first.finished.done():
+            # Without a timeout, the EventsExecutor of the PyPI wheels spins and runs nothing.
+            executor.spin_until_future_complete(first.finished, timeout_sec=3600.0)
+    finally:
+        for number in _END_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        for node in nodes:
+            node.on_deactivate(None)
+            node.report([(WARN, "shut down")])
+        executor.shutdown()
+        for node in nodes:
+            node.destroy_node()

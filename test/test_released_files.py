@@ -1,0 +1,32 @@
+"""Files of each released format, which must open whole for ever. Never edit `released/`."""
+
+from pathlib import Path
+
+from msddp_mpc.bags.reader import read_bag
+from msddp_mpc.bags.replay import replay
+from msddp_mpc.control.gaits import load_gaits
+from msddp_mpc.control.settings import load_config
+from msddp_mpc.robot import load_robot
+from msddp_mpc.sim.scenario import load_scenario
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def test_a_bag_of_format_1_is_read_whole():
+    comparison = replay(read_bag(RELEASED / "bag_1"))
+    assert comparison.compared == {"odom": 250, "policy": 25, "joint_command": 250}
+    assert comparison.warnings == []
+
+
+def test_scenario_robot_config_and_gait_files_keep_their_meaning(caplog):
+    scenario = load_scenario(RELEASED / "scenario.yaml")
+    assert (scenario.commands[1].jump, scenario.pushes[0].time) == (0.3, (1.0, 1.5))
+    assert (scenario.world.friction, scenario.world.step_height) == (0.7, 0.04)
+    assert scenario.expect.flight_time == 0.25
+    robot = load_robot(RELEASED / "robot.yaml")
+    assert (round(robot.mass, 6), robot.torque_limits[2]) == (10, 24)
+    config = load_config(config_file=RELEASED / "config.yaml", robot=robot)
+    assert (config.solver.order, config.weights.height, config.weights.roll) == (1, 800, 7)
+    assert (config.safety.torque_ratio, config.mpc.rate_hz) == (0.8, 100)
+    assert load_gaits(config.gait.file)[config.gait.name].duty == 0.75
+    assert not caplog.text
