@@ -29,6 +29,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
+  <exec_depend>xacro</exec_depend>
 
   <!-- Gazebo and ros2_control -->
   <exec_depend>controller_manager</exec_depend>

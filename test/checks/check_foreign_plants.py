@@ -27,6 +27,12 @@ def cases(unitree):
         for name, changes in (("flawed", {}), ("flawed, motor loop", foreign.MOTOR_LOOP)):
             for task in ("trot 2", "bound 2", "run_jump"):
                 yield name, plant, task, changes, foreign.FLAWED
+    late_odom = {"hardware": {"odom_rate_hz": 30, "odom_delay": 0.03}}
+    for plant in ("ours", "gym go2"):
+        yield "15 ms", plant, "trot 1", {}, {"hardware": {"latency": 0.015}}
+        yield "25 ms", plant, "trot 1", foreign.MOTOR_LOOP, {"hardware": {"latency": 0.025}}
+        yield "late odom", plant, "trot 1", {"estimator.source": "odom"}, late_odom
+    yield "as it is", "soft go2", "trot 1", {}, {}
 
 
 def trial(plant, task, seed, changes, sections):

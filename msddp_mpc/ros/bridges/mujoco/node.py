@@ -90,8 +90,10 @@ class MujocoBridge(BaseNode):
         if self._topics.gives_odom:
             odom_age_s = hardware.odom_delay + 1 / hardware.odom_rate_hz
         self._lateness_s = _POLICY_LATENESS_S + odom_age_s
-        self._command, self._odom = Awaited(), Awaited(allowance_s=2 * odom_age_s)
-        self._policy = Awaited(allowance_s=self._period_s + self._lateness_s)
+        # The first of a late odom, and so the first policy, cannot come until time has passed.
+        self._command, self._odom = Awaited(), Awaited(2 * odom_age_s, stamp_s=-TICK_S)
+        before_s = self._period_s + _POLICY_LATENESS_S + TICK_S
+        self._policy = Awaited(self._period_s + self._lateness_s, stamp_s=-before_s)
         awaited = [self._command, self._odom]
         if self.fixed("await_policy", True, "Slow the simulation down when the MPC is late."):
             awaited += [self._policy, self._pilot.answers] if self._pilot else [self._policy]
@@ -114,7 +116,7 @@ class MujocoBridge(BaseNode):
         stamp_s = stamp_to_s(message.header.stamp)
         # The rate can be changed while we run.
         interval_s = min(max(stamp_s - self._policy.stamp_s, 0.0), 0.05)
-        if self._policy.stamp_s > -math.inf:
+        if self._policy.stamp_s >= 0:
             self._policy.allowance_s = max(interval_s, self._period_s) + self._lateness_s
         self._policy.arrived(stamp_s)
         if self._plant.world.policy_delay:
