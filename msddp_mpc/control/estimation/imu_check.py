@@ -19,7 +19,7 @@ _LEAST_G = 0.25  # a robot on its feet never falls so fast for so long
 _MOST_G = 3.0
 _EVIDENCE_S = 3e-3  # of (m/s)^2 / (g leg), over which the misfits are remembered
 _ENOUGH = 0.1  # of that
-_CLEAR = 0.35
+_CLEAR = 0.1  # a stumble can make a turned IMU explain four fifths of the legs' motion
 
 
 def check_step(
@@ -46,6 +46,8 @@ def check_step(
     # Only new motion makes it forget, so a robot that has been stopped does not try again.
     turning = ca.sumsqr(omega[:2]) * leg_m**2
     share *= turning / (turning + 1e-4 * GRAVITY * leg_m)
+    # A mounting does not change: once it is proved right, slipping feet cannot cast doubt on it.
+    share *= 1 - (old.motion > _ENOUGH) * (old.misfits[0] < 2 * _CLEAR * old.motion)
     kept = 1 / (1 + share * motion)
     return CHECK.join(
         force_world=old.force_world + part * (force_world - old.force_world),
