@@ -18,6 +18,7 @@ COMMANDS = {
     "envelope": "find the largest value at which a scenario still succeeds",
     "compare": "plot the cost, defect and roll-out of several variants on one scenario",
     "soak": "simulate random commands and pushes for a long time, watching memory",
+    "check": "listen to a passive robot, and say what would make it fall",
     "replay": "feed a recording through the controller and compare the results",
     "plot": "draw a recording",
     "parameters": "list every parameter, with its default and range",

@@ -1,4 +1,4 @@
-"""Run a scenario with the ROS 2 nodes as separate processes and MuJoCo, in real time."""
+"""Run a scenario with the ROS 2 nodes and MuJoCo, in real time."""
 
 import argparse
 import importlib
@@ -35,6 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Those of `sim`."""
     options.add_scenario_arguments(parser)
     parser.add_argument("--viewer", action="store_true", help="open MuJoCo's window")
+    parser.add_argument(
+        "--no-wait", action="store_true", help="like a robot, the simulator waits for nothing"
+    )
+    parser.add_argument(
+        "--separate-processes", action="store_true", help="give each node a process of its own"
+    )
 
 
 def main(args: argparse.Namespace) -> int:
@@ -90,10 +96,12 @@ def _nodes(
     bridge |= {
         "viewer": args.viewer or own.get("viewer", False),
         "start": own.get("start", "standing"),
+        "wait": not args.no_wait and own.get("wait", True),
     }
     bridge["plant"] = str(local_path(args.plant).absolute()) if args.plant else ""
     delays_policy = scenario.world.policy_delay > 0
-    return graph.mujoco_nodes(config, common, bridge, delays_policy, args.record or "")
+    nodes = graph.mujoco_nodes(config, common, bridge, delays_policy, args.record or "")
+    return nodes if args.separate_processes else graph.share_a_process(nodes)
 
 
 def _figures(folder: Path, node: str) -> dict[str, Any]:
@@ -118,7 +126,7 @@ def _exit_code(failed: dict[str, int]) -> int:
     if 2 in failed.values():  # the node has said what is wrong
         return 2
     for name, code in failed.items():
-        print(f"msddp-mpc: the {name} node ended with code {code}", file=sys.stderr)
+        print(f"msddp-mpc: the {name} process ended with code {code}", file=sys.stderr)
     return 1
 
 
@@ -140,6 +148,7 @@ def _summarise(
         "real_time_factor": _figures(folder, _BRIDGE)["time_s"] / wall_s,
         "rates_hz": {"low_level": len(latencies_s) / wall_s, "mpc": len(cycles_s) / wall_s},
         "sensor_to_command_ms": percentiles_ms(latencies_s),
+        "missed_ticks": _figures(folder, _BRIDGE)["missed_ticks"],
         "memory_mb": {name: _figures(folder, name)["memory_mb"] for name in names},
         "start_s": measured["started_at"] - _process_start_s(),
     }

@@ -25,15 +25,17 @@ NODE_PARAMETERS = {
     "low_level": (*_EVERY, "start_standing"),
     "estimator": (*_EVERY, *_TF),
     "ros2_control_bridge": (*_EVERY, "controller", "timeout_s"),
+    "unitree_driver": (*_EVERY, "timeout_s", "enable_stamped_cmd_vel"),
+    "cheetah_driver": (*_EVERY, "timeout_s", "lcm_url"),
     "mujoco_bridge": (
         *(*_EVERY, *_TF, "scenario", "seed", "start", "plant", "viewer"),
-        *("await_nodes", "await_policy", "enable_stamped_cmd_vel"),
+        *("await_nodes", "await_odom", "await_policy", "wait", "enable_stamped_cmd_vel"),
     ),
 }
 _ANY = {name for names in NODE_PARAMETERS.values() for name in names}
 # Those that are not true or false.
 _TYPES: dict[str, type] = {"seed": int, "timeout_s": float, "await_nodes": list} | dict.fromkeys(
-    ("robot", "tf_child_frame", "controller", "scenario", "start", "plant"), str
+    ("robot", "tf_child_frame", "controller", "scenario", "start", "plant", "lcm_url"), str
 )
 _NOUNS = {
     bool: "true or false",
@@ -45,7 +47,7 @@ _NOUNS = {
 _SECTIONS = ("variant", *Config.model_fields)
 _ROS_OWN = "start_type_description_service"
 # In a dump, these tell how that node was started. They must not follow it onto a real robot.
-_OF_ONE_START = ("config", "use_sim_time", "start_standing", "await_nodes")
+_OF_ONE_START = ("config", "use_sim_time", "start_standing", "await_nodes", "await_odom")
 _FILE_KEYS = ("gait.file", "robot", "scenario", "plant")
 _BLOCK = "ros__parameters"
 _log = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""Reads serialized messages (plain CDR) directly.
+"""Reads and writes serialized messages (plain CDR) directly.
 
 Building rclpy's nested message objects takes several times longer than a tick's mathematics.
 """
@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import BodyState, Imu, Joints
+from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import joint_order
+from msddp_mpc.messages.convert import WORLD_FRAME, joint_order
 
 _ENCAPSULATION = 4  # bytes before the message, from whose end its fields are aligned
 _AFTER_STAMP = _ENCAPSULATION + 8
+_LITTLE_ENDIAN = b"\0\1\0\0"
+_STAMP = struct.Struct("<iI")
 
 
 def _byte_order(serialized: bytes) -> str:
@@ -88,31 +90,156 @@ class JointReader:
         )
 
     def _learn(self, serialized: bytes) -> None:
-        order, at = _byte_order(serialized), _AFTER_STAMP
-
-        def count(alignment: int = 1) -> int:
-            nonlocal at
-            at += -at % 4 + 4
-            (value,) = struct.unpack_from(order + "I", serialized, at - 4)
-            at += (_ENCAPSULATION - at) % alignment if value else 0
-            return int(value)
-
-        def text() -> str:
-            nonlocal at
-            size = count()
-            at += size
-            return serialized[at - size : at - 1].decode(errors="replace")
-
-        text()
-        names = [text() for _ in range(count())]
-        positions, start = count(8), at
-        at = count_at = start + 8 * positions
-        indices = np.array(joint_order(names, positions, count(8), self._wanted))
-        struct.unpack_from(f"{positions}d", serialized, at)
+        cursor = _Cursor(serialized)
+        names = cursor.names()
+        positions, start = cursor.count(8), cursor.at
+        cursor.at = count_at = start + 8 * positions
+        indices = np.array(joint_order(names, positions, cursor.count(8), self._wanted))
+        struct.unpack_from(f"{positions}d", serialized, cursor.at)
         self._names, self._count = serialized[_AFTER_STAMP:start], serialized[count_at:][:4]
-        self._form, self._start, self._count_at = order + "f8", start, count_at
+        self._form, self._start, self._count_at = cursor.order + "f8", start, count_at
         self._size, self._positions, self._velocities = (
             2 * positions + 1,
             indices,
             indices + positions + 1,
         )
+
+
+class CommandReader:
+    """The numbers of msddp_mpc/JointCommand, or with `motor_loop` of msddp_mpc/MotorCommand."""
+
+    def __init__(self, motor_loop: bool = False) -> None:
+        self.names: list[str] = []  # of the last message
+        self._size = 60 if motor_loop else 16
+        self._known, self._form, self._start = b"unknown", "", 0
+
+    def __call__(self, serialized: bytes) -> Array:
+        try:
+            if not serialized.startswith(self._known, _AFTER_STAMP):
+                cursor = _Cursor(serialized)
+                self.names, self._known = cursor.names(), serialized[_AFTER_STAMP : cursor.at]
+                self._form, self._start = cursor.order + "f8", cursor.aligned(8)
+            return np.frombuffer(serialized, self._form, self._size, self._start).astype(float)
+        except (struct.error, ValueError):
+            raise InputError("it is cut short") from None
+
+
+class _Cursor:
+    """Walks a message from the end of its stamp."""
+
+    def __init__(self, serialized: bytes) -> None:
+        self._serialized, self.order, self.at = serialized, _byte_order(serialized), _AFTER_STAMP
+
+    def aligned(self, size: int) -> int:
+        return self.at + (_ENCAPSULATION - self.at) % size
+
+    def count(self, item_size: int = 1) -> int:
+        (value,) = struct.unpack_from(self.order + "I", self._serialized, self.aligned(4))
+        self.at = self.aligned(4) + 4
+        self.at = self.aligned(item_size) if value else self.at
+        return int(value)
+
+    def names(self) -> list[str]:
+        """The list of strings that follows the header."""
+        self._text()
+        return [self._text() for _ in range(self.count())]
+
+    def _text(self) -> str:
+        size = self.count()
+        self.at += size
+        return self._serialized[self.at - size : self.at - 1].decode(errors="replace")
+
+
+class Writer:
+    """Keeps a serialized message, in which only the stamp and the numbers change."""
+
+    def __init__(self, frame: str) -> None:
+        self._bytes = bytearray(_LITTLE_ENDIAN + bytes(8))
+        self._text(frame)
+
+    def _count(self, value: int) -> None:
+        self._bytes += bytes(-len(self._bytes) % 4) + struct.pack("<I", value)
+
+    def _text(self, text: str) -> None:
+        self._count(len(text.encode()) + 1)
+        self._bytes += text.encode() + b"\0"
+
+    def _names(self, names: Sequence[str]) -> None:
+        self._count(len(names))
+        for name in names:
+            self._text(name)
+
+    def _room(self, doubles: int) -> int:
+        self._bytes += bytes((_ENCAPSULATION - len(self._bytes)) % 8 + 8 * doubles)
+        return len(self._bytes) - 8 * doubles
+
+    def _end_with(self, doubles: int) -> Array:
+        start = self._room(doubles)
+        return np.frombuffer(self._bytes, "<f8", doubles, start)
+
+    def _stamped(self, stamp_ns: int) -> bytes:
+        _STAMP.pack_into(self._bytes, _ENCAPSULATION, *divmod(stamp_ns, 10**9))
+        return bytes(self._bytes)
+
+
+class ImuWriter(Writer):
+    """To sensor_msgs/Imu."""
+
+    def __init__(self, frame: str) -> None:
+        super().__init__(frame)
+        self._values = self._end_with(37)
+
+    def __call__(self, stamp_ns: int, imu: Imu) -> bytes:
+        values, xyzw = self._values, imu.quaternion_xyzw
+        values[:4], values[4] = ((0, 0, 0, 1), -1) if xyzw is None else (xyzw, 0)
+        values[13:16], values[25:28] = imu.angular_velocity_body, imu.acceleration_body
+        return self._stamped(stamp_ns)
+
+
+class BodyWriter(Writer):
+    """To nav_msgs/Odometry."""
+
+    def __init__(self, child_frame: str) -> None:
+        super().__init__(WORLD_FRAME)
+        self._text(child_frame)
+        self._values = self._end_with(85)
+
+    def __call__(self, stamp_ns: int, body: BodyState) -> bytes:
+        values = self._values
+        values[:3], values[3:7] = body.position_world, body.quaternion_xyzw
+        values[43:46], values[46:49] = body.linear_velocity_body, body.angular_velocity_body
+        return self._stamped(stamp_ns)
+
+
+class JointWriter(Writer):
+    """To sensor_msgs/JointState, without efforts."""
+
+    def __init__(self, joint_names: Sequence[str]) -> None:
+        super().__init__("")
+        self._names(joint_names)
+        starts = []
+        for _ in range(2):
+            self._count(12)
+            starts.append(self._room(12))
+        self._count(0)
+        self._positions, self._speeds = (np.frombuffer(self._bytes, "<f8", 12, at) for at in starts)
+
+    def __call__(self, stamp_ns: int, joints: Joints) -> bytes:
+        self._positions[:], self._speeds[:] = joints.positions, joints.velocities
+        return self._stamped(stamp_ns)
+
+
+class CommandWriter(Writer):
+    """To msddp_mpc/JointCommand, or with `motor_loop` to msddp_mpc/MotorCommand."""
+
+    def __init__(self, joint_names: Sequence[str], motor_loop: bool = False) -> None:
+        super().__init__("")
+        self._names(joint_names)
+        self._values = self._end_with(60).reshape(5, 12) if motor_loop else self._end_with(16)
+
+    def __call__(self, stamp_ns: int, command: JointCommand) -> bytes:
+        if self._values.ndim == 2:
+            self._values[:] = command.motor_loop
+        else:
+            self._values[:12], self._values[12:] = command.torques, command.contacts
+        return self._stamped(stamp_ns)

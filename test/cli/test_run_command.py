@@ -70,6 +70,7 @@ def test_the_summary_gives_rates_by_the_wall_clock(trot):
     assert 0 < factor < 1.01
     assert report["rates_hz"]["low_level"] == pytest.approx(500 * factor, rel=0.01)
     assert report["rates_hz"]["mpc"] == pytest.approx(50 * factor, rel=0.1)
+    assert report["missed_ticks"] == 0
     assert report["mpc_cycle_ms"].keys() == {"median", "p99", "max"}
     assert report["memory_mb"].keys() >= {"mpc", "low_level", "estimator", "mujoco_bridge"}
 
@@ -150,7 +151,7 @@ def test_ending_the_command_leaves_no_process_and_a_whole_bag(number, domain, tm
     domain.callback(process.kill)
     robot.run_for(0.5)
     nodes = children_of(process.pid)
-    assert len(nodes) == 5
+    assert len(nodes) == 4
     os.killpg(process.pid, number)
     _, errors = process.communicate(timeout=PATIENCE_S)
     assert b"Traceback" not in errors
@@ -166,13 +167,17 @@ def test_ending_the_command_leaves_no_process_and_a_whole_bag(number, domain, tm
 def test_a_node_that_ends_early_fails_the_run_by_name(domain):
     robot = domain.robot()
     process = subprocess.Popen(
-        [*CLI, "run", "trot"], cwd=ROOT, env=domain.environment, stderr=subprocess.PIPE, text=True
+        [*CLI, "run", "trot", "--separate-processes"],
+        cwd=ROOT,
+        env=domain.environment,
+        stderr=subprocess.PIPE,
+        text=True,
     )
     domain.callback(process.kill)
     robot.run_for(0.1)
     nodes = {Path(f"/proc/{pid}/comm").read_text().strip(): pid for pid in children_of(process.pid)}
     os.kill(int(nodes["estimator"]), signal.SIGTERM)
-    assert "the estimator node ended" in process.communicate(timeout=PATIENCE_S)[1]
+    assert "the estimator process ended" in process.communicate(timeout=PATIENCE_S)[1]
     assert process.returncode == 1
 
 
@@ -221,3 +226,18 @@ def test_the_nodes_can_run_another_plant(tmp_path):
     (tmp_path / "s.yaml").write_text("{duration: 2.5, commands: [{time: 0, vx: 1}]}")
     report = succeeded(tmp_path / "s.yaml", "--plant", foreign.gym_model("mini_cheetah"))
     assert report["end"]["reached"][0] == pytest.approx(1, abs=0.1)
+
+
+def test_a_simulator_that_does_not_wait_counts_the_ticks_that_are_missed(domain, tmp_path):
+    (tmp_path / "s.yaml").write_text("duration: 4")
+    robot, command = domain.robot(), [*CLI, "run", tmp_path / "s.yaml", "--no-wait", "--json"]
+    process = subprocess.Popen(command, cwd=ROOT, env=domain.environment, stdout=subprocess.PIPE)
+    domain.callback(process.kill)
+    robot.run_for(0.1)
+    nodes = {Path(f"/proc/{pid}/comm").read_text().strip(): pid for pid in children_of(process.pid)}
+    os.kill(int(nodes["onboard"]), signal.SIGSTOP)
+    try:
+        robot.run_for(0.4)
+    finally:
+        os.kill(int(nodes["onboard"]), signal.SIGCONT)
+    assert json.loads(process.communicate(timeout=PATIENCE_S)[0])["missed_ticks"] >= 150

@@ -1,11 +1,11 @@
 """Our reading of serialized messages, against rclpy's serializer and rosbags' big-endian one."""
 
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
 from nav_msgs.msg import Odometry
-from rclpy.serialization import serialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import Imu, JointState
 
@@ -13,6 +13,7 @@ from msddp_mpc.control import signals
 from msddp_mpc.messages import convert, raw
 from msddp_mpc.messages.convert import read_imu, read_joints
 from msddp_mpc.messages.raw import JointReader, raw_imu
+from msddp_mpc.msg import JointCommand, MotorCommand
 
 
 def both_byte_orders(message, name):
@@ -62,3 +63,29 @@ def test_an_imu_may_say_that_it_has_no_orientation():
     message.orientation_covariance[0] = -1
     assert raw_imu(serialize_message(message)).quaternion_xyzw is None
     assert read_imu(message).quaternion_xyzw is None
+
+
+@pytest.mark.parametrize("length", range(9))
+def test_what_we_write_is_what_rclpy_reads(length):
+    random, frame, stamp_ns = np.random.default_rng(length), "ä" + "x" * length, 2**60 + 1
+    names, time = [frame + "j" * k for k in range(12)], stamp_ns / 10**9
+    body = signals.BodyState(time, *(random.normal(size=size) for size in (3, 4, 3, 3)))
+    imu = signals.Imu(time, *(random.normal(size=size) for size in (4, 3, 3)), frame)
+    joints, loop = signals.Joints(time, *random.normal(size=(2, 12))), random.normal(size=(5, 12))
+    command = signals.JointCommand(time, loop[1], loop[2, :4])
+    for kind, write, read, sent in (
+        (Odometry, raw.BodyWriter(frame), convert.read_body, body),
+        (Imu, raw.ImuWriter(frame), read_imu, imu),
+        (Imu, raw.ImuWriter(frame), read_imu, replace(imu, quaternion_xyzw=None)),
+        (JointState, raw.JointWriter(names), lambda m: read_joints(m, names), joints),
+        (JointCommand, raw.CommandWriter(names), convert.read_command, command),
+    ):
+        message = deserialize_message(write(stamp_ns, sent), kind)
+        np.testing.assert_equal(astuple(read(message)), astuple(sent))
+    serialized = raw.CommandWriter(names, True)(stamp_ns, replace(command, motor_loop=loop))
+    message, reader = deserialize_message(serialized, MotorCommand), raw.CommandReader(True)
+    assert np.array_equal([getattr(message, name) for name in signals.MOTOR_LOOP], loop)
+    assert np.array_equal(reader(serialize_message(message)), loop.ravel())
+    assert reader.names == message.joint_names == names
+    with pytest.raises(ValueError, match="cut short"):
+        reader(serialized[:-1])

@@ -34,6 +34,11 @@ def simulation(config=None, common=None, **bridge):
     return {n.name: n for n in graph.mujoco_nodes(config or Config(), common or {}, bridge)}
 
 
+def shared(nodes):
+    """The processes of a node table, as they are by default."""
+    return graph.share_a_process(list(nodes.values()))
+
+
 def remapped(node, **remappings):
     return node.remapped(remappings)
 
@@ -41,10 +46,10 @@ def remapped(node, **remappings):
 class Domain(ExitStack):
     """A ROS domain for one test. Leaving it ends every node."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, domain_id=None):
         super().__init__()
         self.folder = folder
-        self.id = self.enter_context(processes.free_domain())
+        self.id = domain_id or self.enter_context(processes.free_domain())
         self.environment = processes.local_environment(self.id) | {"ROS_LOG_DIR": str(folder)}
         self.context = rclpy.Context()
         self.context.init(domain_id=self.id, initialize_logging=False)

@@ -31,9 +31,19 @@ def description(robot: Robot, controllers_file: Path, namespace: str = "") -> st
     _add_rotors(tree, robot)
     for part in (*tree.links.values(), *tree.joints.values()):
         part[:] = [child for child in part if child.tag != EXTENSION]
+    _separate_names(tree, robot)
     _add_ros2_control(tree.element, robot)
     _add_plugins(SubElement(tree.element, "gazebo"), robot, controllers_file, namespace)
     _add_imu(SubElement(tree.element, "gazebo", reference=robot.base_link), robot)
+    return tree.text()
+
+
+def controller_urdf(robot: Robot) -> str:
+    """Return the robot as Gazebo simulates it, with the rotors' inertia in the links."""
+    tree = Tree(robot.urdf)
+    _add_rotors(tree, robot)
+    for name in robot.joint_names:
+        write(tree.joints[name], EXTENSION, armature=0.0)
     return tree.text()
 
 
@@ -64,6 +74,21 @@ def _draw_shapes_for_meshes(link: Element) -> None:
         link[:] = [part for part in link if part not in meshes]
         for collision in link.findall("collision"):
             SubElement(link, "visual").extend(copy.deepcopy(list(collision)))
+
+
+def _separate_names(tree: Tree, robot: Robot) -> None:
+    """In SDF, a link and a joint cannot share a name. Only the legs' joints keep theirs."""
+    taken = {*tree.links, *tree.joints}
+    for name in sorted(tree.links.keys() & tree.joints.keys()):
+        is_link = name in robot.joint_names
+        new = f"{name}_{'link' if is_link else 'joint'}"
+        while new in taken:
+            new += "_"
+        taken.add(new)
+        (tree.links if is_link else tree.joints)[name].set("name", new)
+        for end in tree.element.findall("joint/*[@link]") if is_link else ():
+            if end.get("link") == name:
+                end.set("link", new)
 
 
 def _add_rotors(tree: Tree, robot: Robot) -> None:

@@ -1,7 +1,6 @@
 """The last guard before the motors, for every bridge."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.control import safety
 from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import read_motor_loop
+from msddp_mpc.messages.raw import CommandReader
 from msddp_mpc.robot import Robot
 
 TIMEOUT_S = 0.03
@@ -25,15 +24,14 @@ class Watchdog:
         self, robot: Robot, timeout_s: float = TIMEOUT_S, motor_loop: bool = False
     ) -> None:
         self._robot, self._timeout_s, self._motor_loop = robot, timeout_s, motor_loop
-        self._names = list(robot.joint_names)
+        self._names, self._read = list(robot.joint_names), CommandReader(motor_loop)
         self._command = JointCommand(0.0, np.zeros(12), np.zeros(4))
         self._fed_at = -math.inf
 
-    def feed(self, message: Any, now_s: float) -> None:
-        """Take a JointCommand or MotorCommand message, or raise InputError and keep the last."""
-        has_loop = hasattr(message, "stiffness")
-        values = read_motor_loop(message) if has_loop else np.array(message.torques)
-        names = list(message.joint_names)
+    def feed(self, serialized: bytes, now_s: float) -> None:
+        """Take a command's message, or raise InputError and keep the last."""
+        has_loop, values, names = self._motor_loop, self._read(serialized), self._read.names
+        values = values.reshape(5, 12) if has_loop else values[:12]
         if names != self._names:
             if sorted(names) != sorted(self._names):
                 raise InputError(f"its joints are {names}, not {self._names}")

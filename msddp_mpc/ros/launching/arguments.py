@@ -22,6 +22,7 @@ _SHARED = (
     Argument("namespace", "", "For every node, topic and service"),
     Argument("rviz", "false", "Open RViz", _BOOLEAN),
     Argument("enable_stamped_cmd_vel", "false", "cmd_vel is a TwistStamped", _BOOLEAN),
+    Argument("separate_processes", "false", "Give each node a process of its own", _BOOLEAN),
 )
 SIM_ARGUMENTS = (
     Argument("simulator", "mujoco", "The simulator", ("mujoco", "gazebo")),
@@ -38,10 +39,11 @@ ROBOT_ARGUMENTS = (
         "driver",
         "ros2_control",
         "topics: it takes joint_command itself",
-        ("ros2_control", "topics"),
+        ("ros2_control", "unitree", "cheetah", "topics"),
     ),
-    Argument("controller", "effort_controller", "The ForwardCommandController that takes efforts"),
-    Argument("use_sim_time", "false", "Stamp diagnostics by /clock", _BOOLEAN),
+    Argument("controller", "effort_controller", "The ros2_control controller to command"),
+    Argument("lcm_url", "", "For driver:=cheetah. Empty: one that stays on this computer"),
+    Argument("use_sim_time", "false", "The stamps are a simulator's", _BOOLEAN),
     *_SHARED,
 )
 

@@ -1,5 +1,6 @@
 """What sim.launch.py starts for Gazebo, beside our own nodes."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from msddp_mpc.errors import SetupError
 from msddp_mpc.paths import data_path
 from msddp_mpc.robot import Robot
-from msddp_mpc.ros.bridges.gazebo import controllers, description, spawn_height
+from msddp_mpc.ros.bridges.gazebo import controller_urdf, controllers, description, spawn_height
 from msddp_mpc.ros.launching.graph import parameter_file
 
 PACKAGES = (
@@ -39,6 +40,14 @@ def environment(folder: Path) -> dict[str, str]:
         "GZ_PARTITION": os.environ.get("GZ_PARTITION") or folder.name,
         _PLUGIN_PATH: os.pathsep.join(filter(None, paths)),
     }
+
+
+def robot_file(robot: Robot, folder: Path) -> str:
+    """For our nodes. Taking the rotors for armature would make a leg ring at 4 ms of latency."""
+    (folder / "robot.urdf").write_text(controller_urdf(robot), encoding="utf-8")
+    content = {"urdf": "robot.urdf", "config": dict(robot.config_overrides)}
+    (folder / "robot.yaml").write_text(json.dumps(content, ensure_ascii=False), encoding="utf-8")
+    return str(folder / "robot.yaml")
 
 
 def rows(

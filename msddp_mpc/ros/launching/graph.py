@@ -12,6 +12,13 @@ from msddp_mpc.ros.nodes.names import DELAYED_POLICY
 
 # The matrices are tiny: BLAS threads would only spin on cores that other nodes need.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+DRIVERS = {
+    "ros2_control": "ros2_control_bridge",
+    "unitree": "unitree_driver",
+    "cheetah": "cheetah_driver",
+}
+# In this order: the low-level law then has its joint sample by the time the estimate comes.
+_ONBOARD = (*DRIVERS.values(), "low_level", "estimator")
 # These could connect a simulation to a robot, whatever the discovery range.
 FAR_REACHING_VARIABLES = (
     "CYCLONEDDS_URI",
@@ -25,12 +32,17 @@ FAR_REACHING_VARIABLES = (
 
 @dataclass(frozen=True)
 class NodeSpec:
-    """A process that runs one of the nodes in `host.NODES`."""
+    """A process that runs one of the nodes in `host.NODES`, or else those in `hosted`."""
 
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
     remappings: Mapping[str, str] = field(default_factory=dict)
     environment: Mapping[str, str] = field(default_factory=lambda: _ONE_THREAD)
+    hosted: tuple[str, ...] = ()
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return self.hosted or (self.name,)
 
     def given(self, **parameters: Any) -> "NodeSpec":
         """A copy with more parameters."""
@@ -42,7 +54,7 @@ class NodeSpec:
 
     def program(self) -> list[str]:
         """Its command line, up to ROS's arguments."""
-        return [sys.executable, "-m", "msddp_mpc.ros.launching.host", self.name]
+        return [sys.executable, "-m", "msddp_mpc.ros.launching.host", *self.nodes]
 
     def command(self, namespace: str = "") -> list[str]:
         """Its command line. Values go as JSON, so that ROS reads text as text."""
@@ -72,12 +84,25 @@ def controller_nodes(config: Config, common: Mapping[str, Any]) -> list[NodeSpec
     return [NodeSpec(name, common) for name in ("mpc", "low_level", *estimator)]
 
 
-def ros2_control_nodes(config: Config, common: Mapping[str, Any], **bridge: Any) -> list[NodeSpec]:
-    """The controller, then the bridge to ros2_control (Gazebo or a robot) with its parameters."""
-    return [
-        *controller_nodes(config, common),
-        NodeSpec("ros2_control_bridge", {**common, **bridge}),
+def driver_nodes(
+    driver: str, config: Config, common: Mapping[str, Any], **own: Any
+) -> list[NodeSpec]:
+    """The controller, then one of `DRIVERS` with its own parameters."""
+    return [*controller_nodes(config, common), NodeSpec(DRIVERS[driver], {**common, **own})]
+
+
+def share_a_process(nodes: list[NodeSpec]) -> list[NodeSpec]:
+    """Put the nodes between sensor and motor in one process, `onboard`."""
+    members = [node for name in _ONBOARD for node in nodes if node.name == name]
+    onboard = NodeSpec("onboard", hosted=tuple(node.name for node in members))
+    for node in members:
+        onboard = onboard.given(**node.parameters).remapped(node.remappings)
+    others = [
+        node.given(await_odom=False) if node.name == "mujoco_bridge" else node  # commands follow it
+        for node in nodes
+        if node not in members
     ]
+    return [*others, onboard] if members else others
 
 
 def mujoco_nodes(

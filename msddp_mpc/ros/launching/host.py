@@ -14,7 +14,9 @@ NODES = {
     "mpc": "nodes.mpc:MpcNode",
     "recorder": "nodes.recorder:RecorderNode",
     "mujoco_bridge": "bridges.mujoco.node:MujocoBridge",
-    "ros2_control_bridge": "bridges.ros2_control:Ros2ControlBridge",
+    "ros2_control_bridge": "bridges.ros2_control.node:Ros2ControlBridge",
+    "unitree_driver": "bridges.unitree.node:UnitreeDriver",
+    "cheetah_driver": "bridges.cheetah.node:CheetahDriver",
 }
 
 

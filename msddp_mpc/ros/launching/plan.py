@@ -73,6 +73,11 @@ class Launch:
         common = self.given("robot", "variant", "config", "enable_stamped_cmd_vel")
         return self._sim_nodes(common) if self.which == "sim" else self._robot_nodes(common)
 
+    def processes(self) -> list[graph.NodeSpec]:
+        """Those of our nodes."""
+        nodes = self.nodes()
+        return nodes if self.given("separate_processes") else graph.share_a_process(nodes)
+
     def _sim_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
         in_gazebo = self.arguments["simulator"] == "gazebo"
         if in_gazebo or self.given("rviz"):  # our description is rooted at the trunk
@@ -80,7 +85,9 @@ class Launch:
         if in_gazebo:
             if self.given("scenario"):
                 raise InputError("scenario needs simulator:=mujoco; in Gazebo, publish cmd_vel")
-            return graph.ros2_control_nodes(self.config, common | {"use_sim_time": True})
+            if self.config.low_level.motor_loop:
+                raise InputError("low_level.motor_loop is true, but Gazebo takes only efforts")
+            return graph.driver_nodes("ros2_control", self.config, common | {"use_sim_time": True})
         name = self.value("scenario", "", "mujoco_bridge")
         delays_policy = bool(name and load_scenario(name).world.policy_delay)
         bridge = self.given("scenario", "viewer")
@@ -91,10 +98,19 @@ class Launch:
         if self.value("start_standing", False, "low_level"):
             raise InputError("start_standing is true, but a robot must start passive")
         common |= self.given("use_sim_time")
-        if not any("mpc.rate_hz" in values for _, values in self._layers):
-            common["mpc.rate_hz"] = ROBOT_MPC_RATE_HZ
-        if self.arguments["driver"] == "ros2_control":
-            nodes = graph.ros2_control_nodes(self.config, common, **self.given("controller"))
+        driver, defaults = self.arguments["driver"], {"mpc.rate_hz": ROBOT_MPC_RATE_HZ}
+        if driver in ("unitree", "cheetah"):
+            defaults["low_level.motor_loop"] = True
+        common |= {
+            key: value
+            for key, value in defaults.items()
+            if not any(key in values for _, values in self._layers)
+        }
+        if self.given("lcm_url") and driver != "cheetah":
+            raise InputError(f"lcm_url is given, but driver is {driver!r}: it needs 'cheetah'")
+        if driver in graph.DRIVERS:
+            own = self.given("controller", "lcm_url")
+            nodes = graph.driver_nodes(driver, self.config, common, **own)
         else:
             nodes = graph.controller_nodes(self.config, common)
         mpc, *onboard = nodes
@@ -102,9 +118,11 @@ class Launch:
 
     def plan(self, folder: Path) -> dict[str, Any]:
         """The environment and the processes. The files that those read are written to `folder`."""
-        nodes, environment = self.nodes(), dict[str, str | None]()
+        nodes, environment = self.processes(), dict[str, str | None]()
+        if in_gazebo := self.arguments.get("simulator") == "gazebo":
+            robot_file = gazebo.robot_file(self.robot, folder)
+            nodes = [node.given(robot=robot_file) for node in nodes]
         rows = [_row(node, folder) for node in nodes]
-        in_gazebo = self.arguments.get("simulator") == "gazebo"
         if self.which == "sim":
             environment["ROS_AUTOMATIC_DISCOVERY_RANGE"] = self.arguments["discovery_range"]
             if self.arguments["discovery_range"] == "LOCALHOST":

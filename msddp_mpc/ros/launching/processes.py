@@ -129,7 +129,7 @@ class Processes:
 
         Only for a process that has no other thread and has not initialised ROS.
         """
-        host.node_classes([node.name])
+        host.node_classes(node.nodes)
         importlib.import_module("rosidl_generator_py")  # or each node would, with its first topic
 
         def become_node() -> None:
@@ -140,7 +140,7 @@ class Processes:
             os.environ.clear()
             os.environ.update({**self._environment, **node.environment})
             sys.argv = node.command(self._namespace)
-            sys.exit(host.main(node.name))
+            sys.exit(host.main(*node.nodes))
 
         self.running[node.name] = _Fork(become_node)
 

@@ -20,13 +20,13 @@ from std_srvs.srv import Trigger
 
 from msddp_mpc.control.config import Config
 from msddp_mpc.errors import InputError
+from msddp_mpc.messages.convert import write_stamp
+from msddp_mpc.messages.raw import raw_stamp_s
 from msddp_mpc.ros.nodes.inputs import Input
 from msddp_mpc.ros.nodes.live_config import LiveConfig
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
 from msddp_mpc.ros.nodes.parameters import declare_fixed, start_config
 
-# Reliable and deep, so that a recorder misses nothing. Our own subscribers are best effort.
-STREAM = QoSProfile(depth=500)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 JOURNAL = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STEADY = Clock(clock_type=ClockType.STEADY_TIME)
@@ -41,6 +41,9 @@ class BaseNode(LifecycleNode):
 
     def __init__(self, name: str, sections: tuple[str, ...] = ()) -> None:
         super().__init__(name)
+        # The stamps tell the time. A simulator's `/clock` would wake us a thousand times a second.
+        self._time_source.detach_node()
+        self.last_stamped = b""
         self.robot, self.config, content = start_config(self)
         self._own_keys = [] if content.has_dump else list(content.nodes.get(name, ()))
         self.live_config = LiveConfig(self, self.config, sections, self._reconfigure)
@@ -59,6 +62,15 @@ class BaseNode(LifecycleNode):
         self._problems: set[str] = set()
         self.create_timer(_CHECK_PERIOD_S, self._check, clock=STEADY)
 
+    @property
+    def is_simulated(self) -> bool:
+        return bool(self.get_parameter("use_sim_time").value)
+
+    @property
+    def stamp_s(self) -> float:
+        """Of the last sample that the node took, or 0."""
+        return raw_stamp_s(self.last_stamped) if self.last_stamped else 0.0
+
     def fixed(self, name: str, default: Any, description: str, **limits: Any) -> Any:
         """Declare a read-only parameter and return its value. See `declare_fixed`."""
         return declare_fixed(self, name, default, description, **limits)
@@ -68,9 +80,10 @@ class BaseNode(LifecycleNode):
         self._inputs.append(Input(self, kind, topic, callback, **how))
         return self._inputs[-1]
 
-    def listen_to_joints(self, callback: Callable[[bytes], None]) -> Input:
+    def listen_to_joints(self, callback: Callable[[bytes], None], polled: bool = False) -> Input:
         """Serialized. Others may publish there too, and must not push a sample out of the queue."""
-        return self.listen(JointState, "joint_states", callback, raw=True, depth=4, shared=True)
+        how = {"raw": True, "depth": 4, "shared": True, "polled": polled}
+        return self.listen(JointState, "joint_states", callback, **how)
 
     def serve(self, name: str, action: Callable[[Any], str | None], kind: Any = Trigger) -> None:
         """Offer a service. It answers with the action's warning, or fails with its InputError."""
@@ -127,6 +140,8 @@ class BaseNode(LifecycleNode):
     def destroy_node(self) -> None:
         for publisher in self._journals:  # a recorder needs the last entry
             publisher.wait_for_all_acked(Duration(seconds=0.3))
+        for watched in self._inputs:
+            watched.close()
         super().destroy_node()
 
     def finish(self) -> None:
@@ -190,7 +205,7 @@ class BaseNode(LifecycleNode):
             values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
         )
         message = DiagnosticArray(status=[status])
-        message.header.stamp = self.get_clock().now().to_msg()
+        write_stamp(message.header.stamp, self.stamp_s if self.is_simulated else time.time())
         self._diagnostics.publish(message)
         if folder := os.environ.get(REPORT_FOLDER):
             draft = Path(folder, f"{self.get_name()}.draft")

@@ -1,23 +1,27 @@
 """The `estimator` node: IMU and joints in, `odom` out."""
 
+import math
 from typing import Any
 
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu
 from std_msgs.msg import String
 
+from msddp_mpc.basics import Array
 from msddp_mpc.control import signals
 from msddp_mpc.control.config import Config
-from msddp_mpc.messages.convert import (
-    WORLD_FRAME,
-    read_command,
-    write_body,
-    write_stamp_ns,
-)
 from msddp_mpc.messages.journal import JournaledEstimator
-from msddp_mpc.messages.raw import JointReader, raw_imu, raw_stamp_ns
+from msddp_mpc.messages.raw import (
+    BodyWriter,
+    CommandReader,
+    JointReader,
+    raw_imu,
+    raw_stamp_ns,
+    raw_stamp_s,
+)
 from msddp_mpc.msg import JointCommand
-from msddp_mpc.ros.nodes.base import ERROR, LATCHED, STREAM, BaseNode
+from msddp_mpc.ros.nodes.base import ERROR, LATCHED, BaseNode
+from msddp_mpc.ros.nodes.channels import BUS, Output
 from msddp_mpc.ros.nodes.inputs import Pairing
 from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.ros.nodes.transforms import TrunkTransform
@@ -31,22 +35,24 @@ class EstimatorNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("estimator", ("estimator",))
         self._estimator = JournaledEstimator(self.robot, self.config, self.journal_writer())
-        self._command: signals.JointCommand | None = None
+        self._read_command = CommandReader()
+        self._contacts: Array | None = None
+        self._contacts_s = -math.inf
         self._fault = self._imu_fault = ""
         self._fault_publisher = self.create_publisher(String, "sensor_fault", LATCHED)
         self._fault_publisher.publish(String())
         self._pairing = Pairing(self._step)
-        self._odom = Odometry(child_frame_id=self.robot.base_link)
-        self._odom.header.frame_id = WORLD_FRAME
-        self._publisher = self.create_publisher(Odometry, "odom", STREAM)
+        self._write_odom = BodyWriter(self.robot.base_link)
+        self._odom = Output(self, Odometry, "odom")
         self._transform = TrunkTransform(self)
-        self.listen(JointCommand, "joint_command", self._on_command)
+        self.listen(JointCommand, "joint_command", self._on_command, raw=True)
         self.listen(Imu, "imu/data", self._on_imu, raw=True)
         self._read_joints = JointReader(self.robot.joint_names)
         self.listen_to_joints(self._on_joints)
 
-    def _on_command(self, message: Any) -> None:
-        self._command = read_command(message)
+    def _on_command(self, serialized: bytes) -> None:
+        self._contacts = self._read_command(serialized)[12:]
+        self._contacts_s = raw_stamp_s(serialized)
 
     def _on_imu(self, serialized: bytes) -> None:
         imu = raw_imu(serialized)
@@ -62,16 +68,12 @@ class EstimatorNode(BaseNode):
         if imu is None or abs(joints.time - imu.time) > _MAX_AGE_S:
             self._fault = "no estimate: no IMU sample is stamped near the joints'" if imu else ""
             return
-        contacts = None
-        if self._command and abs(joints.time - self._command.time) <= _MAX_AGE_S:
-            contacts = self._command.contacts
+        contacts = self._contacts if abs(joints.time - self._contacts_s) <= _MAX_AGE_S else None
         body = self._estimator.step(imu, joints, contacts)
         self._fault = "" if body else "no estimate: the IMU or joint values cannot be right"
         if body:
-            write_stamp_ns(self._odom.header.stamp, stamp)
-            write_body(self._odom, body)
-            self._publisher.publish(self._odom)
-            self._transform.send(body)
+            self._odom.send(self._write_odom(stamp, body))
+            BUS.later(self._transform.send, body)
             self.steps += 1
         if self._estimator.fault != self._imu_fault:
             self._imu_fault = self._estimator.fault

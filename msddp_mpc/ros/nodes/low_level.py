@@ -9,18 +9,14 @@ from std_msgs.msg import String
 
 from msddp_mpc.control import signals
 from msddp_mpc.control.config import Config
-from msddp_mpc.control.signals import BodyState, Joints, Mode, Request
+from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Mode, Request
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import (
-    read_policy,
-    write_command,
-    write_motor_loop,
-    write_stamp_ns,
-)
+from msddp_mpc.messages.convert import read_policy
 from msddp_mpc.messages.journal import JournaledLowLevel
-from msddp_mpc.messages.raw import JointReader, raw_body, raw_stamp_ns
+from msddp_mpc.messages.raw import CommandWriter, JointReader, raw_body, raw_stamp_ns
 from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
-from msddp_mpc.ros.nodes.base import ERROR, LATCHED, STREAM, WARN, BaseNode
+from msddp_mpc.ros.nodes.base import ERROR, LATCHED, WARN, BaseNode
+from msddp_mpc.ros.nodes.channels import BUS, Output
 from msddp_mpc.ros.nodes.inputs import Pairing
 from msddp_mpc.ros.nodes.spinning import spin
 
@@ -42,13 +38,14 @@ class LowLevelNode(BaseNode):
         self._low_level = self._make_controller(Mode.HOLDING if standing else Mode.PASSIVE)
         self._pairing = Pairing(self._step)
         self._joint_velocities = np.zeros(12)
-        self._command = JointCommand(joint_names=list(self.robot.joint_names))
-        self._publisher = self.create_publisher(JointCommand, "joint_command", STREAM)
-        self._loop = MotorCommand(
-            header=self._command.header, joint_names=self._command.joint_names
-        )
+        self._stamp_ns, self._driver_fault = 0, ""
+        outputs = [(JointCommand, "joint_command", False)]
         if self.config.low_level.motor_loop:
-            self._loop_publisher = self.create_publisher(MotorCommand, "motor_command", STREAM)
+            outputs.insert(0, (MotorCommand, "motor_command", True))
+        self._outputs = [
+            (Output(self, kind, topic, urgent=True), CommandWriter(self.robot.joint_names, is_loop))
+            for kind, topic, is_loop in outputs
+        ]
         self._report_publisher = self.create_publisher(LegReport, "leg_report", LATCHED)
         self._report: signals.LegReport | None = None
         self._mode_publisher = self.create_publisher(String, "mode", LATCHED)
@@ -57,6 +54,7 @@ class LowLevelNode(BaseNode):
         for request in Request:
             self.serve(request.value, partial(self._request, request))
         self.create_subscription(String, "sensor_fault", self._on_sensor_fault, LATCHED)
+        self.create_subscription(String, "driver_fault", self._on_driver_fault, LATCHED)
         self.listen(Policy, "policy", self._on_policy, depth=2)
         self.listen(Odometry, "odom", self._on_odom, raw=True)
         self._read_joints = JointReader(self.robot.joint_names)
@@ -71,13 +69,27 @@ class LowLevelNode(BaseNode):
         self._sensor_fault = message.data
         self._low_level.set_sensor_fault(message.data)
 
+    def _on_driver_fault(self, message: Any) -> None:
+        """Motors that come back must not find a controller that has gone on without them."""
+        self._driver_fault = message.data
+        if message.data and self._mode not in (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED):
+            self._low_level.request(Request.STOP)
+            self._low_level.request(Request.RELEASE)
+            self._low_level.reason = message.data
+            self._announce_mode()
+
     def _request(self, request: Request, _: Any) -> None:
+        has_driver = self.count_publishers(self.resolve_topic_name("driver_fault"))
+        if request is Request.STAND_UP and self._driver_fault and has_driver:
+            raise InputError(f"cannot stand_up: {self._driver_fault}")
         self._low_level.request(request)
         self._announce_mode()
 
     def _on_policy(self, message: Any) -> None:
-        if fault := self._low_level.set_policy(read_policy(message)):
+        if fault := self._low_level.set_policy(policy := read_policy(message)):
             raise InputError(fault)
+        ticks = int(1 / (self.config.mpc.rate_hz * TICK_S) + 1e-6)
+        BUS.mpc_rests_s = (policy.time, policy.time + (ticks - 0.5) * TICK_S)
 
     def _on_odom(self, serialized: bytes) -> None:
         body = raw_body(serialized)
@@ -88,8 +100,7 @@ class LowLevelNode(BaseNode):
         self._pairing.lead(joints.time, (raw_stamp_ns(serialized), joints))
 
     def _step(self, sample: tuple[Any, Joints], body: BodyState | None) -> None:
-        stamp_ns, joints = sample
-        write_stamp_ns(self._command.header.stamp, stamp_ns)
+        self._stamp_ns, joints = sample
         self._publish(self._low_level.step(body, joints))
         if (
             self.steps % _REPORT_TICKS == 0
@@ -103,11 +114,8 @@ class LowLevelNode(BaseNode):
         self._announce_mode()
 
     def _publish(self, command: signals.JointCommand) -> None:
-        if command.motor_loop is not None:
-            write_motor_loop(self._loop, command.motor_loop)
-            self._loop_publisher.publish(self._loop)
-        write_command(self._command, command)
-        self._publisher.publish(self._command)
+        for output, write in self._outputs:
+            output.send(write(self._stamp_ns, command))
 
     def _announce_mode(self) -> None:
         if self._low_level.mode is not self._mode:

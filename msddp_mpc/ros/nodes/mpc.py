@@ -7,7 +7,6 @@ from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped
 from nav_msgs.msg import Odometry
-from rclpy.serialization import deserialize_message
 from std_msgs.msg import String
 
 from msddp_mpc.control.config import Config
@@ -16,14 +15,15 @@ from msddp_mpc.control.signals import BodyState, Joints, Mode, Recent
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import (
     WORLD_FRAME,
-    read_body,
     read_velocity,
     write_policy,
+    write_stamp_ns,
 )
 from msddp_mpc.messages.journal import JournaledMpc
-from msddp_mpc.messages.raw import JointReader, raw_stamp_s
+from msddp_mpc.messages.raw import JointReader, raw_body, raw_stamp_ns, raw_stamp_s
 from msddp_mpc.msg import LegReport, Policy
-from msddp_mpc.ros.nodes.base import LATCHED, STREAM, WARN, BaseNode
+from msddp_mpc.ros.nodes.base import LATCHED, WARN, BaseNode
+from msddp_mpc.ros.nodes.channels import STREAM
 from msddp_mpc.ros.nodes.inputs import SILENCE_S, Pairing
 from msddp_mpc.ros.nodes.markers import PlanMarkers
 from msddp_mpc.ros.nodes.spinning import spin
@@ -55,7 +55,9 @@ class MpcNode(BaseNode):
         # Most samples fall between cycles, so they are left undecoded.
         self.listen(Odometry, "odom", self._on_odom, raw=True)
         self._read_joints = JointReader(self.robot.joint_names)
-        self.listen_to_joints(self._on_joints)
+        # Our estimate comes right after its joint sample. A user's may need an older one.
+        is_ours = self.config.estimator.source == "sensors"
+        self._joint_input = self.listen_to_joints(self._on_joints, polled=is_ours)
 
     def _set_gait(self, request: Any) -> None:
         self.live_config.set("gait.name", request.name)
@@ -77,7 +79,9 @@ class MpcNode(BaseNode):
         self._commanded_at, self._moving = self._state_time, True
 
     def _on_odom(self, serialized: bytes) -> None:
-        self._pairing.lead(raw_stamp_s(serialized), serialized)
+        if self._mpc.due(stamp_s := raw_stamp_s(serialized)):
+            self._joint_input.poll()
+        self._pairing.lead(stamp_s, serialized)
 
     def _on_joints(self, serialized: bytes) -> None:
         self._read_joints.check(serialized)
@@ -92,9 +96,8 @@ class MpcNode(BaseNode):
             return
         started = time.perf_counter()
         joints = self._read_joints(self._recent.nearest(self._state_time))
-        message = deserialize_message(odom, Odometry)
-        self._policy.header.stamp = message.header.stamp
-        self._cycle(read_body(message), joints, started)
+        write_stamp_ns(self._policy.header.stamp, raw_stamp_ns(odom))
+        self._cycle(raw_body(odom), joints, started)
         self._mpc.tend()
 
     def _cycle(self, body: BodyState, joints: Joints, started: float) -> None:

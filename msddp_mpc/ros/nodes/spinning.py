@@ -11,7 +11,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
 from msddp_mpc.errors import InputError, SetupError
-from msddp_mpc.ros.nodes.base import WARN, BaseNode
+from msddp_mpc.ros.nodes.base import STEADY, WARN, BaseNode
+from msddp_mpc.ros.nodes.channels import BUS
 
 try:
     from rclpy.experimental import EventsExecutor as Executor  # under half the CPU per message
@@ -19,6 +20,7 @@ except ImportError:
     Executor = SingleThreadedExecutor
 
 _END_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_BUS_CHECK_S = 0.1
 
 
 def spin(makers: Sequence[Callable[[], BaseNode]]) -> int:
@@ -48,6 +50,7 @@ def _run(nodes: list[BaseNode]) -> None:
         node.finished = first.finished
         node.warn_of_unused_parameters()
         executor.add_node(node)
+    first.create_timer(_BUS_CHECK_S, BUS.check, clock=STEADY)
     for number in _END_SIGNALS:
         signal.signal(number, lambda *_: first.finish())
     gc.freeze()  # a full collection of what we have imported would cost many ticks

@@ -1,5 +1,6 @@
 """A stand-in for Gazebo: its physics engine, behind the topics that our Gazebo files set up."""
 
+from collections import deque
 from xml.etree import ElementTree
 
 import dartpy as dart
@@ -95,9 +96,10 @@ class FakeGazebo:
             kind = KINDS[entry["ros_type_name"]]
             self._publishers[kind] = node.create_publisher(kind, entry["ros_topic_name"], 10)
         self._clock, self._imu, self._odom = Clock(), Imu(), Odometry()
-        for message in (self._joints, self._imu, self._odom):
+        for message in (self._imu, self._odom):
             message.header.stamp = self._clock.clock
-        self._efforts = {}
+        self._efforts, self._in_transit = {}, deque([{}, {}])
+        self._random, self.is_repeat = np.random.default_rng(0), False
         self.ticks = self.answers = 0
 
     @property
@@ -110,13 +112,22 @@ class FakeGazebo:
 
     def tick(self):
         """Move, and then publish what the sensors see."""
-        self.physics.step(self._efforts)
+        self._in_transit.append(self._efforts)  # 4 ms from sensor to effort, as Gazebo can take
+        self.physics.step(self._in_transit.popleft())
         self.ticks += 1
         imu, self.body = self.physics.read(self.time)
         joints = [self.physics.joints[name] for name in self._joints.name]
         self._joints.position = [joint.getPosition(0) for joint in joints]
         self._joints.velocity = [joint.getVelocity(0) for joint in joints]
         convert.write_stamp(self._clock.clock, self.time)
+        # As measured in Gazebo, whose controller manager stamps by the last /clock that it heard.
+        late_s, last = (
+            self._random.choice([0, 0.001, 0.002], p=[0.85, 0.14, 0.01]),
+            self._joints.header.stamp,
+        )
+        before_s = convert.stamp_to_s(last)
+        convert.write_stamp(last, self.time - late_s)
+        self.is_repeat = convert.stamp_to_s(last) == before_s
         convert.write_imu(self._imu, imu)
         convert.write_body(self._odom, self.body)
         for message in (self._clock, self._imu, self._joints, self._odom):

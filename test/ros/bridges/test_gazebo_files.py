@@ -12,6 +12,7 @@ from msddp_mpc.paths import data_path
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges import gazebo as gazebo_description
 from msddp_mpc.ros.launching import gazebo
+from msddp_mpc.ros.launching.launch import ends_the_launch
 
 
 def shipped(name):
@@ -92,3 +93,41 @@ def test_launch_spawns_the_controllers_that_the_robots_file_defines(tmp_path):
 def test_package_xml_depends_on_all_that_gazebo_needs():
     listed = {element.text for element in ElementTree.parse(data_path("package.xml")).getroot()}
     assert set(gazebo.PACKAGES) <= listed
+
+
+def test_the_controller_gets_the_inertia_that_gazebo_simulates(tmp_path):
+    (tmp_path / "dog.yaml").write_text("{urdf: mini_cheetah, config: {weights: {height: 800}}}")
+    robot = load_robot(tmp_path / "dog.yaml")
+    ours = load_robot(gazebo.robot_file(robot, tmp_path))
+    theirs = pin.buildModelFromXML(
+        gazebo_description.description(robot, tmp_path), pin.JointModelFreeFlyer()
+    )
+    matrices = [pin.crba(m, m.createData(), pin.neutral(m)) for m in (ours.model, theirs)]
+    assert matrices[0] == pytest.approx(matrices[1], abs=1e-9)
+    assert not ours.armature.any() and ours.config_overrides == robot.config_overrides
+
+
+def test_no_link_has_a_joints_name(tmp_path):
+    text = load_robot().urdf.replace('"FR_thigh"', '"FR_hip_joint"')
+    assert text != load_robot().urdf
+    for robot in (load_robot(urdfs.public("anymal_c")), urdfs.load(text)):
+        urdf = gazebo_description.description(robot, tmp_path)
+        parts = [part for part in ElementTree.fromstring(urdf) if part.tag in ("link", "joint")]
+        assert len({part.get("name") for part in parts}) == len(parts)
+        assert all(map(pin.buildModelFromXML(urdf).existJointName, robot.joint_names))
+
+
+def test_gazebo_and_the_launch_end_together_and_no_other_launch_joins(
+    cheetah, tmp_path, monkeypatch
+):
+    simulator, *nodes = gazebo.rows(cheetah, tmp_path, "", viewer=False, gives_odom=False)
+    assert simulator["cmd"][:2] == ["gz", "sim"]  # a shell between would swallow the signals
+    assert ends_the_launch(simulator["ends_launch"], 0)
+    for row in nodes:
+        assert [ends_the_launch(row["ends_launch"], code) for code in (0, 1, -9)] == [
+            False,
+            True,
+            True,
+        ]
+    monkeypatch.delenv("GZ_PARTITION", raising=False)
+    assert len({gazebo.environment(tmp_path / name)["GZ_PARTITION"] for name in "ab"}) == 2

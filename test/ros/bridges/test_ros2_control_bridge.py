@@ -94,3 +94,20 @@ def test_nothing_is_sent_to_a_controller_that_would_misread_it(domain, cheetah):
     assert not rig.efforts
     rig.set("interface_name", "effort")
     rig.wait_for(TORQUES)
+
+
+def test_a_killed_bridge_leaves_damping_and_then_zeros(domain, cheetah):
+    rig = Rig(domain, cheetah, [cheetah.joint_names[index] for index in ORDER])
+    rig.wait_for(TORQUES)
+    rig.probe.wait(lambda: rig.controller.count_publishers("/legs/commands") == 2, "the guardian")
+    rig.probe.kill(BRIDGE)
+    rig.wait_for(damping_torques(cheetah, SPEEDS))
+    rig.wait_for(np.zeros(12))
+
+
+def test_a_controller_that_is_unloaded_is_missed(domain, cheetah):
+    rig = Rig(domain, cheetah, [cheetah.joint_names[index] for index in ORDER])
+    rig.probe.wait(lambda: rig.probe.status(BRIDGE)[0] == "ok", "the bridge")
+    for service in list(rig.controller.services):
+        rig.controller.destroy_service(service)
+    rig.probe.wait_for_problem(BRIDGE, "is it loaded?")

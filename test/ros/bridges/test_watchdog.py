@@ -1,24 +1,29 @@
 import math
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
+from msddp_mpc.messages.raw import CommandWriter
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges.watchdog import TIMEOUT_S, Watchdog
+
+
+def message(names, torques):
+    return CommandWriter(names)(0, JointCommand(0.0, torques, np.zeros(4)))
 
 
 def test_the_watchdog_matches_joints_by_name_and_damps_when_commands_stop():
     robot, speeds, torques = load_robot(), np.linspace(-3, 3, 12), np.arange(12.0)
     watchdog = Watchdog(robot)
     assert np.all(watchdog.command(0.0, speeds).torques * speeds < 0)
-    watchdog.feed(SimpleNamespace(joint_names=robot.joint_names[::-1], torques=torques[::-1]), 1.0)
+    watchdog.feed(message(robot.joint_names[::-1], torques[::-1]), 1.0)
     assert np.array_equal(watchdog.command(1.0 + TIMEOUT_S / 2, speeds).torques, torques)
     for now_s in (1.001 + TIMEOUT_S, 0.5):
         assert np.all(watchdog.command(now_s, speeds).torques * speeds < 0)
     with pytest.raises(InputError, match="its joints"):
-        watchdog.feed(SimpleNamespace(joint_names=robot.joint_names[1:], torques=torques), 2.0)
+        watchdog.feed(message(robot.joint_names[1:], torques), 2.0)
 
 
 def test_nothing_fed_to_the_watchdog_gives_a_torque_past_the_limits():
@@ -28,7 +33,7 @@ def test_nothing_fed_to_the_watchdog_gives_a_torque_past_the_limits():
     for now_s in np.cumsum(random.uniform(-0.01, 0.04, 500)):
         torques, speeds = random.choice(values, (2, 12), p=odds)
         try:
-            watchdog.feed(SimpleNamespace(joint_names=robot.joint_names, torques=torques), now_s)
+            watchdog.feed(message(robot.joint_names, torques), now_s)
         except InputError:
             refused += 1
         assert np.all(np.abs(watchdog.command(now_s, speeds).torques) <= robot.torque_limits)

@@ -40,6 +40,33 @@ def test_the_robots_nodes_can_be_split_over_two_computers():
     assert nodes_of("robot", nodes="onboard", driver="topics").keys() == CONTROLLER - {"mpc"}
 
 
+@pytest.mark.parametrize("driver", ["unitree", "cheetah"])
+def test_the_path_to_the_motors_is_one_process_unless_asked(driver):
+    mpc, onboard = plan.Launch("robot", {"driver": driver}).processes()
+    assert (mpc.nodes, onboard.nodes) == (("mpc",), (f"{driver}_driver", "low_level", "estimator"))
+    assert onboard.parameters["low_level.motor_loop"]
+    assert (
+        len(plan.Launch("robot", {"driver": driver, "separate_processes": "true"}).processes()) == 4
+    )
+
+
+def test_a_simulation_is_kept_from_every_robot(tmp_path):
+    environment = plan.Launch("sim", {}).plan(tmp_path)["environment"]
+    assert environment.pop("ROS_AUTOMATIC_DISCOVERY_RANGE") == "LOCALHOST"
+    assert environment["ROS_STATIC_PEERS"] is environment["CYCLONEDDS_URI"] is None
+
+
+def test_a_node_that_is_interrupted_while_importing_prints_nothing():
+    code = (
+        "import os, sys; from msddp_mpc.ros.launching import host;"
+        "hook = lambda e, a: e == 'import' and a[0] == 'pinocchio' and os.kill(os.getpid(), 2);"
+        "sys.addaudithook(hook);"
+        "host.main('mpc')"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=PATIENCE_S)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
 def test_a_robots_mpc_runs_at_100_hz_unless_the_config_says_otherwise(tmp_path):
     assert nodes_of("robot")["mpc"]["mpc.rate_hz"] == 100
     (tmp_path / "own.yaml").write_text("{mpc: {rate_hz: 50}, estimator: {source: odom}}")

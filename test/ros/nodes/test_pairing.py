@@ -33,4 +33,13 @@ def test_a_partner_that_dies_costs_one_step_and_a_frozen_stamp_is_refused():
     events = [(s, t) for t in range(5) for s in ("lead", "partner")]
     assert paired([*events, ("lead", 5), ("lead", 6), ("lead", 7)])[5:] == [(6, 4), (7, 4)]
     with pytest.raises(InputError, match="does not advance"):
-        paired([("lead", 1), ("lead", 1)])
+        paired([("lead", 1)] * 20)
+
+
+def test_late_and_repeated_stamps_cost_no_other_step():
+    random = np.random.default_rng(0)
+    stamps = 2 * np.arange(2000) - random.choice(3, 2000, p=[0.85, 0.14, 0.01])
+    events = []
+    for tick, stamp in enumerate(stamps):
+        events += [("lead", stamp), ("partner", 2 * tick)][:: random.choice([-1, 1])]
+    assert [lead for lead, _ in paired(events)] == sorted(set(stamps))

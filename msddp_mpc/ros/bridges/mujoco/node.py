@@ -15,13 +15,15 @@ from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import stamp_to_s
 from msddp_mpc.messages.raw import raw_stamp_s
-from msddp_mpc.msg import JointCommand, MotorCommand, Policy
+from msddp_mpc.msg import Policy
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited, Lockstep
 from msddp_mpc.ros.bridges.mujoco.measurements import Measurements
 from msddp_mpc.ros.bridges.mujoco.pilot import Pilot
 from msddp_mpc.ros.bridges.mujoco.plant_topics import PlantTopics
+from msddp_mpc.ros.bridges.topics import listen_to_commands
 from msddp_mpc.ros.bridges.watchdog import Watchdog
-from msddp_mpc.ros.nodes.base import ERROR, STEADY, STREAM, WARN, BaseNode
+from msddp_mpc.ros.nodes.base import ERROR, STEADY, WARN, BaseNode
+from msddp_mpc.ros.nodes.channels import STREAM
 from msddp_mpc.ros.nodes.inputs import FIRST_MESSAGE_S
 from msddp_mpc.ros.nodes.names import DELAYED_POLICY, REPORT_FOLDER
 from msddp_mpc.ros.nodes.spinning import spin
@@ -39,7 +41,7 @@ class MujocoBridge(BaseNode):
         super().__init__("mujoco_bridge")
         self._make_plant()
         self._absent = self.fixed("await_nodes", ["low_level"], "Nodes to wait for at the start.")
-        self._made_at = time.monotonic()
+        self._made_at, self._missed = time.monotonic(), 0
         self._found_at = self._started_at = self._sent_at = math.nan
         motor_loop = self.config.low_level.motor_loop
         self._watchdog = Watchdog(self.robot, motor_loop=motor_loop)
@@ -55,11 +57,7 @@ class MujocoBridge(BaseNode):
         if self._plant.world.policy_delay:
             self._relay = self.create_publisher(Policy, DELAYED_POLICY, STREAM)
         self.serve("reset", self._reset)
-        kind, topic = (
-            (MotorCommand, "motor_command") if motor_loop else (JointCommand, "joint_command")
-        )
-        self.listen(kind, topic, self._on_command)
-        self.listen(Odometry, "odom", self._on_odom, raw=True, required=False)
+        listen_to_commands(self, self._on_command)
         self.listen(Policy, "policy", self._on_policy, required=False, depth=5)
         self.create_timer(TICK_S, self._on_timer, clock=STEADY)
 
@@ -94,16 +92,22 @@ class MujocoBridge(BaseNode):
         self._command, self._odom = Awaited(), Awaited(2 * odom_age_s, stamp_s=-TICK_S)
         before_s = self._period_s + _POLICY_LATENESS_S + TICK_S
         self._policy = Awaited(self._period_s + self._lateness_s, stamp_s=-before_s)
-        awaited = [self._command, self._odom]
-        if self.fixed("await_policy", True, "Slow the simulation down when the MPC is late."):
+        awaited = [self._command]
+        if self.fixed("await_odom", True, "Slow down when the estimate is late."):
+            awaited.append(self._odom)
+            self.listen(Odometry, "odom", self._on_odom, raw=True, required=False)
+        awaits_policy = self.fixed("await_policy", True, "Slow down when the MPC is late.")
+        if not self.fixed("wait", True, "False: keep to the wall clock, whatever is late."):
+            self._lockstep = Lockstep([], catch_up_s=0.0)
+        elif awaits_policy:
             awaited += [self._policy, self._pilot.answers] if self._pilot else [self._policy]
             self._lockstep = Lockstep(awaited)
         else:  # catching up would outrun an MPC that is not waited for
             self._lockstep = Lockstep(awaited, catch_up_s=0.02)
 
-    def _on_command(self, message: Any) -> None:
-        self._watchdog.feed(message, self._sample_s)
-        self._command.arrived(stamp_to_s(message.header.stamp))
+    def _on_command(self, serialized: bytes) -> None:
+        self._watchdog.feed(serialized, self._sample_s)
+        self._command.arrived(raw_stamp_s(serialized))
         if self._measured and abs(self._command.stamp_s - self._sample_s) < 1e-6:
             self._measured.latencies_s.append(time.monotonic() - self._sent_at)
         self._advance()
@@ -156,13 +160,14 @@ class MujocoBridge(BaseNode):
         if self._scenario and plant.time > self._scenario.duration - 1e-9:
             self.finish()
             return
+        self._missed += self.steps > 0 and self._command.stamp_s < self._sample_s - 1e-6
         imu, joints = plant.sense()
         if not plant.sample_lost:
             self._sample_s = plant.time
         self._play(plant.time + 1e-9)
         if not plant.sample_lost:
             self._sent_at = time.monotonic()
-            self._topics.send(imu, joints)
+            self._topics.send(round(joints.time * 1e9), imu, joints)
         if self._topics.gives_odom and (odom := plant.odom()):
             self._topics.send_odom(odom)
         self._topics.send_truth(plant.truth())
@@ -200,7 +205,7 @@ class MujocoBridge(BaseNode):
         return []
 
     def figures(self) -> dict[str, Any]:
-        return {"time_s": round(self._plant.time, 3)}
+        return {"time_s": round(self._plant.time, 3), "missed_ticks": self._missed}
 
     def destroy_node(self) -> None:
         if self._reports and self._measured and self.steps:

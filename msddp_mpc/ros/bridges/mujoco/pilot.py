@@ -9,7 +9,8 @@ from geometry_msgs.msg import Twist, TwistStamped
 
 from msddp_mpc.messages.convert import write_stamp
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited
-from msddp_mpc.ros.nodes.base import STREAM, BaseNode
+from msddp_mpc.ros.nodes.base import BaseNode
+from msddp_mpc.ros.nodes.channels import STREAM
 from msddp_mpc.sim.scenario import Command
 from msddp_mpc.srv import Jump, SetGait
 

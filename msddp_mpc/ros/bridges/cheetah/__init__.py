@@ -1,0 +1,3 @@
+"""The Mini Cheetah, by LCM and our pass-through controller."""
+
+__all__: list[str] = []

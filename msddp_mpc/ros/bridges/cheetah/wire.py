@@ -1,0 +1,29 @@
+"""The two LCM types of resource/cheetah, as they are encoded."""
+
+import struct
+
+import numpy as np
+
+from msddp_mpc.basics import Array
+from msddp_mpc.control.signals import JointCommand
+from msddp_mpc.errors import InputError
+
+STATE_CHANNEL, COMMAND_CHANNEL = "MSDDP_STATE", "MSDDP_COMMAND"
+_STATE_FINGERPRINT, _COMMAND_FINGERPRINT = 0x119BE94B91344BEE, 0x79ED396344EF7E9F
+_HEAD = struct.Struct(">Qqq")
+_STATE_FLOATS = 34
+
+
+def read_state(payload: bytes) -> tuple[int, int, Array]:
+    """The session, the time in microseconds, and the other fields in a row."""
+    if len(payload) == _HEAD.size + 4 * _STATE_FLOATS:
+        fingerprint, session, time_us = _HEAD.unpack_from(payload)
+        if fingerprint == _STATE_FINGERPRINT:
+            return session, time_us, np.frombuffer(payload, ">f4", offset=_HEAD.size).astype(float)
+    raise InputError("it is not our msddp_state_t; build the pass-through of this version")
+
+
+def write_command(session: int, time_us: int, command: JointCommand) -> bytes:
+    loop = command.motor_loop
+    values = np.concatenate((command.torques, np.zeros(48))) if loop is None else loop
+    return _HEAD.pack(_COMMAND_FINGERPRINT, session, time_us) + values.astype(">f4").tobytes()

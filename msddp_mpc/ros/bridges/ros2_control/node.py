@@ -1,0 +1,89 @@
+"""The `ros2_control_bridge` node: commands in, a ros2_control controller's `commands` out."""
+
+import time
+from typing import Any
+
+from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64MultiArray
+
+from msddp_mpc.control.signals import JointCommand
+from msddp_mpc.messages.convert import stamp_to_s
+from msddp_mpc.messages.raw import JointReader
+from msddp_mpc.ros.bridges.driver import Driver
+from msddp_mpc.ros.bridges.ros2_control.controller import ControllerWatch
+from msddp_mpc.ros.generator import foreign_messages
+from msddp_mpc.ros.nodes.base import ERROR, STEADY
+from msddp_mpc.ros.nodes.inputs import Repeats
+
+_CLOCK_CHECK_S = 0.1
+
+
+class Ros2ControlBridge(Driver):
+    """For Gazebo and for robots alike.
+
+    The controllers keep their last values for ever, and one takes bare numbers. So nothing is sent
+    until it has told us its joints, and a silence is answered with damping, or else with zeros.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("ros2_control_bridge")
+        self._controller = self.fixed(
+            "controller",
+            "effort_controller",
+            "A ForwardCommandController, or with low_level.motor_loop a GpioCommandController.",
+        )
+        kind = Float64MultiArray
+        if self.config.low_level.motor_loop:
+            kind = foreign_messages("control_msgs").DynamicInterfaceGroupValues
+        self._arguments: Any = None
+        ControllerWatch(self, self._controller, self._on_verdict)
+        self._publisher = self.create_publisher(kind, f"{self._controller}/commands", 1)
+        self.guard(self._publisher)
+        self._read_joints, self._repeats = JointReader(self.robot.joint_names), Repeats()
+        self.listen_to_joints(self._on_joints)
+        self._by_stamps, self._simulated_s, self._has_joints = self.is_simulated, 0.0, False
+        self._clock_input: Any = None
+        if self._by_stamps:
+            self.create_timer(_CLOCK_CHECK_S, self._take_clock_if_needed, clock=STEADY)
+
+    def _on_verdict(self, fault: str, make_writer: Any) -> None:
+        if (arguments := make_writer and make_writer.args) != self._arguments:
+            self._arguments = arguments
+            self.brief_guardian(make_writer)
+            if make_writer:
+                self._write = make_writer()
+        self.set_fault(fault and f"nothing is sent to {self._controller}: {fault}")
+
+    def _on_joints(self, serialized: bytes) -> None:
+        joints = self._read_joints(serialized)
+        if not self._repeats.has(joints.time):
+            self._simulated_s, self._has_joints = joints.time, True
+            self.sensed(joints)
+
+    def now_s(self) -> float:
+        """A paused simulator must not trip the watchdog."""
+        return self._simulated_s if self._by_stamps else time.monotonic()
+
+    def _take_clock_if_needed(self) -> None:
+        """Only `/clock` can tell a paused simulator from one whose joints have fallen silent."""
+        if self._has_joints and self._clock_input:
+            self.destroy_subscription(self._clock_input)
+            self._clock_input = None
+        elif not self._has_joints and not self._clock_input:
+            self._clock_input = self.create_subscription(
+                Clock, "/clock", self._on_clock, qos_profile_sensor_data
+            )
+        self._has_joints = False
+
+    def _on_clock(self, message: Any) -> None:
+        if not self._has_joints:
+            self._simulated_s = stamp_to_s(message.clock)
+
+    def send(self, command: JointCommand) -> None:
+        self._publisher.publish(self._write(command))
+
+    def health(self) -> list[tuple[bytes, str]]:
+        if self.fault is None:
+            return [(ERROR, f"nothing is sent to {self._controller}: it has not answered yet")]
+        return super().health()

@@ -1,0 +1,3 @@
+"""Unitree's Go2 and B2, by LowState and LowCmd."""
+
+__all__: list[str] = []

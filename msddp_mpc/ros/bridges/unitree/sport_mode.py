@@ -1,0 +1,99 @@
+"""Whether something else drives the robot, and asking Unitree's own controller to let go."""
+
+import json
+import math
+import time
+from typing import Any
+
+from rclpy.qos import qos_profile_sensor_data
+
+from msddp_mpc.errors import InputError
+from msddp_mpc.ros.generator import foreign_messages
+from msddp_mpc.ros.nodes.base import BaseNode
+
+_CHECK_MODE, _RELEASE_MODE, _STAND_DOWN = 1001, 1003, 1005
+_QUESTION_S = 0.5
+_QUIET_S = 1.0  # on lowcmd, before we take it over
+_LYING_DOWN_S = 3.0
+_RELEASING_S = 15.0
+
+
+class SportMode:
+    """Simulators have no motion switcher, so any other writer of `/lowcmd` counts too."""
+
+    def __init__(self, node: BaseNode, low_cmd: type) -> None:
+        self._node, self._low_cmd, self._api = node, low_cmd, foreign_messages("unitree_api")
+        self._switcher, self._sport = (
+            node.create_publisher(self._api.Request, f"/api/{name}/request", 10)
+            for name in ("motion_switcher", "sport")
+        )
+        node.create_subscription(
+            self._api.Response,
+            "/api/motion_switcher/response",
+            self._on_response,
+            qos_profile_sensor_data,
+        )
+        self._mode: str | None = None
+        self._traffic: Any = None
+        self._is_ours = False
+        self._quiet_at = self._asked_at = self._release_at = self._traffic_at = -math.inf
+
+    def release(self) -> str:
+        """Have it lie the robot down, and then end."""
+        if self._mode is None:
+            raise InputError("no motion switcher has answered, so there is nothing to release")
+        if self._mode and time.monotonic() > self._release_at + _RELEASING_S:
+            self._ask(self._sport, _STAND_DOWN)
+            self._release_at = time.monotonic() + _LYING_DOWN_S
+        return "the robot lies down, and is then released" if self._mode else ""
+
+    def fault(self, is_heard: bool) -> str:
+        """Why we must not drive, or nothing. Call this often, saying if the robot sends states."""
+        now = time.monotonic()
+        if now > self._asked_at + _QUESTION_S:
+            self._asked_at = now
+            if self._mode and 0 <= now - self._release_at <= _RELEASING_S:
+                self._ask(self._switcher, _RELEASE_MODE)
+            self._ask(self._switcher, _CHECK_MODE)
+        fault = self._fault(now, is_heard)
+        self._is_ours = not fault
+        # Listening to our own commands would cost as much as sending them.
+        if self._is_ours and self._traffic:
+            self._node.destroy_subscription(self._traffic)
+            self._traffic = None
+        elif fault and not self._traffic:
+            self._quiet_at = now + _QUIET_S
+            self._traffic = self._node.create_subscription(
+                self._low_cmd, "/lowcmd", self._on_traffic, qos_profile_sensor_data, raw=True
+            )
+        return fault
+
+    def _fault(self, now: float, is_heard: bool) -> str:
+        if self._mode:
+            return f"sport mode ({self._mode}) drives the robot: call release_sport_mode"
+        if self._is_ours:
+            return ""
+        if not is_heard:
+            self._quiet_at = now + _QUIET_S
+            return "no LowState has come from the robot"
+        if now < self._traffic_at + _QUIET_S:
+            return "another program writes /lowcmd"
+        if self._mode is None and self._switcher.get_subscription_count():
+            return "the motion switcher has not said whether sport mode is on"
+        is_early = now < self._quiet_at or not self._traffic
+        return "listening whether another program writes /lowcmd" if is_early else ""
+
+    def _on_traffic(self, _: bytes) -> None:
+        self._traffic_at = time.monotonic()
+
+    def _ask(self, publisher: Any, api_id: int) -> None:
+        request = self._api.Request(parameter="{}")
+        request.header.identity.id, request.header.identity.api_id = time.monotonic_ns(), api_id
+        publisher.publish(request)
+
+    def _on_response(self, message: Any) -> None:
+        if message.header.identity.api_id == _CHECK_MODE and message.header.status.code == 0:
+            try:
+                self._mode = str(json.loads(message.data)["name"])
+            except (ValueError, KeyError, TypeError):
+                self._mode = None

@@ -1,0 +1,148 @@
+"""Serialized messages between the nodes of one process, without the detour through DDS.
+
+Every node keeps its publishers and subscriptions, so the graph is the same however the nodes are
+spread over processes. A subscription that is not needed is parked: it wakes nobody.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.qos import QoSProfile
+
+from msddp_mpc.messages.raw import raw_stamp_s
+
+# Reliable and deep, so that a recorder misses nothing. Our own subscribers are best effort.
+STREAM = QoSProfile(depth=500)
+
+Reader = Callable[[bytes], None]
+
+
+class Parking:
+    """Hides a subscription from its node's executor. Its messages wait in its queue."""
+
+    def __init__(self, node: Any, subscription: Any) -> None:
+        self._node, self._subscription = node, subscription
+        self.is_parked = False
+
+    def park(self, parked: bool = True) -> None:
+        if parked != self.is_parked:
+            self.is_parked, known = parked, self._node._subscriptions
+            (known.remove if parked else known.append)(self._subscription)
+            self._node._wake_executor()
+
+    def drain(self) -> list[bytes]:
+        """The waiting messages, oldest first."""
+        subscription, messages = self._subscription, []
+        with subscription.handle:
+            while taken := subscription.handle.take_message(subscription.msg_type, True):
+                messages.append(taken[0])
+        return messages
+
+
+class Channel:
+    """The readers of one topic that ask for the same QoS. One subscription serves them all."""
+
+    def __init__(self, parking: Parking, qos: Any) -> None:
+        self.parking, self.qos = parking, qos
+        self.readers: list[Reader] = []
+        self._is_fed = self._was_fed = False
+
+    def feed(self, serialized: bytes) -> None:
+        """From an `Output`, whose copy through DDS is then left unread."""
+        self._is_fed = self._was_fed = True
+        self.parking.park()
+        for reader in self.readers:
+            reader(serialized)
+
+    def check(self) -> None:
+        """Listen to other processes again, if nothing was fed since the last check."""
+        if self._was_fed and not self._is_fed:
+            self._was_fed = False
+            self.parking.drain()
+            self.parking.park(False)
+        self._is_fed = False
+
+
+class Bus:
+    """The channels of a process.
+
+    Within `with BUS:`, what is sent reaches local readers at once, and DDS when the block ends.
+    """
+
+    def __init__(self) -> None:
+        self._channels: dict[tuple[str, type], list[Channel]] = {}
+        self._later: deque[tuple[Callable[[Any], None], Any]] = deque()
+        self._depth = 0
+        self.mpc_rests_s = (0.0, 0.0)  # it has no use for the samples stamped between these
+
+    def channels(self, topic: str, kind: type) -> list[Channel]:
+        """The list stays up to date."""
+        return self._channels.setdefault((topic, kind), [])
+
+    def join(self, parking: Parking, subscription: Any, reader: Reader) -> Channel:
+        channels = self.channels(subscription.topic_name, subscription.msg_type)
+        channel = next((each for each in channels if each.qos == subscription.qos_profile), None)
+        if channel is None:
+            channels.append(channel := Channel(parking, subscription.qos_profile))
+        else:
+            parking.park()
+        channel.readers.append(reader)
+        return channel
+
+    def check(self) -> None:
+        """Call this about ten times a second."""
+        for channels in self._channels.values():
+            for channel in channels:
+                channel.check()
+
+    def later(self, action: Callable[[Any], None], argument: Any) -> None:
+        """Within a `with` block: do this when the outermost ends."""
+        self._later.append((action, argument))
+
+    def __enter__(self) -> None:
+        self._depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        self._depth -= 1
+        while self._later and not self._depth:
+            action, argument = self._later.popleft()
+            action(argument)
+
+
+BUS = Bus()
+
+
+class Output:
+    """A publisher of serialized messages. An `urgent` one goes to DDS first, as commands do."""
+
+    def __init__(self, node: Any, kind: type, topic: str, urgent: bool = False) -> None:
+        self._node, self._surveyed, self._is_for_mpc = node, -1, False
+        self._publisher, self._urgent = node.create_publisher(kind, topic, STREAM), urgent
+        self._channels = BUS.channels(self._publisher.topic_name, kind)
+
+    def send(self, serialized: bytes) -> None:
+        with BUS:
+            if self._urgent:
+                self._publish(serialized)
+            else:
+                BUS.later(self._publish, serialized)
+            for channel in self._channels:
+                channel.feed(serialized)
+
+    def _publish(self, serialized: bytes) -> None:
+        local = sum([len(channel.readers) for channel in self._channels])
+        others = self._publisher.get_subscription_count() - local
+        if not local or others > 1 or (others == 1 and not self._would_only_wake_mpc(serialized)):
+            self._publisher.publish(serialized)
+
+    def _would_only_wake_mpc(self, serialized: bytes) -> bool:
+        """Waking it for the samples between its cycles would cost as much as the cycles."""
+        stamp_s = raw_stamp_s(serialized)
+        if not BUS.mpc_rests_s[0] < stamp_s < BUS.mpc_rests_s[1]:
+            return False
+        if self._surveyed != int(stamp_s):
+            readers = self._node.get_subscriptions_info_by_topic(self._publisher.topic_name)
+            self._surveyed = int(stamp_s)
+            self._is_for_mpc = any(reader.node_name == "mpc" for reader in readers)
+        return self._is_for_mpc
