@@ -26,7 +26,7 @@ from msddp_mpc.sim.metrics import evaluate, percentiles_ms
 from msddp_mpc.sim.plant import Plant
 from msddp_mpc.sim.scenario import Scenario
 
-_BRIDGE = "mujoco_bridge"
+_BRIDGE = graph.MUJOCO
 _POLL_S = 0.05
 _START_LIMIT_S = 600.0
 
@@ -52,10 +52,10 @@ def main(args: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="msddp_mpc-") as name, ExitStack() as stack:
         folder = Path(name)
         with processes.Processes(_environment(folder, stack)) as nodes:
-            for node in _nodes(args, scenario, config, folder):
+            for node in (table := _nodes(args, scenario, config, folder)):
                 nodes.fork(node)
             _wait(nodes, folder, scenario.duration)
-            early = nodes.ended().keys() - {_BRIDGE}
+            early = nodes.ended().keys() - {each.name for each in table if _BRIDGE in each.nodes}
         if failed := {name: code for name, code in nodes.ended().items() if code or name in early}:
             return _exit_code(failed)
         return _summarise(args, scenario, robot, config, folder)
@@ -149,6 +149,7 @@ def _summarise(
         "rates_hz": {"low_level": len(latencies_s) / wall_s, "mpc": len(cycles_s) / wall_s},
         "sensor_to_command_ms": percentiles_ms(latencies_s),
         "missed_ticks": _figures(folder, _BRIDGE)["missed_ticks"],
+        "simulator_cpu_s": measured["simulator_cpu_s"],
         "memory_mb": {name: _figures(folder, name)["memory_mb"] for name in names},
         "start_s": measured["started_at"] - _process_start_s(),
     }

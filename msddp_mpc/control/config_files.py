@@ -17,7 +17,7 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike, beside_or_as_given, local_path
 
 ANY_NODE = "*"
-_EVERY = ("robot", "autostart", "use_sim_time", "qos_overrides")
+_EVERY = ("robot", "autostart", "realtime_priority", "use_sim_time", "qos_overrides")
 _TF = ("publish_tf", "tf_child_frame")
 # The read-only parameters that each node has beside the configuration.
 NODE_PARAMETERS = {
@@ -34,7 +34,12 @@ NODE_PARAMETERS = {
 }
 _ANY = {name for names in NODE_PARAMETERS.values() for name in names}
 # Those that are not true or false.
-_TYPES: dict[str, type] = {"seed": int, "timeout_s": float, "await_nodes": list} | dict.fromkeys(
+_TYPES: dict[str, type] = {
+    "seed": int,
+    "realtime_priority": int,
+    "timeout_s": float,
+    "await_nodes": list,
+} | dict.fromkeys(
     ("robot", "tf_child_frame", "controller", "scenario", "start", "plant", "lcm_url"), str
 )
 _NOUNS = {

@@ -13,7 +13,7 @@ from typing import Any
 from msddp_mpc.basics import Array
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.estimation.estimator import Estimator
-from msddp_mpc.control.low_level.modes import LowLevel
+from msddp_mpc.control.low_level.modes import LowLevel, Send
 from msddp_mpc.control.memory import recall
 from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.settings import flatten
@@ -158,7 +158,7 @@ class JournaledLowLevel(_Journaled, LowLevel):
         super().request(request)
         self._journal.note("request", request.value)
 
-    def step(self, body: BodyState | None, joints: Joints) -> JointCommand:
-        command = super().step(body, joints)
+    def step(self, body: BodyState | None, joints: Joints, send: Send = None) -> JointCommand:
+        command = super().step(body, joints, send)
         self._journal.note_step(joints.time, body and body.time)
         return command

@@ -128,7 +128,8 @@ def _drop_oversized_inertias(tree: Tree, legs: list[Leg], leg_length: float) -> 
     negligible = 1e-3 * sum(map(_mass, tree.links.values())) * leg_length**2
     names = []
     for name, link in tree.links.items():
-        for inertial in link.findall("inertial") if _mass(link) else ():
+        is_body = _mass(link) and not number(link, EXTENSION, "rotor")  # a gear multiplies inertia
+        for inertial in link.findall("inertial") if is_body else ():
             if np.trace(_inertia(inertial)) / 2 > max(_mass(link) * size**2, negligible):
                 write_inertia(inertial, _guessed_inertia(link, leg_length) * np.eye(3))
                 names.append(name)

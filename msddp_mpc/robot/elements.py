@@ -42,7 +42,7 @@ _NUMBERS = {
     "sphere": {"radius": 1},
     EXTENSION: {"foot": 3}
     | dict.fromkeys(("foot_radius", "armature", "stand", "rest", "effort", "velocity"), 1)
-    | {"imu": 1, "faces_x": 1},
+    | {"imu": 1, "faces_x": 1, "rotor": 1},
 }
 _COMPLETE = ("mass", "box", "cylinder", "sphere")
 _SIGNED = ("xyz", "rpy", "ixy", "ixz", "iyz", "lower", "upper", "foot", "stand", "rest")

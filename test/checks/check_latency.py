@@ -2,7 +2,7 @@
 
     ./dev exec python test/checks/check_latency.py [--beside OTHER/CHECKOUT] [--runs 20]
 
-CPU time is that of every process but the simulator's, in seconds for each second of trotting.
+CPU time is that of everything but the simulator, in seconds for each second of trotting.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 HERE = Path(__file__).parents[2]
+OPTIONS = ("", "--no-wait", "--separate-processes")
 TROT = "{duration: 12, commands: [{time: 0, gait: trot, vx: 1}]}"
 
 
@@ -48,9 +49,10 @@ def trot(checkout, scenario, *options):
     before = cpu_s(process.pid)
     time.sleep(6)
     used = {name: total - before[name] for name, total in cpu_s(process.pid).items()}
-    del used["mujoco_bridge"]
     report = json.loads(process.communicate()[0])
     shares = {name: each / 6 / report["real_time_factor"] for name, each in used.items()}
+    if shares.pop("mujoco_bridge", None) is None:
+        shares["onboard"] -= report["simulator_cpu_s"] / report["duration_s"]
     return report["sensor_to_command_ms"] | {"cpu": sum(shares.values())} | shares
 
 
@@ -60,7 +62,7 @@ def main() -> int:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--runs", type=int, default=20, help="of run_jump with --no-wait")
     args = parser.parse_args()
-    ways = {"shared process": [HERE], "separate processes": [HERE, "--separate-processes"]}
+    ways = {name or "default": [HERE, *name.split()] for name in OPTIONS}
     if args.beside:
         ways["the other checkout"] = [args.beside.absolute()]
     with tempfile.TemporaryDirectory() as folder:

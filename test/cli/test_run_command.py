@@ -151,7 +151,7 @@ def test_ending_the_command_leaves_no_process_and_a_whole_bag(number, domain, tm
     domain.callback(process.kill)
     robot.run_for(0.5)
     nodes = children_of(process.pid)
-    assert len(nodes) == 4
+    assert len(nodes) == 3
     os.killpg(process.pid, number)
     _, errors = process.communicate(timeout=PATIENCE_S)
     assert b"Traceback" not in errors

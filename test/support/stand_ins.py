@@ -8,6 +8,7 @@ import importlib
 import json
 import subprocess
 import sys
+import sysconfig
 import time
 from functools import cache
 
@@ -298,7 +299,9 @@ class PassThrough:
         generate = [f"{sys.prefix}/bin/lcm-gen", "-p", "-x", *source.glob("*.lcm")]
         subprocess.run(generate, cwd=folder, check=True)
         (folder / "shim.cpp").write_text("#include <initializer_list>" + _SHIM)
-        includes = [f"-I{path}" for path in (source, folder, f"{sys.prefix}/include")]
+        includes = [
+            f"-I{path}" for path in (source, folder, sysconfig.get_path("platlib") + "/include")
+        ]
         build = [
             "c++",
             "-std=c++14",

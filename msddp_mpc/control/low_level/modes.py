@@ -7,6 +7,7 @@ any mode --stop--> STOPPED --release--> PASSIVE
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -30,6 +31,8 @@ from msddp_mpc.control.signals import (
 )
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot
+
+Send = Callable[[JointCommand], None] | None
 
 _LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
@@ -130,8 +133,18 @@ class LowLevel:
         elif self.mode in (*_LIMP, Mode.LYING_DOWN):
             self._enter(Mode.STANDING_UP, "told to stand up")
 
-    def step(self, body: BodyState | None, joints: Joints) -> JointCommand:
-        """Whatever comes in, the torques are finite and within the robot's limits."""
+    def step(self, body: BodyState | None, joints: Joints, send: Send = None) -> JointCommand:
+        """Whatever comes in, the torques are finite and within the robot's limits.
+
+        `send` gets the command before the rest of the tick's work is done.
+        """
+        command = self._answer(body, joints)
+        if send:
+            send(command)
+        self._tracker.learn()
+        return command
+
+    def _answer(self, body: BodyState | None, joints: Joints) -> JointCommand:
         if fault := safety.joints_fault(joints):
             return self._without_joints(joints, fault)
         elapsed_s = self._keep_time(joints)

@@ -38,6 +38,7 @@ class Tracker:
         law.bind("corrections", self.learner.corrections)
         self._time, self._times = 0.0, list[float]()
         self._knots: Any = None
+        self._unlearnt_ticks: int | None = None
         self._memory = LEG_MEMORY.views(law.inputs["memory"])
         self.motor_loop, self.contacts = law.outputs["motor_loop"], law.outputs["contacts"]
         self.loads, self.saturation = self._memory.load[:, 0], self._memory.saturation[:, 0]
@@ -77,7 +78,7 @@ class Tracker:
         """`joints_then` is the sample nearest in time to `body`."""
         inputs, outputs, delay_s = self._law.inputs, self._law.outputs, self.learner.delay_s
         self._expected.add(outputs["expected_next"], elapsed_s)
-        ticks = self._sent.add(outputs["sent_next"], elapsed_s)
+        self._unlearnt_ticks = self._sent.add(outputs["sent_next"], elapsed_s)
         now = joints.time + delay_s - self._time + _ROUNDING_S
         knot = bisect.bisect(self._times, now, 1, len(self._times) - 1)
         inputs["knots"][:] = self._knots[knot - 1 : knot + 1]
@@ -89,4 +90,9 @@ class Tracker:
         inputs["foot_mass"][0] = self.learner.foot_mass
         self._law()
         inputs["memory"][:] = outputs["memory_next"]
-        self.learner.add(outputs["evidence"], self._sent, ticks)
+
+    def learn(self) -> None:
+        """From the last `step`, if that is still to do. Its answer need not wait for this."""
+        if self._unlearnt_ticks is not None:
+            self.learner.add(self._law.outputs["evidence"], self._sent, self._unlearnt_ticks)
+            self._unlearnt_ticks = None

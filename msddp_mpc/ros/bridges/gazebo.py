@@ -97,6 +97,7 @@ def _add_rotors(tree: Tree, robot: Robot) -> None:
     for name, axis, armature in zip(robot.joint_names, axes, robot.armature, strict=True):
         if armature > 0:
             rotor = tree.add_link(f"{name}_armature", tree.child(name), np.eye(4))
+            write(tree.links[rotor], EXTENSION, rotor=1)
             inertial = write(tree.links[rotor], "inertial")
             write(inertial, "mass", value=_ROTOR_MASS_KG)
             disc = armature * (0.501 * np.eye(3) + 0.499 * np.outer(axis, axis))

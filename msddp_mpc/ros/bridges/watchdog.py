@@ -12,6 +12,7 @@ from msddp_mpc.messages.raw import CommandReader
 from msddp_mpc.robot import Robot
 
 TIMEOUT_S = 0.03
+_NO_CONTACTS = np.zeros(4)
 
 
 class Watchdog:
@@ -26,7 +27,7 @@ class Watchdog:
         self._robot, self._timeout_s, self._motor_loop = robot, timeout_s, motor_loop
         self._names, self._read = list(robot.joint_names), CommandReader(motor_loop)
         self._command = JointCommand(0.0, np.zeros(12), np.zeros(4))
-        self._fed_at = -math.inf
+        self._fed_at, self._lowest = -math.inf, -robot.torque_limits
 
     def feed(self, serialized: bytes, now_s: float) -> None:
         """Take a command's message, or raise InputError and keep the last."""
@@ -38,9 +39,13 @@ class Watchdog:
             values = values[..., [names.index(name) for name in self._names]]
         if not np.isfinite(values).all():
             raise InputError(f"its {'values' if has_loop else 'torques'} are not finite")
-        loop = safety.bound_loop(self._robot, values) if has_loop else None
-        torques = safety.limit_torques(self._robot, values[0] if has_loop else values)
-        self._command, self._fed_at = JointCommand(now_s, torques, np.zeros(4), loop), now_s
+        if has_loop:
+            loop = safety.bound_loop(self._robot, values)
+            self._command = JointCommand(now_s, loop[0], _NO_CONTACTS, loop)
+        else:
+            torques = np.minimum(np.maximum(values, self._lowest), self._robot.torque_limits)
+            self._command = JointCommand(now_s, torques, _NO_CONTACTS)
+        self._fed_at = now_s
 
     def tripped(self, now_s: float) -> bool:
         """Whether the last command is too old, or from before the clock jumped back."""

@@ -25,7 +25,7 @@ def of_joints(robot: Robot, samples: Sequence[Joints]) -> Iterator[Finding]:
     angles = np.median([sample.positions for sample in samples], axis=0)
     lower, upper = robot.lower_limits - _SLACK_RAD, robot.upper_limits + _SLACK_RAD
     outside = (angles < lower) | (angles > upper)
-    for k in np.flatnonzero(outside):
+    for k in np.flatnonzero(outside).tolist():
         text = (
             f"is at {angles[k]:.2f} rad, outside its limits of {robot.lower_limits[k]:.2f} to "
             f"{robot.upper_limits[k]:.2f}"

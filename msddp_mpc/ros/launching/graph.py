@@ -12,13 +12,15 @@ from msddp_mpc.ros.nodes.names import DELAYED_POLICY
 
 # The matrices are tiny: BLAS threads would only spin on cores that other nodes need.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+MUJOCO = "mujoco_bridge"
+ONBOARD_PRIORITY = 40  # below the kernel's interrupt threads and ros2_control
 DRIVERS = {
     "ros2_control": "ros2_control_bridge",
     "unitree": "unitree_driver",
     "cheetah": "cheetah_driver",
 }
 # In this order: the low-level law then has its joint sample by the time the estimate comes.
-_ONBOARD = (*DRIVERS.values(), "low_level", "estimator")
+_ONBOARD = (MUJOCO, *DRIVERS.values(), "low_level", "estimator")
 # These could connect a simulation to a robot, whatever the discovery range.
 FAR_REACHING_VARIABLES = (
     "CYCLONEDDS_URI",
@@ -92,17 +94,18 @@ def driver_nodes(
 
 
 def share_a_process(nodes: list[NodeSpec]) -> list[NodeSpec]:
-    """Put the nodes between sensor and motor in one process, `onboard`."""
-    members = [node for name in _ONBOARD for node in nodes if node.name == name]
+    """Put the nodes between sensor and motor in one process, `onboard`.
+
+    A simulator that must not wait for them keeps its own, as a robot does.
+    """
+    # A command comes after its estimate here, so the simulator need not listen for both.
+    nodes = [node.given(await_odom=False) if node.name == MUJOCO else node for node in nodes]
+    joining = {node.name: node for node in nodes if node.parameters.get("wait", True)}
+    members = [joining[name] for name in _ONBOARD if name in joining]
     onboard = NodeSpec("onboard", hosted=tuple(node.name for node in members))
     for node in members:
         onboard = onboard.given(**node.parameters).remapped(node.remappings)
-    others = [
-        node.given(await_odom=False) if node.name == "mujoco_bridge" else node  # commands follow it
-        for node in nodes
-        if node not in members
-    ]
-    return [*others, onboard] if members else others
+    return [*(node for node in nodes if node not in members), *([onboard] if members else [])]
 
 
 def mujoco_nodes(
@@ -118,11 +121,14 @@ def mujoco_nodes(
     if record:
         nodes.append(NodeSpec("recorder", {**common, "folder": record}))
     names = [node.name for node in nodes]
-    nodes.insert(0, NodeSpec("mujoco_bridge", {**common, "await_nodes": names, **bridge}))
+    nodes.insert(0, NodeSpec(MUJOCO, {**common, "await_nodes": names, **bridge}))
     # Each namespace has a simulator, and so a clock, of its own.
     table = {node.name: node.remapped({"/clock": "clock"}) for node in nodes}
     standing = bridge.get("start", "standing") == "standing"
     table["low_level"] = table["low_level"].given(start_standing=standing)
+    if not bridge.get("wait", True):
+        for name in table.keys() & _ONBOARD:
+            table[name] = table[name].given(realtime_priority=ONBOARD_PRIORITY + (name == MUJOCO))
     if delays_policy:
-        table["low_level"] = table["low_level"].remapped({"policy": DELAYED_POLICY})
+        table["low_level"] = table["low_level"].remapped({"low_level:policy": DELAYED_POLICY})
     return list(table.values())

@@ -92,6 +92,7 @@ class Launch:
         delays_policy = bool(name and load_scenario(name).world.policy_delay)
         bridge = self.given("scenario", "viewer")
         bridge["start"] = self.value("start", "standing", "mujoco_bridge")
+        bridge["wait"] = self.value("wait", True, "mujoco_bridge")
         return graph.mujoco_nodes(self.config, common, bridge, delays_policy)
 
     def _robot_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
@@ -114,7 +115,17 @@ class Launch:
         else:
             nodes = graph.controller_nodes(self.config, common)
         mpc, *onboard = nodes
-        return {"all": nodes, "onboard": onboard, "mpc": [_remote(mpc)]}[self.arguments["nodes"]]
+        onboard = list(map(self._with_priority, onboard))
+        choices = {"all": [mpc, *onboard], "onboard": onboard, "mpc": [_remote(mpc)]}
+        return choices[self.arguments["nodes"]]
+
+    def _with_priority(self, node: graph.NodeSpec) -> graph.NodeSpec:
+        """Unless the user has said what any node is to have."""
+        names = config_files.NODE_PARAMETERS
+        is_given = any(self.value("realtime_priority", None, name) is not None for name in names)
+        if is_given or self.value("use_sim_time", False):
+            return node
+        return node.given(realtime_priority=graph.ONBOARD_PRIORITY)
 
     def plan(self, folder: Path) -> dict[str, Any]:
         """The environment and the processes. The files that those read are written to `folder`."""
@@ -212,7 +223,7 @@ def _row(node: graph.NodeSpec, folder: Path) -> Row:
         "parameters": [graph.parameter_file(folder, node.name, node.parameters)],
         "remappings": list(node.remappings.items()),
         "additional_env": dict(node.environment),
-        "ends_launch": "always" if node.name == "mujoco_bridge" else "on_bad_input",
+        "ends_launch": "always" if graph.MUJOCO in node.nodes else "on_bad_input",
     }
 
 

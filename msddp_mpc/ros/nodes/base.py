@@ -52,6 +52,9 @@ class BaseNode(LifecycleNode):
             for note in self.robot.notes:
                 self.get_logger().warning(f"{self.robot.name}: {note}")
         self.autostart = self.fixed("autostart", True, "Configure and activate at once.")
+        self.realtime_priority = self.fixed(
+            "realtime_priority", 0, "Of its process, if allowed. 0: none.", minimum=0, maximum=98
+        )
         self.active = False
         self.steps = 0
         self.finished = Future()

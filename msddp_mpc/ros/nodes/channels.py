@@ -15,6 +15,8 @@ from msddp_mpc.messages.raw import raw_stamp_s
 # Reliable and deep, so that a recorder misses nothing. Our own subscribers are best effort.
 STREAM = QoSProfile(depth=500)
 
+_UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
+
 Reader = Callable[[bytes], None]
 
 
@@ -74,6 +76,7 @@ class Bus:
         self._channels: dict[tuple[str, type], list[Channel]] = {}
         self._later: deque[tuple[Callable[[Any], None], Any]] = deque()
         self._depth = 0
+        self.outputs: list[Output] = []
         self.mpc_rests_s = (0.0, 0.0)  # it has no use for the samples stamped between these
 
     def channels(self, topic: str, kind: type) -> list[Channel]:
@@ -95,6 +98,12 @@ class Bus:
         for channels in self._channels.values():
             for channel in channels:
                 channel.check()
+        for output in self.outputs:
+            output.check()
+
+    def clear(self) -> None:
+        """DDS removes its files only when nothing refers to the nodes any more."""
+        self._channels, self.outputs = {}, []
 
     def later(self, action: Callable[[Any], None], argument: Any) -> None:
         """Within a `with` block: do this when the outermost ends."""
@@ -117,32 +126,33 @@ class Output:
     """A publisher of serialized messages. An `urgent` one goes to DDS first, as commands do."""
 
     def __init__(self, node: Any, kind: type, topic: str, urgent: bool = False) -> None:
-        self._node, self._surveyed, self._is_for_mpc = node, -1, False
-        self._publisher, self._urgent = node.create_publisher(kind, topic, STREAM), urgent
+        self._node, self._urgent = node, urgent
+        self._publisher = node.create_publisher(kind, topic, STREAM)
         self._channels = BUS.channels(self._publisher.topic_name, kind)
+        self._count, self._is_wanted, self._is_for_mpc_alone = 0, True, False
+        BUS.outputs.append(self)
 
     def send(self, serialized: bytes) -> None:
         with BUS:
-            if self._urgent:
-                self._publish(serialized)
-            else:
-                BUS.later(self._publish, serialized)
+            if self._is_wanted and not (self._is_for_mpc_alone and _mpc_rests(serialized)):
+                if self._urgent:
+                    self._publisher.publish(serialized)
+                else:
+                    BUS.later(self._publisher.publish, serialized)
             for channel in self._channels:
                 channel.feed(serialized)
 
-    def _publish(self, serialized: bytes) -> None:
-        local = sum([len(channel.readers) for channel in self._channels])
-        others = self._publisher.get_subscription_count() - local
-        if not local or others > 1 or (others == 1 and not self._would_only_wake_mpc(serialized)):
-            self._publisher.publish(serialized)
-
-    def _would_only_wake_mpc(self, serialized: bytes) -> bool:
-        """Waking it for the samples between its cycles would cost as much as the cycles."""
-        stamp_s = raw_stamp_s(serialized)
-        if not BUS.mpc_rests_s[0] < stamp_s < BUS.mpc_rests_s[1]:
-            return False
-        if self._surveyed != int(stamp_s):
+    def check(self) -> None:
+        """See who listens in other processes."""
+        local = sum(len(channel.readers) for channel in self._channels)
+        if local and (count := self._publisher.get_subscription_count()) != self._count:
             readers = self._node.get_subscriptions_info_by_topic(self._publisher.topic_name)
-            self._surveyed = int(stamp_s)
-            self._is_for_mpc = any(reader.node_name == "mpc" for reader in readers)
-        return self._is_for_mpc
+            names = [reader.node_name for reader in readers]
+            self._is_wanted = count > local
+            self._is_for_mpc_alone = count == local + 1 and "mpc" in names
+            self._count = 0 if _UNKNOWN_NODE in names or len(names) < count else count
+
+
+def _mpc_rests(serialized: bytes) -> bool:
+    """Waking it for the samples between its cycles would cost as much as the cycles."""
+    return BUS.mpc_rests_s[0] < raw_stamp_s(serialized) < BUS.mpc_rests_s[1]

@@ -58,10 +58,10 @@ class Input:
         self.restart()
 
     def poll(self) -> None:
-        """Pass on the messages that wait, if this input is `polled`."""
-        if self._polled:
+        """Pass on the serialized messages that wait, without the executor."""
+        if self._polled or not self._parking.is_parked:
             for serialized in self._parking.drain():
-                self._receive(serialized)
+                (self._receive if self._polled else self._on_raw)(serialized)
 
     def close(self) -> None:
         """A node destroys only the subscriptions that it can see."""
@@ -99,7 +99,8 @@ class Input:
 
     def problem(self) -> str:
         """What is wrong with this input, or nothing."""
-        self.poll()
+        if self._polled:
+            self.poll()
         now, topic = time.monotonic(), self.subscription.topic_name
         is_served = self._shared and now < self._silent_at
         if now < self._rejected_at + SILENCE_S and not is_served:

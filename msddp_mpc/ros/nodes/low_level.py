@@ -101,7 +101,7 @@ class LowLevelNode(BaseNode):
 
     def _step(self, sample: tuple[Any, Joints], body: BodyState | None) -> None:
         self._stamp_ns, joints = sample
-        self._publish(self._low_level.step(body, joints))
+        self._low_level.step(body, joints, self._publish)
         if (
             self.steps % _REPORT_TICKS == 0
             and (report := self._low_level.leg_report) != self._report

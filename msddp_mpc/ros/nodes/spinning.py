@@ -2,9 +2,11 @@
 
 import gc
 import logging
+import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
@@ -54,6 +56,8 @@ def _run(nodes: list[BaseNode]) -> None:
     for number in _END_SIGNALS:
         signal.signal(number, lambda *_: first.finish())
     gc.freeze()  # a full collection of what we have imported would cost many ticks
+    if priority := max(node.realtime_priority for node in nodes):
+        _ask_for_priority(priority, first)
     for node in nodes:
         if node.autostart:
             node.trigger_configure()
@@ -69,5 +73,20 @@ def _run(nodes: list[BaseNode]) -> None:
             node.on_deactivate(None)
             node.report([(WARN, "shut down")])
         executor.shutdown()
+        BUS.clear()
         for node in nodes:
             node.destroy_node()
+
+
+def _ask_for_priority(priority: int, node: BaseNode) -> None:
+    """For DDS's threads too. Only now, since starting up may compile."""
+    policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
+    try:
+        for thread in os.listdir("/proc/self/task"):
+            with suppress(ProcessLookupError):
+                os.sched_setscheduler(int(thread), policy, os.sched_param(priority))
+    except OSError:
+        node.get_logger().info(
+            f"realtime_priority {priority} is not allowed, so other programs can delay a tick: "
+            "raise rtprio in /etc/security/limits.conf"
+        )

@@ -10,6 +10,7 @@ import yaml
 
 from msddp_mpc.paths import data_path
 from msddp_mpc.robot import load_robot
+from msddp_mpc.robot.load import robot_from_urdf
 from msddp_mpc.ros.bridges import gazebo as gazebo_description
 from msddp_mpc.ros.launching import gazebo
 from msddp_mpc.ros.launching.launch import ends_the_launch
@@ -108,9 +109,9 @@ def test_the_controller_gets_the_inertia_that_gazebo_simulates(tmp_path):
 
 
 def test_no_link_has_a_joints_name(tmp_path):
-    text = load_robot().urdf.replace('"FR_thigh"', '"FR_hip_joint"')
+    text = load_robot().urdf.replace('"FR_abad"', '"FR_abad_joint"')
     assert text != load_robot().urdf
-    for robot in (load_robot(urdfs.public("anymal_c")), urdfs.load(text)):
+    for robot in (load_robot(urdfs.public("anymal_c")), robot_from_urdf(text)):
         urdf = gazebo_description.description(robot, tmp_path)
         parts = [part for part in ElementTree.fromstring(urdf) if part.tag in ("link", "joint")]
         assert len({part.get("name") for part in parts}) == len(parts)

@@ -98,7 +98,7 @@ def test_a_file_name_reaches_a_node_as_text(domain, tmp_path):
 
 
 def test_defaults_do_not_override_a_parents_parameters_or_the_files(tmp_path):
-    assert nodes_of("robot")["ros2_control_bridge"].keys() == {"mpc.rate_hz"}
+    assert nodes_of("robot")["ros2_control_bridge"].keys() == {"mpc.rate_hz", "realtime_priority"}
     (tmp_path / "p.yaml").write_text("/**: {ros__parameters: {mpc: {rate_hz: 60}, other.key: 1}}")
     nodes = nodes_of("robot", [str(tmp_path / "p.yaml"), ("estimator.source", "odom")])
     assert (nodes["mpc"], "estimator" in nodes) == ({}, False)

@@ -23,7 +23,7 @@ from msddp_mpc.ros.bridges.mujoco.plant_topics import PlantTopics
 from msddp_mpc.ros.bridges.topics import listen_to_commands
 from msddp_mpc.ros.bridges.watchdog import Watchdog
 from msddp_mpc.ros.nodes.base import ERROR, STEADY, WARN, BaseNode
-from msddp_mpc.ros.nodes.channels import STREAM
+from msddp_mpc.ros.nodes.channels import BUS, STREAM
 from msddp_mpc.ros.nodes.inputs import FIRST_MESSAGE_S
 from msddp_mpc.ros.nodes.names import DELAYED_POLICY, REPORT_FOLDER
 from msddp_mpc.ros.nodes.spinning import spin
@@ -31,6 +31,7 @@ from msddp_mpc.sim.plant import Plant, Start
 from msddp_mpc.sim.scenario import Command, load_scenario
 
 _POLICY_LATENESS_S = 0.008  # of simulated time, past which the simulation waits for the MPC
+_BURST_TICKS = 3  # when catching up
 _DISCOVERY_S = 0.2  # for the nodes to find each other, once we have found them all
 
 
@@ -42,6 +43,7 @@ class MujocoBridge(BaseNode):
         self._make_plant()
         self._absent = self.fixed("await_nodes", ["low_level"], "Nodes to wait for at the start.")
         self._made_at, self._missed = time.monotonic(), 0
+        self._is_ticking, self._cpu_s = False, 0.0
         self._found_at = self._started_at = self._sent_at = math.nan
         motor_loop = self.config.low_level.motor_loop
         self._watchdog = Watchdog(self.robot, motor_loop=motor_loop)
@@ -57,7 +59,7 @@ class MujocoBridge(BaseNode):
         if self._plant.world.policy_delay:
             self._relay = self.create_publisher(Policy, DELAYED_POLICY, STREAM)
         self.serve("reset", self._reset)
-        listen_to_commands(self, self._on_command)
+        self._command_input = listen_to_commands(self, self._on_command)
         self.listen(Policy, "policy", self._on_policy, required=False, depth=5)
         self.create_timer(TICK_S, self._on_timer, clock=STEADY)
 
@@ -137,7 +139,7 @@ class MujocoBridge(BaseNode):
         elif self._controller_is_up():
             self._started_at = time.monotonic()
             self._lockstep.start(self._started_at)
-            self._tick()
+            self._timed_tick()
 
     def _controller_is_up(self) -> bool:
         if math.isnan(self._found_at):
@@ -149,10 +151,19 @@ class MujocoBridge(BaseNode):
         return time.monotonic() >= self._found_at + _DISCOVERY_S
 
     def _advance(self, early_s: float = 0.0) -> None:
-        if math.isnan(self._started_at) or self.finished.done():
+        """Nodes in this process answer within a tick, which must not start the next."""
+        if math.isnan(self._started_at) or self._is_ticking:
             return
-        if self._lockstep.allows_step(self._sample_s, time.monotonic() + early_s):
-            self._tick()
+        for _ in range(_BURST_TICKS):
+            now_s = time.monotonic() + early_s
+            if self.finished.done() or not self._lockstep.allows_step(self._sample_s, now_s):
+                return
+            self._timed_tick()
+
+    def _timed_tick(self) -> None:
+        self._is_ticking, self._cpu_s = True, self._cpu_s - time.thread_time()
+        self._tick()
+        self._is_ticking, self._cpu_s = False, self._cpu_s + time.thread_time()
 
     def _tick(self) -> None:
         """Publish a sample, then move under the last command while the nodes work on the next."""
@@ -160,20 +171,26 @@ class MujocoBridge(BaseNode):
         if self._scenario and plant.time > self._scenario.duration - 1e-9:
             self.finish()
             return
-        self._missed += self.steps > 0 and self._command.stamp_s < self._sample_s - 1e-6
+        if self._command.stamp_s < self._sample_s - 1e-6 and self.steps:
+            self._command_input.poll()
+            self._missed += self._command.stamp_s < self._sample_s - 1e-6
         imu, joints = plant.sense()
         if not plant.sample_lost:
             self._sample_s = plant.time
         self._play(plant.time + 1e-9)
-        if not plant.sample_lost:
-            self._sent_at = time.monotonic()
-            self._topics.send(round(joints.time * 1e9), imu, joints)
-        if self._topics.gives_odom and (odom := plant.odom()):
-            self._topics.send_odom(odom)
+        command = self._watchdog.command(plant.time, joints.velocities)
+        self._cpu_s += time.thread_time()  # what follows is the work of the nodes in this process
+        with BUS:
+            if not plant.sample_lost:
+                self._sent_at = time.monotonic()
+                self._topics.send(round(joints.time * 1e9), imu, joints)
+            if self._topics.gives_odom and (odom := plant.odom()):
+                self._topics.send_odom(odom)
+        self._cpu_s -= time.thread_time()
         self._topics.send_truth(plant.truth())
         if self._measured:
             self._measured.truth.add(plant)
-        plant.step(self._watchdog.command(plant.time, joints.velocities))
+        plant.step(command)
         self.steps += 1
         if self._viewer and not self._viewer.update():
             self.finish()
@@ -213,6 +230,7 @@ class MujocoBridge(BaseNode):
                 Path(self._reports),
                 started_at=self._started_at,
                 wall_s=self._sent_at - self._started_at + TICK_S,
+                simulator_cpu_s=self._cpu_s,
                 refusals=self._pilot.refusals if self._pilot else [],
             )
         if self._viewer:
