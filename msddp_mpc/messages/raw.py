@@ -106,22 +106,36 @@ class JointReader:
 
 
 class CommandReader:
-    """The numbers of msddp_mpc/JointCommand, or with `motor_loop` of msddp_mpc/MotorCommand."""
+    """From msddp_mpc/JointCommand, or with `motor_loop` from MotorCommand, matched by name."""
 
-    def __init__(self, motor_loop: bool = False) -> None:
-        self.names: list[str] = []  # of the last message
-        self._size = 60 if motor_loop else 16
+    def __init__(self, joint_names: Sequence[str], motor_loop: bool = False) -> None:
+        self._wanted, self._motor_loop = list(joint_names), motor_loop
         self._known, self._form, self._start = b"unknown", "", 0
+        self._order = np.arange(12)
 
-    def __call__(self, serialized: bytes) -> Array:
+    def __call__(self, serialized: bytes) -> JointCommand:
+        size = 60 if self._motor_loop else 16
+        if not serialized.startswith(self._known, _AFTER_STAMP):
+            self._learn(serialized)
+        if len(serialized) < self._start + 8 * size:
+            raise InputError("it is cut short")
+        values = np.frombuffer(serialized, self._form, size, self._start).astype(float)
+        if not self._motor_loop:
+            return JointCommand(raw_stamp_s(serialized), values[self._order], values[12:])
+        loop = values.reshape(5, 12)[:, self._order]
+        return JointCommand(raw_stamp_s(serialized), loop[0], np.zeros(4), loop)
+
+    def _learn(self, serialized: bytes) -> None:
+        cursor = _Cursor(serialized)
         try:
-            if not serialized.startswith(self._known, _AFTER_STAMP):
-                cursor = _Cursor(serialized)
-                self.names, self._known = cursor.names(), serialized[_AFTER_STAMP : cursor.at]
-                self._form, self._start = cursor.order + "f8", cursor.aligned(8)
-            return np.frombuffer(serialized, self._form, self._size, self._start).astype(float)
-        except (struct.error, ValueError):
+            names = cursor.names()
+        except struct.error:
             raise InputError("it is cut short") from None
+        if sorted(names) != sorted(self._wanted):
+            raise InputError(f"its joints are {names}, not {self._wanted}")
+        self._order = np.array([names.index(name) for name in self._wanted])
+        self._known = serialized[_AFTER_STAMP : cursor.at]
+        self._form, self._start = cursor.order + "f8", cursor.aligned(8)
 
 
 class _Cursor:

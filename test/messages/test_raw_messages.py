@@ -83,9 +83,11 @@ def test_what_we_write_is_what_rclpy_reads(length):
         message = deserialize_message(write(stamp_ns, sent), kind)
         np.testing.assert_equal(astuple(read(message)), astuple(sent))
     serialized = raw.CommandWriter(names, True)(stamp_ns, replace(command, motor_loop=loop))
-    message, reader = deserialize_message(serialized, MotorCommand), raw.CommandReader(True)
+    message, reader = (
+        deserialize_message(serialized, MotorCommand),
+        raw.CommandReader(names[::-1], True),
+    )
     assert np.array_equal([getattr(message, name) for name in signals.MOTOR_LOOP], loop)
-    assert np.array_equal(reader(serialize_message(message)), loop.ravel())
-    assert reader.names == message.joint_names == names
+    assert np.array_equal(reader(serialize_message(message)).motor_loop, loop[:, ::-1])
     with pytest.raises(ValueError, match="cut short"):
         reader(serialized[:-1])

@@ -101,9 +101,9 @@ class Driver(BaseNode):
         if self.fault == "":
             self.send(command)
 
-    def _on_command(self, serialized: bytes) -> None:
+    def _on_command(self, _: int, command: JointCommand) -> None:
         now_s = self.now_s()
-        self._watchdog.feed(serialized, now_s)
+        self._watchdog.feed(command, now_s)
         if not self._is_blind(now_s):
             self._send(self._watchdog.command(now_s, self._speeds))
             self.steps += 1

@@ -1,36 +1,34 @@
 """A bridge's side of the controller's topics: sensors out, commands in."""
 
-from collections.abc import Callable
-
 from sensor_msgs.msg import Imu, JointState
 
 from msddp_mpc.control import signals
-from msddp_mpc.messages.raw import ImuWriter, JointWriter
+from msddp_mpc.messages.raw import CommandReader, ImuWriter, JointWriter
 from msddp_mpc.msg import JointCommand, MotorCommand
 from msddp_mpc.ros.nodes.base import BaseNode
-from msddp_mpc.ros.nodes.channels import BUS, Output
+from msddp_mpc.ros.nodes.channels import BUS, Output, Reader
 from msddp_mpc.ros.nodes.inputs import Input
 
 
-def listen_to_commands(node: BaseNode, callback: Callable[[bytes], None]) -> Input:
-    """Serialized, from `motor_command` with `low_level.motor_loop`, or else `joint_command`."""
-    if node.config.low_level.motor_loop:
-        return node.listen(MotorCommand, "motor_command", callback, raw=True)
-    return node.listen(JointCommand, "joint_command", callback, raw=True)
+def listen_to_commands(node: BaseNode, callback: Reader) -> Input:
+    """From `motor_command` with `low_level.motor_loop`, or else from `joint_command`."""
+    has_loop = node.config.low_level.motor_loop
+    kind, topic = (MotorCommand, "motor_command") if has_loop else (JointCommand, "joint_command")
+    return node.listen(kind, topic, callback, read=CommandReader(node.robot.joint_names, has_loop))
 
 
 class SensorTopics:
     """`imu/data` and `joint_states`."""
 
     def __init__(self, node: BaseNode) -> None:
-        self._node = node
-        self._imu, self._write_imu = Output(node, Imu, "imu/data"), ImuWriter(node.robot.imu_link)
-        self._joints = Output(node, JointState, "joint_states")
-        self._write_joints = JointWriter(node.robot.joint_names)
+        self._node, self._frame = node, node.robot.imu_link
+        self._imu = Output(node, Imu, "imu/data", ImuWriter(self._frame))
+        self._joints = Output(node, JointState, "joint_states", JointWriter(node.robot.joint_names))
 
     def send(self, stamp_ns: int, imu: signals.Imu, joints: signals.Joints) -> None:
-        """Publish one tick's sample."""
-        self._node.last_stamped = serialized = self._write_joints(stamp_ns, joints)
+        """Publish one tick's sample. It becomes just what a recording of it will hold."""
+        self._node.stamp_s = imu.time = joints.time = stamp_ns / 10**9
+        imu.frame = self._frame
         with BUS:
-            self._imu.send(self._write_imu(stamp_ns, imu))
-            self._joints.send(serialized)
+            self._imu.send(stamp_ns, imu)
+            self._joints.send(stamp_ns, joints)

@@ -1,6 +1,7 @@
 """The last guard before the motors, for every bridge."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from msddp_mpc.basics import Array
 from msddp_mpc.control import safety
 from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.raw import CommandReader
 from msddp_mpc.robot import Robot
 
 TIMEOUT_S = 0.03
@@ -25,18 +25,13 @@ class Watchdog:
         self, robot: Robot, timeout_s: float = TIMEOUT_S, motor_loop: bool = False
     ) -> None:
         self._robot, self._timeout_s, self._motor_loop = robot, timeout_s, motor_loop
-        self._names, self._read = list(robot.joint_names), CommandReader(motor_loop)
         self._command = JointCommand(0.0, np.zeros(12), np.zeros(4))
         self._fed_at, self._lowest = -math.inf, -robot.torque_limits
 
-    def feed(self, serialized: bytes, now_s: float) -> None:
-        """Take a command's message, or raise InputError and keep the last."""
-        has_loop, values, names = self._motor_loop, self._read(serialized), self._read.names
-        values = values.reshape(5, 12) if has_loop else values[:12]
-        if names != self._names:
-            if sorted(names) != sorted(self._names):
-                raise InputError(f"its joints are {names}, not {self._names}")
-            values = values[..., [names.index(name) for name in self._names]]
+    def feed(self, command: JointCommand, now_s: float) -> None:
+        """Take a command, or raise InputError and keep the last."""
+        has_loop = self._motor_loop
+        values: Any = command.motor_loop if has_loop else command.torques
         if not np.isfinite(values).all():
             raise InputError(f"its {'values' if has_loop else 'torques'} are not finite")
         if has_loop:

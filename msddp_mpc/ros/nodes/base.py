@@ -21,7 +21,7 @@ from std_srvs.srv import Trigger
 from msddp_mpc.control.config import Config
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import write_stamp
-from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.messages.raw import JointReader
 from msddp_mpc.ros.nodes.inputs import Input
 from msddp_mpc.ros.nodes.live_config import LiveConfig
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
@@ -43,7 +43,7 @@ class BaseNode(LifecycleNode):
         super().__init__(name)
         # The stamps tell the time. A simulator's `/clock` would wake us a thousand times a second.
         self._time_source.detach_node()
-        self.last_stamped = b""
+        self.stamp_s = 0.0  # of the last sample, which the node keeps up to date
         self.robot, self.config, content = start_config(self)
         self._own_keys = [] if content.has_dump else list(content.nodes.get(name, ()))
         self.live_config = LiveConfig(self, self.config, sections, self._reconfigure)
@@ -69,24 +69,19 @@ class BaseNode(LifecycleNode):
     def is_simulated(self) -> bool:
         return bool(self.get_parameter("use_sim_time").value)
 
-    @property
-    def stamp_s(self) -> float:
-        """Of the last sample that the node took, or 0."""
-        return raw_stamp_s(self.last_stamped) if self.last_stamped else 0.0
-
     def fixed(self, name: str, default: Any, description: str, **limits: Any) -> Any:
         """Declare a read-only parameter and return its value. See `declare_fixed`."""
         return declare_fixed(self, name, default, description, **limits)
 
-    def listen(self, kind: type, topic: str, callback: Callable[[Any], None], **how: Any) -> Input:
+    def listen(self, kind: type, topic: str, callback: Callable[..., None], **how: Any) -> Input:
         """Subscribe while active. An InputError from the callback drops that message."""
         self._inputs.append(Input(self, kind, topic, callback, **how))
         return self._inputs[-1]
 
-    def listen_to_joints(self, callback: Callable[[bytes], None], polled: bool = False) -> Input:
-        """Serialized. Others may publish there too, and must not push a sample out of the queue."""
-        how = {"raw": True, "depth": 4, "shared": True, "polled": polled}
-        return self.listen(JointState, "joint_states", callback, **how)
+    def listen_to_joints(self, callback: Callable[..., None], **how: Any) -> Input:
+        """Others may publish there too, and must not push a sample out of the queue."""
+        how = how or {"read": JointReader(self.robot.joint_names)}
+        return self.listen(JointState, "joint_states", callback, depth=4, shared=True, **how)
 
     def serve(self, name: str, action: Callable[[Any], str | None], kind: Any = Trigger) -> None:
         """Offer a service. It answers with the action's warning, or fails with its InputError."""

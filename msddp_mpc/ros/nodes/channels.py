@@ -1,4 +1,4 @@
-"""Serialized messages between the nodes of one process, without the detour through DDS.
+"""Samples pass between the nodes of one process as they are, with no detour through DDS.
 
 Every node keeps its publishers and subscriptions, so the graph is the same however the nodes are
 spread over processes. A subscription that is not needed is parked: it wakes nobody.
@@ -10,14 +10,12 @@ from typing import Any
 
 from rclpy.qos import QoSProfile
 
-from msddp_mpc.messages.raw import raw_stamp_s
-
 # Reliable and deep, so that a recorder misses nothing. Our own subscribers are best effort.
 STREAM = QoSProfile(depth=500)
 
 _UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
 
-Reader = Callable[[bytes], None]
+Reader = Callable[[int, Any], None]  # takes a stamp in nanoseconds, and a signal
 
 
 class Parking:
@@ -48,14 +46,16 @@ class Channel:
     def __init__(self, parking: Parking, qos: Any) -> None:
         self.parking, self.qos = parking, qos
         self.readers: list[Reader] = []
+        self.refusers: list[Callable[[str], None]] = []  # for a message that cannot be read
         self._is_fed = self._was_fed = False
 
-    def feed(self, serialized: bytes) -> None:
+    def feed(self, stamp_ns: int, signal: Any) -> None:
         """From an `Output`, whose copy through DDS is then left unread."""
         self._is_fed = self._was_fed = True
-        self.parking.park()
+        if not self.parking.is_parked:
+            self.parking.park()
         for reader in self.readers:
-            reader(serialized)
+            reader(stamp_ns, signal)
 
     def check(self) -> None:
         """Listen to other processes again, if nothing was fed since the last check."""
@@ -77,7 +77,7 @@ class Bus:
         self._later: deque[tuple[Callable[[Any], None], Any]] = deque()
         self._depth = 0
         self.outputs: list[Output] = []
-        self.mpc_rests_s = (0.0, 0.0)  # it has no use for the samples stamped between these
+        self.mpc_rests_ns = (0, 0)  # it has no use for the samples stamped between these
 
     def channels(self, topic: str, kind: type) -> list[Channel]:
         """The list stays up to date."""
@@ -123,24 +123,39 @@ BUS = Bus()
 
 
 class Output:
-    """A publisher of serialized messages. An `urgent` one goes to DDS first, as commands do."""
+    """A publisher of signals, which `write` serializes if DDS needs them. They must not change.
 
-    def __init__(self, node: Any, kind: type, topic: str, urgent: bool = False) -> None:
-        self._node, self._urgent = node, urgent
+    An `urgent` one goes to DDS first, as commands do.
+    """
+
+    def __init__(
+        self,
+        node: Any,
+        kind: type,
+        topic: str,
+        write: Callable[[int, Any], bytes],
+        urgent: bool = False,
+    ) -> None:
+        self._node, self._write, self._urgent = node, write, urgent
         self._publisher = node.create_publisher(kind, topic, STREAM)
         self._channels = BUS.channels(self._publisher.topic_name, kind)
         self._count, self._is_wanted, self._is_for_mpc_alone = 0, True, False
         BUS.outputs.append(self)
 
-    def send(self, serialized: bytes) -> None:
-        with BUS:
-            if self._is_wanted and not (self._is_for_mpc_alone and _mpc_rests(serialized)):
-                if self._urgent:
-                    self._publisher.publish(serialized)
-                else:
-                    BUS.later(self._publisher.publish, serialized)
-            for channel in self._channels:
-                channel.feed(serialized)
+    def send(self, stamp_ns: int, signal: Any) -> None:
+        """Within `with BUS:`."""
+        # Waking the MPC for the samples between its cycles would cost as much as the cycles.
+        rests = self._is_for_mpc_alone and BUS.mpc_rests_ns[0] < stamp_ns < BUS.mpc_rests_ns[1]
+        if self._is_wanted and not rests:
+            if self._urgent:
+                self._publish((stamp_ns, signal))
+            else:
+                BUS.later(self._publish, (stamp_ns, signal))
+        for channel in self._channels:
+            channel.feed(stamp_ns, signal)
+
+    def _publish(self, sample: tuple[int, Any]) -> None:
+        self._publisher.publish(self._write(*sample))
 
     def check(self) -> None:
         """See who listens in other processes."""
@@ -151,8 +166,3 @@ class Output:
             self._is_wanted = count > local
             self._is_for_mpc_alone = count == local + 1 and "mpc" in names
             self._count = 0 if _UNKNOWN_NODE in names or len(names) < count else count
-
-
-def _mpc_rests(serialized: bytes) -> bool:
-    """Waking it for the samples between its cycles would cost as much as the cycles."""
-    return BUS.mpc_rests_s[0] < raw_stamp_s(serialized) < BUS.mpc_rests_s[1]

@@ -14,10 +14,7 @@ from msddp_mpc.messages.journal import JournaledEstimator
 from msddp_mpc.messages.raw import (
     BodyWriter,
     CommandReader,
-    JointReader,
     raw_imu,
-    raw_stamp_ns,
-    raw_stamp_s,
 )
 from msddp_mpc.msg import JointCommand
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, BaseNode
@@ -35,32 +32,28 @@ class EstimatorNode(BaseNode):
     def __init__(self) -> None:
         super().__init__("estimator", ("estimator",))
         self._estimator = JournaledEstimator(self.robot, self.config, self.journal_writer())
-        self._read_command = CommandReader()
         self._contacts: Array | None = None
         self._contacts_s = -math.inf
         self._fault = self._imu_fault = ""
         self._fault_publisher = self.create_publisher(String, "sensor_fault", LATCHED)
         self._fault_publisher.publish(String())
         self._pairing = Pairing(self._step)
-        self._write_odom = BodyWriter(self.robot.base_link)
-        self._odom = Output(self, Odometry, "odom")
+        self._odom = Output(self, Odometry, "odom", BodyWriter(self.robot.base_link))
         self._transform = TrunkTransform(self)
-        self.listen(JointCommand, "joint_command", self._on_command, raw=True)
-        self.listen(Imu, "imu/data", self._on_imu, raw=True)
-        self._read_joints = JointReader(self.robot.joint_names)
+        read_command = CommandReader(self.robot.joint_names)
+        self.listen(JointCommand, "joint_command", self._on_command, read=read_command)
+        self.listen(Imu, "imu/data", self._on_imu, read=raw_imu)
         self.listen_to_joints(self._on_joints)
 
-    def _on_command(self, serialized: bytes) -> None:
-        self._contacts = self._read_command(serialized)[12:]
-        self._contacts_s = raw_stamp_s(serialized)
+    def _on_command(self, stamp_ns: int, command: signals.JointCommand) -> None:
+        self._contacts, self._contacts_s = command.contacts, stamp_ns / 10**9
 
-    def _on_imu(self, serialized: bytes) -> None:
-        imu = raw_imu(serialized)
+    def _on_imu(self, _: int, imu: signals.Imu) -> None:
         self._pairing.partner(imu.time, imu)
 
-    def _on_joints(self, serialized: bytes) -> None:
-        joints = self._read_joints(serialized)
-        self._pairing.lead(joints.time, (raw_stamp_ns(serialized), joints))
+    def _on_joints(self, stamp_ns: int, joints: signals.Joints) -> None:
+        self.stamp_s = joints.time
+        self._pairing.lead(joints.time, (stamp_ns, joints))
 
     def _step(self, sample: tuple[Any, signals.Joints], imu: signals.Imu | None) -> None:
         stamp, joints = sample
@@ -72,7 +65,7 @@ class EstimatorNode(BaseNode):
         body = self._estimator.step(imu, joints, contacts)
         self._fault = "" if body else "no estimate: the IMU or joint values cannot be right"
         if body:
-            self._odom.send(self._write_odom(stamp, body))
+            self._odom.send(stamp, body)
             BUS.later(self._transform.send, body)
             self.steps += 1
         if self._estimator.fault != self._imu_fault:

@@ -9,6 +9,7 @@ from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from msddp_mpc.errors import InputError
+from msddp_mpc.messages.raw import raw_stamp_ns
 from msddp_mpc.ros.nodes.channels import BUS, Parking
 
 SILENCE_S = 0.5
@@ -20,6 +21,9 @@ _MOST_REPEATS = 10
 class Input:
     """A best-effort subscription to the newest messages, which every publisher can serve.
 
+    The callback gets a message, serialized if `raw`. With `read`, it gets a stamp in nanoseconds
+    and a signal instead, which may come straight from an `Output` of this process.
+
     On a `shared` topic, what the callback refuses is no problem while other messages are taken.
     If it is `polled`, its serialized messages wait for `poll`.
     """
@@ -29,73 +33,80 @@ class Input:
         node: Any,
         kind: type,
         topic: str,
-        callback: Callable[[Any], None],
+        callback: Callable[..., None],
         *,
         required: bool = True,
         raw: bool = False,
+        read: Callable[[bytes], Any] | None = None,
         depth: int = 1,
         shared: bool = False,
         polled: bool = False,
     ) -> None:
         self._node, self._callback, self._required = node, callback, required
-        self._shared, self._taken_at = shared, -math.inf
+        self._shared, self._heard_at_stamp_s = shared, -math.inf
+        self._read: Any = read
+        self._polled = polled
+        self._on_message: Any = self._on_serialized if read else self._receive
         self._type_name = f"{kind.__module__.split('.')[0]}/msg/{kind.__name__}"
         self.subscription = node.create_subscription(
             kind,
             topic,
-            self._on_raw if raw else self._receive,
+            self._on_wake,
             QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT),
-            raw=raw,
+            raw=raw or bool(read),
             qos_overriding_options=QoSOverridingOptions.with_default_policies(),
         )
-        self._is_stamped, self._polled = raw and hasattr(kind, "header"), polled
         self._parking = Parking(node, self.subscription)
-        if polled:
-            self._parking.park()
-        elif raw:
+        self._parking.park(polled)
+        if read:
             self._channel = BUS.join(self._parking, self.subscription, self._receive)
-        self._heard_at_stamp_s = -math.inf
+            self._channel.refusers.append(self._refuse)
         self.restart()
 
     def poll(self) -> None:
         """Pass on the serialized messages that wait, without the executor."""
         if self._polled or not self._parking.is_parked:
             for serialized in self._parking.drain():
-                (self._receive if self._polled else self._on_raw)(serialized)
+                self._on_message(serialized)
 
     def close(self) -> None:
         """A node destroys only the subscriptions that it can see."""
         self._parking.park(False)
-
-    def _on_raw(self, serialized: bytes) -> None:
-        if not self._parking.is_parked:  # it may have been on its way by then
-            with BUS:
-                for reader in self._channel.readers:
-                    reader(serialized)
 
     def restart(self) -> None:
         """Forget what was heard, as if the node had just started."""
         self._silent_at = time.monotonic() + FIRST_MESSAGE_S
         self._rejection, self._rejected_at = "", -math.inf
 
-    def _receive(self, message: Any) -> None:
-        if not self._node.active:
-            return
-        now = time.monotonic()
-        try:
-            self._callback(message)
-        except InputError as error:
-            self.reject(str(error))
-        else:
-            self._taken_at = now
-            if self._is_stamped:
-                self._node.last_stamped = message
-        if self._taken_at == now or not self._shared:
-            self._silent_at = now + SILENCE_S
+    def _on_wake(self, message: Any) -> None:
+        if not self._parking.is_parked:  # it may have been on its way by then
+            self._on_message(message)
 
-    def reject(self, reason: str) -> None:
-        """Report a message that was dropped."""
+    def _on_serialized(self, serialized: bytes) -> None:
+        try:
+            signal = self._read(serialized)
+        except InputError as error:
+            for refuse in self._channel.refusers:
+                refuse(str(error))
+            return
+        stamp_ns = raw_stamp_ns(serialized)
+        with BUS:
+            for reader in self._channel.readers:
+                reader(stamp_ns, signal)
+
+    def _receive(self, *arguments: Any) -> None:
+        if self._node.active:
+            try:
+                self._callback(*arguments)
+            except InputError as error:
+                self._refuse(str(error))
+            else:
+                self._silent_at = time.monotonic() + SILENCE_S
+
+    def _refuse(self, reason: str) -> None:
         self._rejection, self._rejected_at = reason, time.monotonic()
+        if not self._shared:
+            self._silent_at = self._rejected_at + SILENCE_S
 
     def problem(self) -> str:
         """What is wrong with this input, or nothing."""

@@ -13,7 +13,7 @@ from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Mode, Request
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import read_policy
 from msddp_mpc.messages.journal import JournaledLowLevel
-from msddp_mpc.messages.raw import CommandWriter, JointReader, raw_body, raw_stamp_ns
+from msddp_mpc.messages.raw import CommandWriter, raw_body
 from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, Output
@@ -43,7 +43,7 @@ class LowLevelNode(BaseNode):
         if self.config.low_level.motor_loop:
             outputs.insert(0, (MotorCommand, "motor_command", True))
         self._outputs = [
-            (Output(self, kind, topic, urgent=True), CommandWriter(self.robot.joint_names, is_loop))
+            Output(self, kind, topic, CommandWriter(self.robot.joint_names, is_loop), urgent=True)
             for kind, topic, is_loop in outputs
         ]
         self._report_publisher = self.create_publisher(LegReport, "leg_report", LATCHED)
@@ -56,8 +56,7 @@ class LowLevelNode(BaseNode):
         self.create_subscription(String, "sensor_fault", self._on_sensor_fault, LATCHED)
         self.create_subscription(String, "driver_fault", self._on_driver_fault, LATCHED)
         self.listen(Policy, "policy", self._on_policy, depth=2)
-        self.listen(Odometry, "odom", self._on_odom, raw=True)
-        self._read_joints = JointReader(self.robot.joint_names)
+        self.listen(Odometry, "odom", self._on_odom, read=raw_body)
         self.listen_to_joints(self._on_joints)
 
     def _make_controller(self, mode: Mode) -> JournaledLowLevel:
@@ -89,15 +88,15 @@ class LowLevelNode(BaseNode):
         if fault := self._low_level.set_policy(policy := read_policy(message)):
             raise InputError(fault)
         ticks = int(1 / (self.config.mpc.rate_hz * TICK_S) + 1e-6)
-        BUS.mpc_rests_s = (policy.time, policy.time + (ticks - 0.5) * TICK_S)
+        rests_s = (policy.time, policy.time + (ticks - 0.5) * TICK_S)
+        BUS.mpc_rests_ns = (round(rests_s[0] * 1e9), round(rests_s[1] * 1e9))
 
-    def _on_odom(self, serialized: bytes) -> None:
-        body = raw_body(serialized)
+    def _on_odom(self, _: int, body: BodyState) -> None:
         self._pairing.partner(body.time, body)
 
-    def _on_joints(self, serialized: bytes) -> None:
-        joints = self._read_joints(serialized)
-        self._pairing.lead(joints.time, (raw_stamp_ns(serialized), joints))
+    def _on_joints(self, stamp_ns: int, joints: Joints) -> None:
+        self.stamp_s = joints.time
+        self._pairing.lead(joints.time, (stamp_ns, joints))
 
     def _step(self, sample: tuple[Any, Joints], body: BodyState | None) -> None:
         self._stamp_ns, joints = sample
@@ -114,8 +113,8 @@ class LowLevelNode(BaseNode):
         self._announce_mode()
 
     def _publish(self, command: signals.JointCommand) -> None:
-        for output, write in self._outputs:
-            output.send(write(self._stamp_ns, command))
+        for output in self._outputs:
+            output.send(self._stamp_ns, command)
 
     def _announce_mode(self) -> None:
         if self._low_level.mode is not self._mode:
@@ -148,7 +147,8 @@ class LowLevelNode(BaseNode):
         }
 
     def halt(self) -> None:
-        self._publish(self._low_level.damping(0.0, self._joint_velocities))
+        with BUS:
+            self._publish(self._low_level.damping(0.0, self._joint_velocities))
         self._low_level.flush()
         # The robot will have sunk by the next activation. A stop stays latched.
         if self._mode is not Mode.STOPPED:

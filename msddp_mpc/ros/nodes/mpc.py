@@ -57,7 +57,7 @@ class MpcNode(BaseNode):
         self._read_joints = JointReader(self.robot.joint_names)
         # Our estimate comes right after its joint sample. A user's may need an older one.
         is_ours = self.config.estimator.source == "sensors"
-        self._joint_input = self.listen_to_joints(self._on_joints, polled=is_ours)
+        self._joint_input = self.listen_to_joints(self._on_joints, raw=True, polled=is_ours)
 
     def _set_gait(self, request: Any) -> None:
         self.live_config.set("gait.name", request.name)
@@ -79,7 +79,8 @@ class MpcNode(BaseNode):
         self._commanded_at, self._moving = self._state_time, True
 
     def _on_odom(self, serialized: bytes) -> None:
-        if self._mpc.due(stamp_s := raw_stamp_s(serialized)):
+        self.stamp_s = stamp_s = raw_stamp_s(serialized)
+        if self._mpc.due(stamp_s):
             self._joint_input.poll()
         self._pairing.lead(stamp_s, serialized)
 

@@ -1,6 +1,7 @@
 """Runs the nodes of one process, and ends them safely."""
 
 import gc
+import inspect
 import logging
 import os
 import signal
@@ -55,6 +56,7 @@ def _run(nodes: list[BaseNode]) -> None:
     first.create_timer(_BUS_CHECK_S, BUS.check, clock=STEADY)
     for number in _END_SIGNALS:
         signal.signal(number, lambda *_: first.finish())
+    inspect.getframeinfo(sys._getframe())  # or the first line that is logged takes 50 ms
     gc.freeze()  # a full collection of what we have imported would cost many ticks
     if priority := max(node.realtime_priority for node in nodes):
         _ask_for_priority(priority, first)

@@ -5,13 +5,14 @@ import pytest
 
 from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.raw import CommandWriter
+from msddp_mpc.messages.raw import CommandReader, CommandWriter
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges.watchdog import TIMEOUT_S, Watchdog
 
 
 def message(names, torques):
-    return CommandWriter(names)(0, JointCommand(0.0, torques, np.zeros(4)))
+    serialized = CommandWriter(names)(0, JointCommand(0.0, torques, np.zeros(4)))
+    return CommandReader(load_robot().joint_names)(serialized)
 
 
 def test_the_watchdog_matches_joints_by_name_and_damps_when_commands_stop():

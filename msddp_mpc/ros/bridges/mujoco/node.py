@@ -11,7 +11,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 
 from msddp_mpc.control.gaits import load_gaits
-from msddp_mpc.control.signals import TICK_S
+from msddp_mpc.control.signals import TICK_S, JointCommand
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import stamp_to_s
 from msddp_mpc.messages.raw import raw_stamp_s
@@ -31,6 +31,7 @@ from msddp_mpc.sim.plant import Plant, Start
 from msddp_mpc.sim.scenario import Command, load_scenario
 
 _POLICY_LATENESS_S = 0.008  # of simulated time, past which the simulation waits for the MPC
+_SHORTEST_TICK_S = 0.9 * TICK_S
 _BURST_TICKS = 3  # when catching up
 _DISCOVERY_S = 0.2  # for the nodes to find each other, once we have found them all
 
@@ -99,17 +100,16 @@ class MujocoBridge(BaseNode):
             awaited.append(self._odom)
             self.listen(Odometry, "odom", self._on_odom, raw=True, required=False)
         awaits_policy = self.fixed("await_policy", True, "Slow down when the MPC is late.")
-        if not self.fixed("wait", True, "False: keep to the wall clock, whatever is late."):
-            self._lockstep = Lockstep([], catch_up_s=0.0)
-        elif awaits_policy:
+        self._waits = self.fixed("wait", True, "False: keep to the wall clock, whatever is late.")
+        if awaits_policy:
             awaited += [self._policy, self._pilot.answers] if self._pilot else [self._policy]
             self._lockstep = Lockstep(awaited)
         else:  # catching up would outrun an MPC that is not waited for
             self._lockstep = Lockstep(awaited, catch_up_s=0.02)
 
-    def _on_command(self, serialized: bytes) -> None:
-        self._watchdog.feed(serialized, self._sample_s)
-        self._command.arrived(raw_stamp_s(serialized))
+    def _on_command(self, stamp_ns: int, command: JointCommand) -> None:
+        self._watchdog.feed(command, self._sample_s)
+        self._command.arrived(stamp_ns / 10**9)
         if self._measured and abs(self._command.stamp_s - self._sample_s) < 1e-6:
             self._measured.latencies_s.append(time.monotonic() - self._sent_at)
         self._advance()
@@ -134,7 +134,9 @@ class MujocoBridge(BaseNode):
     def _on_timer(self) -> None:
         if not self.active:
             return
-        if not math.isnan(self._started_at):
+        if not (self._waits or math.isnan(self._started_at)):
+            self._tick_evenly()
+        elif not math.isnan(self._started_at):
             self._advance(early_s=TICK_S / 2)  # the timer's jitter must not cost a whole period
         elif self._controller_is_up():
             self._started_at = time.monotonic()
@@ -152,7 +154,7 @@ class MujocoBridge(BaseNode):
 
     def _advance(self, early_s: float = 0.0) -> None:
         """Nodes in this process answer within a tick, which must not start the next."""
-        if math.isnan(self._started_at) or self._is_ticking:
+        if math.isnan(self._started_at) or self._is_ticking or not self._waits:
             return
         for _ in range(_BURST_TICKS):
             now_s = time.monotonic() + early_s
@@ -160,7 +162,15 @@ class MujocoBridge(BaseNode):
                 return
             self._timed_tick()
 
+    def _tick_evenly(self) -> None:
+        """A robot's samples are evenly spaced, so one that we sent late does not hurry the next."""
+        while (early_s := self._ticked_at + _SHORTEST_TICK_S - time.monotonic()) > 0:
+            time.sleep(min(early_s, TICK_S / 10))
+            self._command_input.poll()
+        self._timed_tick()
+
     def _timed_tick(self) -> None:
+        self._ticked_at = time.monotonic()
         self._is_ticking, self._cpu_s = True, self._cpu_s - time.thread_time()
         self._tick()
         self._is_ticking, self._cpu_s = False, self._cpu_s + time.thread_time()

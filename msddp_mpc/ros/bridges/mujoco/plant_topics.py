@@ -21,22 +21,25 @@ class PlantTopics(SensorTopics):
     def __init__(self, node: BaseNode) -> None:
         super().__init__(node)
         self._write_body, self._time = BodyWriter(node.robot.base_link), Clock()
-        self._truth = Output(node, Odometry, "ground_truth/odom")
+        self._truth = node.create_publisher(Odometry, "ground_truth/odom", STREAM)
         self._clock = node.create_publisher(Clock, "/clock", STREAM)
         self.gives_odom = node.config.estimator.source == "odom"
         if self.gives_odom:
-            self._odom, self._transform = Output(node, Odometry, "odom"), TrunkTransform(node)
+            self._odom = Output(node, Odometry, "odom", self._write_body)
+            self._transform = TrunkTransform(node)
 
     def send_odom(self, body: signals.BodyState) -> None:
         """Publish what stands for the user's own odometry."""
-        self._odom.send(self._write_body(round(body.time * 1e9), body))
+        stamp_ns = round(body.time * 1e9)
+        body.time = stamp_ns / 10**9
+        self._odom.send(stamp_ns, body)
         self._transform.send(body)
 
     def send_truth(self, truth: signals.BodyState) -> None:
         """Publish the rest of a tick, for which the estimator does not wait."""
         tick = round(truth.time / signals.TICK_S)
         if tick % _TRUTH_EVERY == 0:
-            self._truth.send(self._write_body(round(truth.time * 1e9), truth))
+            self._truth.publish(self._write_body(round(truth.time * 1e9), truth))
         if tick % _CLOCK_EVERY == 0:
             write_stamp(self._time.clock, truth.time)
             self._clock.publish(self._time)

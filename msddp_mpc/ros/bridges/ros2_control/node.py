@@ -7,9 +7,8 @@ from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
-from msddp_mpc.control.signals import JointCommand
+from msddp_mpc.control.signals import JointCommand, Joints
 from msddp_mpc.messages.convert import stamp_to_s
-from msddp_mpc.messages.raw import JointReader
 from msddp_mpc.ros.bridges.driver import Driver
 from msddp_mpc.ros.bridges.ros2_control.controller import ControllerWatch
 from msddp_mpc.ros.generator import foreign_messages
@@ -40,9 +39,9 @@ class Ros2ControlBridge(Driver):
         ControllerWatch(self, self._controller, self._on_verdict)
         self._publisher = self.create_publisher(kind, f"{self._controller}/commands", 1)
         self.guard(self._publisher)
-        self._read_joints, self._repeats = JointReader(self.robot.joint_names), Repeats()
+        self._repeats = Repeats()
         self.listen_to_joints(self._on_joints)
-        self._by_stamps, self._simulated_s, self._has_joints = self.is_simulated, 0.0, False
+        self._by_stamps, self._has_joints = self.is_simulated, False
         self._clock_input: Any = None
         if self._by_stamps:
             self.create_timer(_CLOCK_CHECK_S, self._take_clock_if_needed, clock=STEADY)
@@ -55,15 +54,14 @@ class Ros2ControlBridge(Driver):
                 self._write = make_writer()
         self.set_fault(fault and f"nothing is sent to {self._controller}: {fault}")
 
-    def _on_joints(self, serialized: bytes) -> None:
-        joints = self._read_joints(serialized)
+    def _on_joints(self, _: int, joints: Joints) -> None:
         if not self._repeats.has(joints.time):
-            self._simulated_s, self._has_joints = joints.time, True
+            self.stamp_s, self._has_joints = joints.time, True
             self.sensed(joints)
 
     def now_s(self) -> float:
         """A paused simulator must not trip the watchdog."""
-        return self._simulated_s if self._by_stamps else time.monotonic()
+        return self.stamp_s if self._by_stamps else time.monotonic()
 
     def _take_clock_if_needed(self) -> None:
         """Only `/clock` can tell a paused simulator from one whose joints have fallen silent."""
@@ -78,7 +76,7 @@ class Ros2ControlBridge(Driver):
 
     def _on_clock(self, message: Any) -> None:
         if not self._has_joints:
-            self._simulated_s = stamp_to_s(message.clock)
+            self.stamp_s = stamp_to_s(message.clock)
 
     def send(self, command: JointCommand) -> None:
         self._publisher.publish(self._write(command))
