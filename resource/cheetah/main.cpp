@@ -4,11 +4,13 @@
 #include <RobotController.h>
 #include <main_helper.h>
 
+#include <chrono>
 #include <cmath>
 #include <cstdlib>
 #include <lcm/lcm-cpp.hpp>
 #include <random>
 #include <stdexcept>
+#include <thread>
 
 #include "msddp_state_t.hpp"
 #include "pass_through.h"
@@ -31,7 +33,7 @@ int64_t new_session() {
 class MsddpController : public RobotController {
  public:
   explicit MsddpController(bool on_hardware)
-      : knee_gain_(on_hardware ? kKneeBelt * kKneeBelt : 1), lcm_(url()), core_(state_.session) {
+      : on_hardware_(on_hardware), lcm_(url()), core_(state_.session) {
     if (!lcm_.good()) throw std::runtime_error("LCM cannot open MSDDP_LCM_URL");
     lcm_.subscribe("MSDDP_COMMAND", &MsddpController::on_command, this);
   }
@@ -47,6 +49,7 @@ class MsddpController : public RobotController {
   }
 
   void runController() override {
+    if (!on_hardware_) keep_pace();
     advance();
     for (int taken = 0; taken < 32 && lcm_.handleTimeout(0) > 0; taken++) {
     }
@@ -57,6 +60,13 @@ class MsddpController : public RobotController {
  private:
   void advance() { state_.time_us += std::llround(_controlParameters->controller_dt * 1e6); }
 
+  // The simulator runs a frame's ticks in a burst, which would leave no time for their answers.
+  void keep_pace() {
+    const std::chrono::duration<double> tick(0.95 * _controlParameters->controller_dt);
+    std::this_thread::sleep_until(ticked_at_ + tick);
+    ticked_at_ = std::chrono::steady_clock::now();
+  }
+
   void on_command(const lcm::ReceiveBuffer*, const std::string&, const msddp_command_t* command) {
     core_.take(*command, state_.time_us);
   }
@@ -65,7 +75,7 @@ class MsddpController : public RobotController {
     for (int j = 0; j < 12; j++) {
       auto& leg = _legController->commands[j / 3];
       const int k = j % 3;
-      const float gain = k == 2 ? knee_gain_ : 1;
+      const float gain = k == 2 && on_hardware_ ? kKneeBelt * kKneeBelt : 1;
       leg.tauFeedForward[k] = command.feedforward[j];
       leg.qDes[k] = command.positions[j];
       leg.qdDes[k] = command.velocities[j];
@@ -75,7 +85,8 @@ class MsddpController : public RobotController {
   }
 
   void publish() {
-    for (int i = 0; i < 4; i++) state_.quaternion_xyzw[i] = _stateEstimate->orientation[(i + 1) % 4];
+    const auto& wxyz = _stateEstimate->orientation;
+    for (int i = 0; i < 4; i++) state_.quaternion_xyzw[i] = wxyz[(i + 1) % 4];
     for (int i = 0; i < 3; i++) {
       state_.angular_velocity[i] = _stateEstimate->omegaBody[i];
       state_.acceleration[i] = _stateEstimate->aBody[i];
@@ -93,7 +104,8 @@ class MsddpController : public RobotController {
     return state;
   }
 
-  float knee_gain_;
+  bool on_hardware_;
+  std::chrono::steady_clock::time_point ticked_at_;
   lcm::LCM lcm_;
   msddp_state_t state_ = first_state();
   PassThrough core_;
