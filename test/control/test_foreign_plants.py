@@ -1,12 +1,17 @@
 """A seeded part of test/checks/check_foreign_plants.py, and robots that are slow, heavy or soft."""
 
 import foreign
+import numpy as np
 import pytest
+import urdfs
 from control_helpers import succeed
 
+from msddp_mpc.control import Controller
 from msddp_mpc.control.config import Config
+from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.robot import load_robot
 from msddp_mpc.sim.loop import Simulation, run
+from msddp_mpc.sim.plant import Plant
 
 
 @pytest.mark.parametrize("task", ["trot 3", "run_jump"])
@@ -57,3 +62,24 @@ def test_a_sluggish_robot_trots_and_goes_slower_when_it_cannot_keep_up(make, tmp
     succeed(make(tmp_path, "trot 1"))
     report = run(make(tmp_path, "trot 3.5"), stop_at_fall=True).report
     assert not report.fell and 1.0 < report.end.reached[0] < 3.0
+
+
+def test_a_sprawled_robot_folds_its_legs_and_stands_up_at_200_hz():
+    robot = load_robot(urdfs.public("go2"))
+    plant = Plant(robot, start="lying", file=foreign.gym_model("go2"))
+    controller, start = Controller(robot, {"low_level.motor_loop": True}), robot.rest_angles
+    sprawled, loop = np.tile([0.0, -0.3, -1.1], 4), np.ones((5, 12)) * [[0], [0], [0], [30], [1]]
+    for share in np.linspace(0, 1.5, 600).clip(0, 1):
+        loop[1] = start + share * (sprawled - start)
+        plant.step(JointCommand(0.0, np.zeros(12), np.zeros(4), loop.copy()))
+    controller.set_velocity(0.5, 0.0, 0.0)
+    for tick in range(2500):
+        if tick % 5 in (0, 2):
+            imu, joints = plant.sense()
+            sensed = (imu.quaternion_xyzw, imu.angular_velocity_body, imu.acceleration_body)
+            command = controller.step(imu.time, *sensed, joints.positions, joints.velocities)
+        if tick == 100:
+            controller.stand_up()
+        plant.step(command)
+    assert controller.mode == "active"
+    assert plant.truth().linear_velocity_body[0] == pytest.approx(0.5, abs=0.15)

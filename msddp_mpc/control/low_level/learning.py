@@ -30,6 +30,7 @@ _COUNT = CORRECTIONS.size
 _IDENTITY = np.eye(_COUNT)
 _LARGEST = 8.0  # times the spread
 _WINDOW_TICKS = 5  # averaging over these takes the noise out of the accelerations
+_LONGEST_STEP_TICKS = 3  # between samples; a longer one blurs the accelerations
 _FIT_EVERY = 8  # windows, once the first swings are past
 _MEMORY_WINDOWS = 300  # of a leg in the air
 _NOISE = 0.008  # of a torque, in weight times leg length
@@ -94,7 +95,7 @@ class Learner:
 
     def add(self, evidence: Array, sent: History, ticks: int) -> None:
         """Take the legs' motion over the last `ticks` rows of `sent`."""
-        if ticks > 2:
+        if ticks > _LONGEST_STEP_TICKS:
             self._ticks = 0
             return
         for _ in range(ticks):

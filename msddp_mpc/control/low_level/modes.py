@@ -37,6 +37,7 @@ Send = Callable[[JointCommand], None] | None
 _LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
 _BRAKING_S = 0.5  # to come to a stop before lying down
+_SPRAWLED_RAD = 0.55  # from every pose between lying and standing
 _CALM_M_S = 0.3  # the MPC takes over only from a robot this slow
 _CALM_TILT_RAD = 0.5
 _STANDING_LOAD = 0.3  # robot weights; with less on its feet, the robot is held in the air
@@ -280,12 +281,23 @@ class LowLevel:
         limit_rad = math.radians(self._config.safety.fall_tilt_deg)
         return safety.tilt_rad(body.quaternion_xyzw) > limit_rad
 
+    def _is_sprawled(self) -> bool:
+        """Feet that are not under the hips would stay where they are, and tip the trunk."""
+        if self._joints is None:
+            return False
+        angles, robot = self._joints.positions, self._robot
+        usual = np.sort([robot.rest_angles, robot.stand_angles], axis=0)
+        return bool(np.abs(angles - angles.clip(*usual)).max() > _SPRAWLED_RAD)
+
     def _enter(self, mode: Mode, reason: str) -> None:
         robot, slowly_s = self._robot, self._config.low_level.stand_up_s
         moves = []
         if self.mode is Mode.ACTIVE:
             moves.append(Move(robot.stand_angles, _GATHER_S))
-        if mode is Mode.STANDING_UP:
+        if mode is Mode.STANDING_UP and self._is_sprawled():
+            moves.append(Move(robot.rest_angles, slowly_s, (0.0, 1.0)))
+            moves.append(Move(robot.stand_angles, slowly_s))
+        elif mode is Mode.STANDING_UP:
             moves.append(Move(robot.stand_angles, slowly_s, (0.0, 1.0)))
         elif mode is Mode.LYING_DOWN:
             if moves:

@@ -12,6 +12,7 @@ from msddp_mpc.ros.nodes.names import DELAYED_POLICY
 
 # The matrices are tiny: BLAS threads would only spin on cores that other nodes need.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_NO_CWD = {"PYTHONSAFEPATH": "1"}  # or a user's script there could pass for a library
 MUJOCO = "mujoco_bridge"
 ONBOARD_PRIORITY = 40  # below the kernel's interrupt threads and ros2_control
 DRIVERS = {
@@ -39,7 +40,7 @@ class NodeSpec:
     name: str
     parameters: Mapping[str, Any] = field(default_factory=dict)
     remappings: Mapping[str, str] = field(default_factory=dict)
-    environment: Mapping[str, str] = field(default_factory=lambda: _ONE_THREAD)
+    environment: Mapping[str, str] = field(default_factory=lambda: _ONE_THREAD | _NO_CWD)
     hosted: tuple[str, ...] = ()
 
     @property
