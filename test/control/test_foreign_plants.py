@@ -7,10 +7,9 @@ import urdfs
 from control_helpers import succeed
 
 from msddp_mpc.control import Controller
-from msddp_mpc.control.config import Config
 from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.robot import load_robot
-from msddp_mpc.sim.loop import Simulation, run
+from msddp_mpc.sim.loop import run
 from msddp_mpc.sim.plant import Plant
 
 
@@ -47,20 +46,10 @@ def test_the_trot_holds_on_soft_ground():
     succeed(foreign.simulation("ours", "trot 1", world={"sinkage": 0.01}))
 
 
-def heavy_feet(tmp_path, task):
-    links = '{"*_foot": {mass: 0.9, inertia: [0.001, 0.001, 0.001]}}'
-    (tmp_path / "heavy.yaml").write_text(f"urdf: mini_cheetah\nlinks: {links}")
-    return Simulation(foreign.scenario(task), load_robot(tmp_path / "heavy.yaml"), Config())
-
-
-def damped_and_soft(_, task):
-    return foreign.simulation("soft go2", task)
-
-
-@pytest.mark.parametrize("make", [heavy_feet, damped_and_soft])
-def test_a_sluggish_robot_trots_and_goes_slower_when_it_cannot_keep_up(make, tmp_path):
-    succeed(make(tmp_path, "trot 1"))
-    report = run(make(tmp_path, "trot 3.5"), stop_at_fall=True).report
+@pytest.mark.parametrize("plant", ["heavy feet", "soft go2"])
+def test_a_sluggish_robot_trots_and_goes_slower_when_it_cannot_keep_up(plant):
+    succeed(foreign.simulation(plant, "trot 1"))
+    report = run(foreign.simulation(plant, "trot 3.5"), stop_at_fall=True).report
     assert not report.fell and 1.0 < report.end.reached[0] < 3.0
 
 

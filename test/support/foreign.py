@@ -1,7 +1,9 @@
 """Plants that we did not write, and the trials that they and ours are put to."""
 
+import tempfile
 from functools import cache
 from importlib import metadata
+from pathlib import Path
 
 import pytest
 import urdfs
@@ -27,6 +29,14 @@ FLAWED = {
 MOTOR_LOOP = {"low_level.motor_loop": True}
 
 _robot = cache(load_robot)
+
+
+@cache
+def _heavy_feet():
+    links = '{"*_foot": {mass: 0.9, inertia: [0.001, 0.001, 0.001]}}'
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "heavy.yaml")).write_text(f"urdf: mini_cheetah\nlinks: {links}")
+        return load_robot(path)
 
 
 def gym_model(name):
@@ -59,6 +69,8 @@ def simulation(plant, task, seed=0, changes=None, **sections):
         running = Simulation(plan, robot, config, seed)
         running.plant = bullet.BulletPlant(urdf, robot, plan.hardware, seed)
         return running
+    if plant == "heavy feet":
+        return Simulation(plan, _heavy_feet(), config, seed)
     if plant in ("ours", "gym cheetah"):
         file = None if plant == "ours" else gym_model("mini_cheetah")
         return Simulation(plan, _robot("mini_cheetah"), config, seed, plant_file=file)

@@ -21,7 +21,7 @@ from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Policy
 from msddp_mpc.robot import Robot
 
 _ROUNDING_S = 1e-5  # contacts change exactly at knots, where ticks often fall too
-_FRICTION_MARGIN = 1.2  # feedback may use a little more friction than plans do
+_FRICTION_MARGIN = 1.5  # the round cone holds the corners of the plans' pyramid, and a little more
 
 
 class Tracker:
