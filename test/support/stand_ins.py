@@ -209,7 +209,7 @@ class Go2(StandIn):
 
     def publish(self, imu, joints):
         state, sensed = self.state, self.state.imu_state
-        state.tick = (2**32 - 3001 + round(joints.time * 1000)) % 2**32
+        state.tick = (2**32 - 3000 + round(joints.time * 1000)) % 2**32
         sensed.quaternion[:] = np.roll(imu.quaternion_xyzw, 1)
         sensed.gyroscope[:], sensed.accelerometer[:] = (
             imu.angular_velocity_body,

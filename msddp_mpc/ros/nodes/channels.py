@@ -163,6 +163,6 @@ class Output:
         if local and (count := self._publisher.get_subscription_count()) != self._count:
             readers = self._node.get_subscriptions_info_by_topic(self._publisher.topic_name)
             names = [reader.node_name for reader in readers]
-            self._is_wanted = count > local
-            self._is_for_mpc_alone = count == local + 1 and "mpc" in names
+            self._is_wanted = max(count, len(names)) > local
+            self._is_for_mpc_alone = max(count, len(names)) == local + 1 and "mpc" in names
             self._count = 0 if _UNKNOWN_NODE in names or len(names) < count else count

@@ -127,6 +127,7 @@ def test_the_robot_stands_when_the_mpc_is_killed_and_trots_on_when_it_is_restart
     assert_trots_again(robot)
 
 
+@pytest.mark.parametrize("trotting", ["apart"], indirect=True)
 def test_the_robot_stands_without_its_estimator_and_the_bridge_damps_without_low_level(trotting):
     robot = trotting
     robot.kill("estimator")
@@ -227,6 +228,7 @@ def test_the_robot_stops_when_cmd_vel_stops_or_is_not_finite(trotting):
     assert robot.mode == "active"
 
 
+@pytest.mark.parametrize("trotting", ["apart"], indirect=True)
 def test_the_trot_goes_on_after_a_pause_and_after_a_reset(trotting):
     robot = trotting
     robot.modes[:] = ["active"]
@@ -314,8 +316,12 @@ def test_another_publisher_on_joint_states_does_no_harm(trotting):
 
 def test_an_accelerometer_without_gravity_stops_the_robot_and_is_named(domain):
     nodes = simulation()
-    nodes["estimator"] = remapped(nodes["estimator"], **{"imu/data": "imu_spoilt"})
-    robot = domain.robot()
+    # The joints take the same detour, or on a busy computer the IMU's samples would fall behind.
+    detours = {"imu/data": "imu_spoilt", "joint_states": "joints_passed"}
+    robot = domain.robot(remapped(nodes.pop("estimator"), **detours))
+    robot.wait(lambda: robot.status("estimator")[0], "the estimator")
+    nodes["mujoco_bridge"] = nodes["mujoco_bridge"].given(await_nodes=["mpc", "low_level", "probe"])
+    Link(robot, JointState, "joint_states", "joints_passed")
     link = start_trot(robot, nodes, Imu, "imu/data", "imu_spoilt")
 
     def without_gravity(message):

@@ -65,8 +65,9 @@ def test_nodes_take_their_own_parameters_from_the_config_file(domain, tmp_path):
 estimator:
   ros__parameters: {autostart: true, qos_overrides./imu.subscription.depth: 5}
 """)
-    robot = domain.robot(*(NodeSpec(name, {"config": str(file)}) for name in NODE_PARAMETERS))
-    found = {name: dump(robot, name) for name in NODE_PARAMETERS}
+    names = [name for name in NODE_PARAMETERS if not name.endswith("_driver")]  # these need robots
+    robot = domain.robot(*(NodeSpec(name, {"config": str(file)}) for name in names))
+    found = {name: dump(robot, name) for name in names}
     assert found["estimator"]["qos_overrides./imu/data.subscription.depth"] == 5
     assert found["ros2_control_bridge"]["timeout_s"] == 1.0
     assert [name for name, values in found.items() if values["autostart"]] == ["estimator"]

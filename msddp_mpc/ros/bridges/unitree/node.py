@@ -37,6 +37,7 @@ class UnitreeDriver(Driver):
         self._sport_mode, self._remote = SportMode(self, types.LowCmd), Remote(self)
         self._topics, self._robot_clock = SensorTopics(self), RobotClock(2**32 * 10**6)
         self._state: LowState | None = None
+        self._has_tick = False
         self._lever: Lever | None = None
         if self.robot.imu_link == self.robot.base_link:  # the URDF does not say where it is
             self._lever = Lever(_B2_IMU_M if "b2" in self.robot.name.lower() else _GO2_IMU_M)
@@ -53,8 +54,9 @@ class UnitreeDriver(Driver):
 
     def _on_state(self, serialized: bytes) -> None:
         self._state = state = LowState(serialized)
-        # Unitree's Python simulator leaves the tick at zero.
-        stamp_ns = self._robot_clock.stamp_ns(state.tick_ms * 10**6 or time.monotonic_ns())
+        tick_ns = state.tick_ms * 10**6
+        self._has_tick |= tick_ns > 0  # Unitree's Python simulator leaves it at zero
+        stamp_ns = self._robot_clock.stamp_ns(tick_ns if self._has_tick else time.monotonic_ns())
         if stamp_ns is None:
             return
         time_s = stamp_ns / 10**9
