@@ -37,6 +37,7 @@ _NOISE = 0.008  # of a torque, in weight times leg length
 _OUTLIER = 4.0  # times the usual misfit: the foot has hit something
 _FOOT_MASS_STEP = 0.002  # of the robot's mass
 _DELAYS = LONGEST_DELAY_TICKS + 1
+_FIRST_DELAY_S = 0.004  # until a leg has swung. Guessing none would let a slow loop ring
 _RELUCTANCE = 3.0  # the misfit, in variances, that a tick of delay must save to be believed
 
 
@@ -84,7 +85,7 @@ class Learner:
         self._usual_misfit = np.full(4, 1e3)
         self._ticks = self._windows = self._unfitted = 0
         self._foot_mass_step = _FOOT_MASS_STEP * robot.mass
-        self.delay_s = self.foot_mass = 0.0
+        self.delay_s, self.foot_mass = _FIRST_DELAY_S, 0.0
         self.configure(0.0, True)
 
     def configure(self, known_delay_s: float, learns_joints: bool) -> None:
