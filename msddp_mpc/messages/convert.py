@@ -72,15 +72,6 @@ def read_imu(message: Any) -> Imu:
     )
 
 
-def write_imu(message: Any, imu: Imu) -> None:
-    """Into sensor_msgs/Imu, but for the header."""
-    message.orientation_covariance[0] = -1.0 if imu.quaternion_xyzw is None else 0.0
-    if imu.quaternion_xyzw is not None:
-        write_xyzw(message.orientation, imu.quaternion_xyzw)
-    write_xyz(message.angular_velocity, imu.angular_velocity_body)
-    write_xyz(message.linear_acceleration, imu.acceleration_body)
-
-
 def read_joints(message: Any, joint_names: Sequence[str]) -> Joints:
     """From sensor_msgs/JointState, matched by name. Other joints are left out."""
     order = joint_order(
@@ -104,12 +95,6 @@ def joint_order(
     return [names.index(name) for name in wanted]
 
 
-def write_joints(message: Any, joints: Joints) -> None:
-    """Into sensor_msgs/JointState, but for the header and the names."""
-    message.position = _sequence(joints.positions)
-    message.velocity = _sequence(joints.velocities)
-
-
 def read_body(message: Any) -> BodyState:
     """From nav_msgs/Odometry."""
     pose, twist = message.pose.pose, message.twist.twist
@@ -120,15 +105,6 @@ def read_body(message: Any) -> BodyState:
         _xyz(twist.linear),
         _xyz(twist.angular),
     )
-
-
-def write_body(message: Any, body: BodyState) -> None:
-    """Into nav_msgs/Odometry, but for the header."""
-    pose, twist = message.pose.pose, message.twist.twist
-    write_xyz(pose.position, body.position_world)
-    write_xyzw(pose.orientation, body.quaternion_xyzw)
-    write_xyz(twist.linear, body.linear_velocity_body)
-    write_xyz(twist.angular, body.angular_velocity_body)
 
 
 def read_velocity(message: Any) -> tuple[float, float, float]:
@@ -189,18 +165,6 @@ def read_command(message: Any) -> JointCommand:
     )
 
 
-def write_command(message: Any, command: JointCommand) -> None:
-    """Into msddp_mpc/JointCommand, but for the header and the names."""
-    message.torques[:] = command.torques
-    message.contacts[:] = command.contacts
-
-
 def read_motor_loop(message: Any) -> Array:
     """From msddp_mpc/MotorCommand, in the message's own order of joints."""
     return np.array([_array(message, name, (12,)) for name in MOTOR_LOOP])
-
-
-def write_motor_loop(message: Any, loop: Array) -> None:
-    """Into msddp_mpc/MotorCommand, but for the header and the names."""
-    for name, row in zip(MOTOR_LOOP, loop, strict=True):
-        getattr(message, name)[:] = row

@@ -2,6 +2,7 @@
 
 from dataclasses import astuple, replace
 
+import filling
 import numpy as np
 import pytest
 from nav_msgs.msg import Odometry
@@ -28,8 +29,8 @@ def test_values_survive_whatever_the_lengths_of_the_frames_names(length):
     body = signals.BodyState(12.5, *(random.normal(size=size) for size in (3, 4, 3, 3)))
     sample = signals.Imu(12.5, *(random.normal(size=size) for size in (4, 3, 3)), "x" * length)
     odom, imu = Odometry(child_frame_id="ä" * int(random.integers(9))), Imu()
-    convert.write_body(odom, body)
-    convert.write_imu(imu, sample)
+    filling.write_body(odom, body)
+    filling.write_imu(imu, sample)
     for message, name, read, sent in (
         (odom, "nav_msgs/msg/Odometry", raw.raw_body, body),
         (imu, "sensor_msgs/msg/Imu", raw.raw_imu, sample),

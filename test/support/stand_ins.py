@@ -12,6 +12,7 @@ import sysconfig
 import time
 from functools import cache
 
+import filling
 import numpy as np
 import rclpy
 from harness import NEWEST
@@ -262,8 +263,8 @@ class Gpios(StandIn):
 
     def publish(self, imu, joints):
         sensed, state = Imu(), JointState(name=self._names)
-        convert.write_imu(sensed, imu)
-        convert.write_joints(state, joints)
+        filling.write_imu(sensed, imu)
+        filling.write_joints(state, joints)
         for publisher, message in ((self._imu, sensed), (self._joints, state)):
             convert.write_stamp(message.header.stamp, 1 + joints.time)
             publisher.publish(message)

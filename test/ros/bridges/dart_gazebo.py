@@ -4,6 +4,7 @@ from collections import deque
 from xml.etree import ElementTree
 
 import dartpy as dart
+import filling
 import numpy as np
 import rclpy
 import yaml
@@ -128,7 +129,7 @@ class FakeGazebo:
         before_s = convert.stamp_to_s(last)
         convert.write_stamp(last, self.time - late_s)
         self.is_repeat = convert.stamp_to_s(last) == before_s
-        convert.write_imu(self._imu, imu)
-        convert.write_body(self._odom, self.body)
+        filling.write_imu(self._imu, imu)
+        filling.write_body(self._odom, self.body)
         for message in (self._clock, self._imu, self._joints, self._odom):
             self._publishers[type(message)].publish(message)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pytest
+from filling import write_body, write_joints
 from geometry_msgs.msg import Twist, Vector3
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
@@ -12,7 +13,7 @@ from msddp_mpc.bags.calls import journal_calls
 from msddp_mpc.bags.comparison import Comparison
 from msddp_mpc.bags.reader import read_bag
 from msddp_mpc.messages import convert
-from msddp_mpc.messages.convert import write_body, write_joints, write_stamp
+from msddp_mpc.messages.convert import write_stamp
 from msddp_mpc.msg import Policy
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.launching.graph import NodeSpec

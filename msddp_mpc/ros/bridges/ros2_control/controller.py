@@ -32,15 +32,20 @@ class ControllerWatch:
         self._state = self._mismatch = ""
         self._make_writer: Any = None
         self._question: Any = None
-        try:
-            activity = foreign_messages("controller_manager_msgs").ControllerManagerActivity
-            topic = f"{folder}{slash}controller_manager/activity"
-            node.create_subscription(activity, topic, self._on_activity, LATCHED)
-        except (AttributeError, SetupError) as error:
-            node.get_logger().warning(f"an inactive controller will not be noticed: {error}")
+        self._node, self._activity_topic = node, f"{folder}{slash}controller_manager/activity"
+        self._awaits_activity = True
         self._absent_at = time.monotonic() + _DISCOVERY_S
         # Asked again and again, since the controller can be reloaded with other joints.
         node.create_timer(_QUESTION_PERIOD_S, self._ask, clock=STEADY)
+
+    def _follow_activity(self) -> None:
+        """Only once a manager is seen, since its messages may have to be built first."""
+        node, self._awaits_activity = self._node, False
+        try:
+            activity = foreign_messages("controller_manager_msgs").ControllerManagerActivity
+            node.create_subscription(activity, self._activity_topic, self._on_activity, LATCHED)
+        except (AttributeError, SetupError) as error:
+            node.get_logger().warning(f"an inactive controller will not be noticed: {error}")
 
     def _on_activity(self, message: Any) -> None:
         labels = {each.name: each.state.label for each in message.controllers}
@@ -49,6 +54,9 @@ class ControllerWatch:
         self._judge()
 
     def _ask(self) -> None:
+        topic = self._node.resolve_topic_name(self._activity_topic)
+        if self._awaits_activity and self._node.count_publishers(topic):
+            self._follow_activity()
         if self._question is not None and not self._question.done():
             self._client.remove_pending_request(self._question)
         self._question = None
