@@ -22,7 +22,7 @@ _ANCHOR_SLACK_RAD = 0.2
 _HEIGHT_RATE_M_S = 0.2
 _VEER = 0.6  # the share of a lasting heading error that the course takes on, to cut side-slip
 _TRIM_PER_S = 1.5
-_LOWEST_LANDING = 0.95  # of the usual height
+_LOWEST_LANDING = 0.92  # of the usual height
 _SETTLING_S = 0.3
 _LONG_S = 10.0
 
