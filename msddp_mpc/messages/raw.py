@@ -35,12 +35,6 @@ def raw_stamp_ns(serialized: bytes) -> int:
     return int(sec * 10**9 + nanosec)
 
 
-def raw_cycle_time_s(serialized: bytes) -> float:
-    """The last field of msddp_mpc/Policy."""
-    end = len(serialized) - (len(serialized) - _ENCAPSULATION) % 8
-    return float(struct.unpack_from(_byte_order(serialized) + "d", serialized, end - 8)[0])
-
-
 def _doubles(serialized: bytes, strings: int, count: int) -> Array:
     """The numbers that follow the stamp and so many strings."""
     order, offset = _byte_order(serialized), 8

@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -75,7 +76,9 @@ def _foreign_sources(package: str) -> Sources:
             "ament_package()\n",
         ]
     )
-    ours = data_path("package.xml").read_text("utf-8")
+    ours = re.sub(
+        r"<exec_depend>.*?</exec_depend>", "", data_path("package.xml").read_text("utf-8")
+    )
     texts["package.xml"] = ours.replace("<name>msddp_mpc<", f"<name>{package}<")
     return {name: text.encode() for name, text in texts.items()}
 

@@ -14,7 +14,7 @@ from msddp_mpc.control import signals
 from msddp_mpc.messages import convert, raw
 from msddp_mpc.messages.convert import read_imu, read_joints
 from msddp_mpc.messages.raw import JointReader, raw_imu
-from msddp_mpc.msg import JointCommand, MotorCommand, Policy
+from msddp_mpc.msg import JointCommand, MotorCommand
 
 
 def both_byte_orders(message, name):
@@ -92,9 +92,3 @@ def test_what_we_write_is_what_rclpy_reads(length):
     assert np.array_equal(reader(serialize_message(message)).motor_loop, loop[:, ::-1])
     with pytest.raises(ValueError, match="cut short"):
         reader(serialized[:-1])
-
-
-@pytest.mark.parametrize("gains", range(3))
-def test_a_policys_cycle_time_is_found(gains):
-    message = Policy(cycle_time_s=0.125, gains=[1.0] * gains)
-    assert raw.raw_cycle_time_s(serialize_message(message)) == 0.125

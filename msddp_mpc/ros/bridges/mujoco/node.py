@@ -13,7 +13,8 @@ from nav_msgs.msg import Odometry
 from msddp_mpc.control.gaits import load_gaits
 from msddp_mpc.control.signals import TICK_S, JointCommand
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.raw import raw_cycle_time_s, raw_stamp_s
+from msddp_mpc.messages.convert import stamp_to_s
+from msddp_mpc.messages.raw import raw_stamp_s
 from msddp_mpc.msg import Policy
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited, Lockstep
 from msddp_mpc.ros.bridges.mujoco.measurements import Measurements
@@ -55,12 +56,12 @@ class MujocoBridge(BaseNode):
         self._make_lockstep()
         self._reports = os.environ.get(REPORT_FOLDER) if self._scenario else None
         self._measured = Measurements() if self._reports else None
-        self._in_transit: deque[tuple[float, bytes]] = deque()
+        self._in_transit: deque[tuple[float, Any]] = deque()
         if self._plant.world.policy_delay:
             self._relay = self.create_publisher(Policy, DELAYED_POLICY, STREAM)
         self.serve("reset", self._reset)
         self._command_input = listen_to_commands(self, self._on_command)
-        self.listen(Policy, "policy", self._on_policy, raw=True, required=False, depth=5)
+        self.listen(Policy, "policy", self._on_policy, required=False, depth=5)
         self.create_timer(TICK_S, self._on_timer, clock=STEADY)
 
     def _make_plant(self) -> None:
@@ -117,17 +118,17 @@ class MujocoBridge(BaseNode):
         self._odom.arrived(raw_stamp_s(serialized))
         self._advance()
 
-    def _on_policy(self, serialized: bytes) -> None:
-        stamp_s = raw_stamp_s(serialized)
+    def _on_policy(self, message: Any) -> None:
+        stamp_s = stamp_to_s(message.header.stamp)
         # The rate can be changed while we run.
         interval_s = min(max(stamp_s - self._policy.stamp_s, 0.0), 0.05)
         if self._policy.stamp_s >= 0:
             self._policy.allowance_s = max(interval_s, self._period_s) + self._lateness_s
         self._policy.arrived(stamp_s)
         if self._plant.world.policy_delay:
-            self._in_transit.append((self._sample_s + self._plant.world.policy_delay, serialized))
+            self._in_transit.append((self._sample_s + self._plant.world.policy_delay, message))
         if self._measured:
-            self._measured.cycle_times_s.append(raw_cycle_time_s(serialized))
+            self._measured.cycle_times_s.append(message.cycle_time_s)
         self._advance()
 
     def _on_timer(self) -> None:
