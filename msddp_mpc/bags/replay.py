@@ -31,7 +31,15 @@ from msddp_mpc.robot import Robot, load_robot, robot_from_urdf
 OUTPUTS = {"estimator": "odom", "mpc": "policy", "low_level": "joint_command"}
 WARM_UP_S = 1.0  # not compared, where the controller's earlier state is unknown
 
-_SETTERS = ("set_velocity", "set_gait", "set_engaged", "set_legs", "jump", "set_sensor_fault")
+_SETTERS = (
+    "set_velocity",
+    "set_gait",
+    "set_engaged",
+    "set_legs",
+    "set_pose",
+    "jump",
+    "set_sensor_fault",
+)
 
 
 class _Missing(Exception):
@@ -134,6 +142,11 @@ class _Replay:
             # None where the replayed solve failed.
             if (policy := self._input("policy", *arguments)) is not None:
                 self._part.set_policy(policy)
+        elif name == "see_ground":
+            joints_stamp, body_stamp, points = arguments
+            if (body := self._input("odom", body_stamp)) is not None:
+                joints = self._input("joint_states", joints_stamp)
+                self._part.see_ground(restore(None, points), body, joints)
         elif name == "configure":
             self._attempt(name, self._config(*arguments))
         elif name == "request":

@@ -19,6 +19,7 @@ _WITH_PEERS = {
 }
 _PARTS = {
     **_WITH_PEERS,
+    "terrain": controller.terrain,
     "order": controller.order,
     "horizon": solvers.horizon,
     "ticks": controller.ticks,

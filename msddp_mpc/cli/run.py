@@ -95,7 +95,7 @@ def _nodes(
     own = args.config.of_node(_BRIDGE)
     bridge |= {
         "viewer": args.viewer or own.get("viewer", False),
-        "start": own.get("start", "standing"),
+        "start": own.get("start", scenario.start),
         "wait": not args.no_wait and own.get("wait", True),
     }
     bridge["plant"] = str(local_path(args.plant).absolute()) if args.plant else ""

@@ -36,6 +36,13 @@ class MpcConfig(Strict):
     adaptation_per_s: float = _number(
         1.0, 0.0, 10.0, "How fast payload and other steady model errors are learnt; 0 never"
     )
+    uses_ground_points: bool = Field(
+        default=True, description="Map the ground from its points; false forgets the map"
+    )
+    highest_step_m: float = _number(
+        0.2, 0.02, 0.25, "Highest step that is walked up or down; the robot stops before others"
+    )
+    widest_gap_m: float = _number(0.2, 0.02, 0.25, "Widest gap that is walked over")
 
 
 class Weights(Strict):

@@ -52,7 +52,10 @@ _NOUNS = {
 _SECTIONS = ("variant", *Config.model_fields)
 _ROS_OWN = "start_type_description_service"
 # In a dump, these tell how that node was started. They must not follow it onto a real robot.
-_OF_ONE_START = ("config", "use_sim_time", "start_standing", "await_nodes", "await_odom")
+_OF_ONE_START = (
+    *("config", "use_sim_time", "start_standing", "await_nodes", "await_odom"),
+    "realtime_priority",
+)
 _FILE_KEYS = ("gait.file", "robot", "scenario", "plant")
 _BLOCK = "ros__parameters"
 _log = logging.getLogger(__name__)

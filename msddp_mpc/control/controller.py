@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from msddp_mpc.basics import Array
 from msddp_mpc.control import settings
@@ -16,6 +16,7 @@ from msddp_mpc.control.estimation.estimator import Estimator
 from msddp_mpc.control.low_level.modes import LowLevel
 from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.control.mpc.jumps import shortening
+from msddp_mpc.control.mpc.terrain import cloud
 from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Mode, Request
 from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike
@@ -48,7 +49,8 @@ class Controller:
         self._assemble(loaded, checked, Mode.HOLDING if standing else Mode.PASSIVE)
 
     def _assemble(self, robot: Robot, config: Config, mode: Mode) -> None:
-        self._joint_names = robot.joint_names
+        self._joint_names, self._leg_length = robot.joint_names, robot.leg_length
+        self._sample: tuple[BodyState, Joints] | None = None
         self._estimator, self._mpc = Estimator(robot, config), Mpc(robot, config)
         self._low_level = LowLevel(robot, config, mode)
         self._contacts: Array | None = None
@@ -90,6 +92,7 @@ class Controller:
             time, _vector("positions", positions, 12), _vector("velocities", velocities, 12)
         )
         body = self._estimate(imu, joints)
+        self._sample = (body, joints) if body else self._sample
         if (fault := self._estimator.fault) != self._fault:
             self._fault = fault
             self._low_level.set_sensor_fault(fault)
@@ -103,6 +106,10 @@ class Controller:
         """In m/s and rad/s, in the heading frame. It is limited and ramped, and never times out."""
         self._mpc.set_velocity(vx, vy, yaw_rate)
 
+    def set_pose(self, roll: float, pitch: float, yaw: float, height: float) -> None:
+        """The trunk's, from its normal stance: in rad, and m up. It is limited and ramped."""
+        self._mpc.set_pose(roll, pitch, yaw, height)
+
     def set_gait(self, name: str) -> None:
         """Change gait at its next opportunity."""
         self._mpc.set_gait(name)
@@ -114,9 +121,22 @@ class Controller:
             logging.getLogger(__name__).warning(note)
         return flight_s
 
+    def see_ground(self, points: ArrayLike) -> None:
+        """Take (n, 3) points of the ground, in metres in the trunk's frame at the last `step`.
+
+        They may be many, noisy and partly NaN. If they are nonsense, the robot goes on without.
+        """
+        thinned = cloud.thin(_points(points), self._leg_length)
+        if self._sample is not None:
+            self._mpc.see_ground(thinned, *self._sample)
+
     def stand_up(self) -> None:
         """Rise, and then follow the gait and velocity."""
         self._low_level.request(Request.STAND_UP)
+
+    def recover(self) -> None:
+        """After a fall: roll onto the belly, and stand up."""
+        self._low_level.request(Request.RECOVER)
 
     def lie_down(self) -> None:
         """Brake, fold the legs, and go passive."""
@@ -135,9 +155,13 @@ class Controller:
         if not self._fault or time < self._sound_at:
             self._sound_at = time
         fault = self._fault if time - self._sound_at > _PATIENCE_S else ""
-        if (cause := fault or self._mpc.cut_by) and cause not in self._said:
+        if fault:
+            self._say({fault: fault})
+
+    def _say(self, warnings: dict[str, str]) -> None:
+        for cause in sorted(warnings.keys() - self._said):
             self._said.add(cause)
-            logging.getLogger(__name__).warning(fault or self._mpc.cut)
+            logging.getLogger(__name__).warning(warnings[cause])
 
     def _estimate(self, imu: Imu, joints: Joints) -> BodyState | None:
         return self._estimator.step(imu, joints, self._contacts)
@@ -147,6 +171,7 @@ class Controller:
             self._mpc.set_engaged(self._low_level.mode is Mode.ACTIVE)
             self._mpc.set_legs(*self._low_level.leg_report)
             self._cycle(body, joints)
+            self._say(self._mpc.warnings)
 
     def _cycle(self, body: BodyState, joints: Joints) -> None:
         if policy := self._mpc.step(body, joints):
@@ -162,3 +187,14 @@ def _vector(name: str, value: ArrayLike, size: int) -> Array:
     if len(vector) != size:
         raise InputError(f"{name} has {len(vector)} values: should be {size}")
     return vector
+
+
+def _points(value: ArrayLike) -> NDArray[Any]:
+    """With no copy, since a cloud is large and only some of it is read."""
+    try:
+        points = np.asarray(value)
+    except (TypeError, ValueError):
+        raise InputError("points has rows of unlike lengths: should be (n, 3) numbers") from None
+    if points.size and (points.dtype.kind not in "fiu" or points.shape[-1:] != (3,)):
+        raise InputError(f"points is {points.shape} of {points.dtype}: should be (n, 3) numbers")
+    return points.reshape(-1, 3)

@@ -61,7 +61,7 @@ def restore(target: Any, data: Any) -> Any:
         known.update({key: restore(known[key], part) for key, part in content.items()})
         return target
     if name == "array":
-        dtype = {"float32": np.float32, "float64": np.float64}[content[0]]
+        dtype = {"float32": np.float32, "float64": np.float64, "int16": np.int16}[content[0]]
         array = np.frombuffer(base64.b64decode(content[2]), dtype).reshape(content[1])
         if not isinstance(target, np.ndarray):
             return array.copy()

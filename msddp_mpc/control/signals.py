@@ -126,6 +126,16 @@ class Move:
     angles: Array
     duration_s: float
     strength: tuple[float, float] = (1.0, 1.0)  # the factor on all torques, at the start and end
+    bears_weight: bool = True
+
+
+class Pose(NamedTuple):
+    """Of the trunk, from its normal stance: radians, and metres up."""
+
+    roll: float = 0.0
+    pitch: float = 0.0
+    yaw: float = 0.0
+    height: float = 0.0
 
 
 class LegReport(NamedTuple):
@@ -133,6 +143,7 @@ class LegReport(NamedTuple):
 
     foot_mass: float = 0.0  # kg, beyond the URDF's figure
     saturation: float = 0.0  # the share of recent swings' time spent at a torque limit
+    strikes: int = 0  # how often a swinging foot has hit an edge
 
 
 class Mode(Enum):
@@ -143,7 +154,8 @@ class Mode(Enum):
     HOLDING = "holding"  # standing on joint control, waiting for a policy
     ACTIVE = "active"  # following the MPC
     LYING_DOWN = "lying_down"
-    FALLEN = "fallen"  # damping only, until told to stand
+    FALLEN = "fallen"  # damping only, until told to stand or recover
+    RECOVERING = "recovering"  # rolling onto the belly, to stand up
     STOPPED = "stopped"  # emergency stop: damping only, until released
 
 
@@ -152,6 +164,7 @@ class Request(Enum):
 
     STAND_UP = "stand_up"
     LIE_DOWN = "lie_down"
+    RECOVER = "recover"
     STOP = "stop"
     RELEASE = "release"
 

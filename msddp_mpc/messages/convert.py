@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pinocchio
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import MOTOR_LOOP, BodyState, Imu, JointCommand, Joints, Policy
+from msddp_mpc.control.signals import MOTOR_LOOP, BodyState, Imu, JointCommand, Joints, Policy, Pose
 from msddp_mpc.errors import InputError
 
 WORLD_FRAME = "odom"
@@ -111,6 +112,31 @@ def read_velocity(message: Any) -> tuple[float, float, float]:
     """(vx, vy, yaw_rate) from geometry_msgs/Twist or TwistStamped."""
     twist = getattr(message, "twist", message)
     return twist.linear.x, twist.linear.y, twist.angular.z
+
+
+def write_velocity(message: Any, time_s: float, velocity: Sequence[float]) -> None:
+    """Into either of those."""
+    twist = getattr(message, "twist", message)
+    twist.linear.x, twist.linear.y, twist.angular.z = map(float, velocity)
+    if twist is not message:
+        write_stamp(message.header.stamp, time_s)
+
+
+def read_pose(message: Any) -> Pose:
+    """From geometry_msgs/Pose. Its x and y are not used, and four zeros are no turn."""
+    xyzw = _xyzw(message.orientation)
+    if not np.abs(xyzw).max() < 1e6:
+        raise InputError(f"orientation is {xyzw.tolist()}: should be a unit quaternion")
+    turn = pinocchio.Quaternion(xyzw if np.abs(xyzw).max() > 1e-6 else np.eye(4)[3]).normalized()
+    roll, pitch, yaw = pinocchio.rpy.matrixToRpy(turn.matrix()).tolist()
+    return Pose(roll, pitch, yaw, message.position.z)
+
+
+def write_pose(message: Any, pose: Pose) -> None:
+    """Into geometry_msgs/Pose."""
+    turn = pinocchio.Quaternion(pinocchio.rpy.rpyToMatrix(*pose[:3]))
+    write_xyzw(message.orientation, turn.coeffs())
+    message.position.z = float(pose.height)
 
 
 def pack_gains(policy: Policy) -> tuple[Any, Any]:

@@ -16,6 +16,7 @@ from msddp_mpc.control.estimation.estimator import Estimator
 from msddp_mpc.control.low_level.modes import LowLevel, Send
 from msddp_mpc.control.memory import recall
 from msddp_mpc.control.mpc.cycle import Mpc
+from msddp_mpc.control.mpc.terrain.cloud import Millimetres
 from msddp_mpc.control.settings import flatten
 from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy, Request
 from msddp_mpc.files import read_text
@@ -124,9 +125,18 @@ class JournaledMpc(_Journaled, Mpc):
         super().set_engaged(engaged)
         self._journal.note("set_engaged", bool(engaged))
 
-    def set_legs(self, foot_mass: float, saturation: float) -> None:
-        super().set_legs(foot_mass, saturation)
-        self._journal.note("set_legs", foot_mass, saturation)
+    def set_legs(self, foot_mass: float, saturation: float, strikes: int = 0) -> None:
+        super().set_legs(foot_mass, saturation, strikes)
+        self._journal.note("set_legs", foot_mass, saturation, strikes)
+
+    def set_pose(self, roll: float, pitch: float, yaw: float, height: float) -> None:
+        super().set_pose(roll, pitch, yaw, height)
+        self._journal.note("set_pose", roll, pitch, yaw, height)
+
+    def see_ground(self, points: Millimetres, body: BodyState, joints: Joints) -> None:
+        """The thinned points are noted, since a sensor's own may be a hundred times as many."""
+        super().see_ground(points, body, joints)
+        self._journal.note("see_ground", joints.time, body.time, recall(points))
 
     def jump(self, flight_time_s: float) -> float:
         flight_s = super().jump(flight_time_s)

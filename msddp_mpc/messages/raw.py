@@ -90,7 +90,7 @@ class JointReader:
         )
 
     def _learn(self, serialized: bytes) -> None:
-        cursor = _Cursor(serialized)
+        cursor = Cursor(serialized)
         names = cursor.names()
         positions, start = cursor.count(8), cursor.at
         cursor.at = count_at = start + 8 * positions
@@ -126,7 +126,7 @@ class CommandReader:
         return JointCommand(raw_stamp_s(serialized), loop[0], np.zeros(4), loop)
 
     def _learn(self, serialized: bytes) -> None:
-        cursor = _Cursor(serialized)
+        cursor = Cursor(serialized)
         try:
             names = cursor.names()
         except struct.error:
@@ -138,7 +138,7 @@ class CommandReader:
         self._form, self._start = cursor.order + "f8", cursor.aligned(8)
 
 
-class _Cursor:
+class Cursor:
     """Walks a message from the end of its stamp."""
 
     def __init__(self, serialized: bytes) -> None:
@@ -155,10 +155,14 @@ class _Cursor:
 
     def names(self) -> list[str]:
         """The list of strings that follows the header."""
-        self._text()
-        return [self._text() for _ in range(self.count())]
+        self.text()
+        return [self.text() for _ in range(self.count())]
 
-    def _text(self) -> str:
+    def byte(self) -> int:
+        self.at += 1
+        return int(struct.unpack_from("B", self._serialized, self.at - 1)[0])
+
+    def text(self) -> str:
         size = self.count()
         self.at += size
         return self._serialized[self.at - size : self.at - 1].decode(errors="replace")

@@ -36,8 +36,15 @@ class Hooks:
 class SimulatedController(Controller):
     """With the latency of the nodes, and open to inspection after each step."""
 
-    def __init__(self, robot: Robot, config: Config, policy_delay_s: float, hooks: Hooks) -> None:
-        self._assemble(robot, config, Mode.HOLDING)
+    def __init__(
+        self,
+        robot: Robot,
+        config: Config,
+        policy_delay_s: float,
+        hooks: Hooks,
+        mode: Mode = Mode.HOLDING,
+    ) -> None:
+        self._assemble(robot, config, mode)
         self._hooks, self._delay_s = (
             hooks,
             POLICY_LATENCY_S + TICK_S * round(policy_delay_s / TICK_S),

@@ -9,11 +9,12 @@ import numpy as np
 
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.mpc.cycle import Mpc
-from msddp_mpc.control.signals import TICK_S, BodyState, JointCommand
+from msddp_mpc.control.signals import TICK_S, BodyState, JointCommand, Mode, Pose
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot
 from msddp_mpc.sim.controller import Hooks, SimulatedController
-from msddp_mpc.sim.metrics import Report, evaluate, has_fallen
+from msddp_mpc.sim.depth import DepthCamera
+from msddp_mpc.sim.metrics import Report, evaluate, has_fallen, up_from_s
 from msddp_mpc.sim.plant import Plant
 from msddp_mpc.sim.scenario import Command, Scenario
 from msddp_mpc.sim.trace import (
@@ -42,10 +43,15 @@ class Simulation:
     ) -> None:
         self.scenario, self.robot, self.config, self.seed = scenario, robot, config, seed
         world = scenario.world
-        self.plant = Plant(robot, world, seed, hardware=scenario.hardware, file=plant_file)
-        self.controller = SimulatedController(robot, config, world.policy_delay, hooks or Hooks())
+        self.plant = Plant(robot, world, seed, scenario.start, scenario.hardware, plant_file)
+        self.camera = scenario.depth_sensor and DepthCamera(self.plant, scenario.depth_sensor, seed)
+        mode = Mode.HOLDING if scenario.start == "standing" else Mode.PASSIVE
+        self.controller = SimulatedController(
+            robot, config, world.policy_delay, hooks or Hooks(), mode
+        )
         self.ticks = 0
         self.velocity = (0.0, 0.0, 0.0)  # as asked for
+        self.pose = Pose()
         self.command = JointCommand(0.0, np.zeros(12), np.ones(4))
         self.answered = False  # not in a tick whose sample was lost
         self.refusals: list[str] = []
@@ -60,8 +66,13 @@ class Simulation:
     def obey(self, command: Command) -> str | None:
         """Pass a command to the controller. Returns the reason if it is refused."""
         controller = self.controller
-        velocity = command.velocity_after(self.velocity)
+        velocity, pose = command.velocity_after(self.velocity), command.pose_after(self.pose)
         try:
+            if pose != self.pose:
+                controller.set_pose(*pose)
+                self.pose = pose
+            if command.recover:
+                controller.recover()
             if velocity != self.velocity:
                 controller.set_velocity(*velocity)
                 self.velocity = velocity
@@ -92,6 +103,8 @@ class Simulation:
             self.command = controller.step(
                 joints.time, *sensed, joints.positions, joints.velocities
             )
+            if self.camera and (points := self.camera.look()) is not None:
+                controller.see_ground(points)
         self.plant.step(acting)
         self.ticks += 1
 
@@ -138,7 +151,8 @@ def run(
             policy = simulation.controller.policy
             figures = (math.nan, math.nan) if policy is None else (policy.cost, policy.defect)
             cycles.add((simulation.joints.time, simulation.controller.cycle_s), figures)
-            if stop_at_fall and has_fallen(robot, truth_log.body.quaternion_xyzw, truth_log.height):
+            is_judged = stop_at_fall and truth_log.body.time >= up_from_s(simulation.scenario)
+            if is_judged and has_fallen(robot, truth_log.body.quaternion_xyzw, truth_log.height):
                 going = False
         answers = [observe(simulation, truth_log.body) for observe in observers]
         going = going and not simulation.finished and False not in answers

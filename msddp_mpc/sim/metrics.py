@@ -21,6 +21,7 @@ FALL_HEIGHT = 0.35  # of the standing height
 MOST_FAILED_SOLVES = 0.1  # of all cycles; the controller rides out a few
 SETTLING_S = 0.5  # after a ramp
 RECOVERY_S = 1.5  # after a push or a jump command; the jump's flight must begin within it
+GETTING_UP_S = 6.0
 SHORTEST_MEAN_S = 0.3
 END_S = 1.0
 SHORTEST_SWING_S = 0.05  # a shorter loss of contact is a bounce
@@ -66,6 +67,7 @@ class Report:
     jumps: list[Jump]
     longest_flight_s: float
     lowest_height_m: float
+    distance_m: float  # along the first heading
     mpc_cycles: int
     failed_solves: int
     mpc_cycle_ms: dict[str, float | None]
@@ -93,6 +95,12 @@ def has_fallen(robot: Robot, quaternion_xyzw: Array, height: Array | float) -> A
     return ~(upright & (height > FALL_HEIGHT * robot.stand_height))
 
 
+def up_from_s(scenario: Scenario) -> float:
+    """From when a fall counts: the robot has time to get up after the last `recover`."""
+    times = [command.time + GETTING_UP_S for command in scenario.commands if command.recover]
+    return min(max(times, default=0.0), scenario.duration - 0.1)
+
+
 def percentiles_ms(times_s: ArrayLike) -> dict[str, float | None]:
     """Median, p99 and maximum; None without samples."""
     times = np.asarray(times_s, dtype=float)
@@ -111,12 +119,18 @@ def evaluate(
     refusals: Sequence[str] = (),
 ) -> Report:
     """Measure a run, whose times count from the scenario's start."""
-    time, velocity = truth.time, truth.velocity_heading()
+    time, posed_yaw = truth.time, np.zeros(len(truth.time))
+    for command in scenario.commands:
+        if command.yaw is not None:
+            posed_yaw[time >= command.time] = command.yaw
+    velocity = truth.velocity_heading(posed_yaw)
     flights = _spans(time, ~truth.foot_contacts.any(axis=1) & ~truth.body_touches)
     jumps = [(command.time, command.jump) for command in scenario.commands if command.jump]
     calm = np.ones(len(time), dtype=bool)
     for upset in [kick.time for kick in scenario.kicks(seed)] + [start for start, _ in jumps]:
         calm[slice(*np.searchsorted(time, [upset, upset + RECOVERY_S]))] = False
+
+    up = time >= up_from_s(scenario)
 
     def track(segment: Segment, steady: Mask) -> Tracking:
         return _track(truth, velocity, segment, steady & (time < segment.end), config.gait.name)
@@ -128,19 +142,27 @@ def evaluate(
     report = Report(
         seed=seed,
         duration_s=round(float(time[-1]) + TICK_S, 6) if len(time) else 0.0,
-        fell_at=_first(time, has_fallen(robot, truth.quaternion_xyzw, truth.height)),
-        non_foot_contact_at=_first(time, truth.body_touches),
+        fell_at=_first(time, up & has_fallen(robot, truth.quaternion_xyzw, truth.height)),
+        non_foot_contact_at=_first(time, up & truth.body_touches),
         segments=[track(s, calm & (time >= t)) for s, t in zip(segments, steady_from, strict=True)],
         end=track(Segment(max(end_from, 0), last.end, last.gait, last.velocity), time >= end_from),
         jumps=[_jump(truth, velocity, flights, *jump) for jump in jumps if jump[0] < last.end],
         longest_flight_s=max((end - start for start, end in flights), default=0.0),
         lowest_height_m=float(truth.height.min()) if len(time) else 0.0,
+        distance_m=_distance_m(truth, scenario.world.start_yaw),
         mpc_cycles=int(np.size(cycle_times_s)),
         failed_solves=failed_solves,
         mpc_cycle_ms=percentiles_ms(cycle_times_s),
     )
     report.failures.extend([*_failures(report, scenario), *refusals])
     return report
+
+
+def _distance_m(truth: Truth, yaw: float) -> float:
+    if not len(truth.time):
+        return 0.0
+    x, y, _ = (truth.position_world[-1] - truth.position_world[0]).tolist()
+    return float(x * math.cos(yaw) + y * math.sin(yaw))
 
 
 def _first(time: Array, mask: Mask) -> float | None:
@@ -210,6 +232,9 @@ def _failures(report: Report, scenario: Scenario) -> Iterator[str]:
     elif scenario.expect is not None:
         if scenario.expect.feet_only and report.non_foot_contact_at is not None:
             yield f"more than the feet touched the ground at {report.non_foot_contact_at:.2f} s"
+        least, most = scenario.expect.distance or (-math.inf, math.inf)
+        if not least <= report.distance_m <= most:
+            yield f"went {report.distance_m:.2f} m, not {least:.3g} to {most:.3g}"
         yield from _jump_failures(report, scenario.expect)
         yield from _tracking_failures(report, scenario.expect)
 

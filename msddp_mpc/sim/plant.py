@@ -21,10 +21,11 @@ from msddp_mpc.sim.sensors import Sensors
 from msddp_mpc.sim.wiring import make_torque_motors, wire
 from msddp_mpc.sim.world import Ground, World
 
-Start = Literal["standing", "lying", "hanging"]
+Start = Literal["standing", "lying", "hanging", "left_side", "right_side", "back"]
 
 _XYZW = np.array([1, 2, 3, 0])
 _SETTLING_S = 1.0
+_LYING_ROLLS = {"lying": 0.0, "left_side": -math.pi / 2, "right_side": math.pi / 2, "back": math.pi}
 _SINK_M = 1e-5  # so that feet which start on the ground are found to touch it
 _ANKLE_RADII = 2.5  # a shank's other shapes count as its foot this near to the foot's centre
 
@@ -32,7 +33,7 @@ _ANKLE_RADII = 2.5  # a shank's other shapes count as its foot this near to the 
 class Plant:
     """A robot in MuJoCo: our model of it, or the MJCF in `file`. Returned arrays are new ones.
 
-    It starts standing on the ground, lying folded on it, or with its trunk held in the air.
+    It starts standing, with its trunk held in the air, or on its belly, side or back.
     """
 
     def __init__(
@@ -49,9 +50,10 @@ class Plant:
         if seed < 0:
             raise InputError(f"seed is {seed}; it must be 0 or more")
         self.robot, self.world, self.hardware = robot, world or World(), hardware or Hardware()
-        self._ground, self._seed = Ground(self.world), seed
+        self._ground, self._seed = Ground(self.world, seed), seed
         self._check_clear_of_step()
-        self.spec, model = _compiled(robot, self.world, start == "hanging", file)
+        tiles = seed if self.world.roughness else 0
+        self.spec, model = _compiled(robot, self.world, tiles, start == "hanging", file)
         self.model = copy.copy(model)
         self.data = mujoco.MjData(self.model)
         try:
@@ -61,8 +63,8 @@ class Plant:
         self._adjust_model()
         self._make_views()
         self._start_qpos = self._start_pose(start)
-        if start == "lying":
-            self._settle()
+        if start in _LYING_ROLLS:
+            self._settle(0.0 if start.endswith("side") else _SETTLING_S)
         self.reset()
 
     @property
@@ -194,20 +196,22 @@ class Plant:
         mujoco.mj_kinematics(self.model, self.data)
         height = np.max(self.model.geom_rbound[feet] - self.data.geom_xpos[feet, 2]) - _SINK_M
         qpos[:7] = self.model.qpos0[:7] if start == "hanging" else _over(self._ground, height)
-        if start == "lying":
+        if roll := _LYING_ROLLS.get(start):
+            mujoco.mju_quatIntegrate(qpos[3:7], np.array([roll, 0.0, 0.0]), 1.0)
+        if start in ("lying", "back"):
             qpos[self._angles] = signs * self.robot.rest_angles
         return np.array(qpos)
 
     def _check_clear_of_step(self) -> None:
         toes = self.robot.stand_feet[:, 0].max() + 0.5 * self.robot.leg_length
-        if self.world.step_height and self.world.step_distance < toes:
+        if not self.world.is_even and self.world.step_distance < toes:
             raise InputError(
                 f"world.step_distance is {self.world.step_distance:g}, which puts the step under "
                 f"the robot; it must be at least {math.ceil(toes * 100) / 100:g} m"
             )
 
-    def _settle(self) -> None:
-        """Lower the folded robot to the ground, let it sag, and make that the start."""
+    def _settle(self, sagging_s: float) -> None:
+        """Lower the robot to the ground, let it sag, and make that the start."""
         model, data, robot = self.model, self.data, self.robot
         mujoco.mj_forward(model, data)
         while not (data.contact.geom < self._world_geoms).any():
@@ -215,7 +219,7 @@ class Plant:
             mujoco.mj_forward(model, data)
         damping = model.dof_damping.copy()
         model.dof_damping[self._speeds] += robot.torque_limits / robot.speed_limits
-        mujoco.mj_step(model, data, round(_SETTLING_S / model.opt.timestep))
+        mujoco.mj_step(model, data, round(sagging_s / model.opt.timestep))
         model.dof_damping[:] = damping
         self._start_qpos = data.qpos.copy()
 
@@ -226,11 +230,11 @@ def _over(ground: Ground, height: float) -> Array:
 
 @lru_cache(maxsize=4)  # meshes take longer to compile than a short run
 def _compiled(
-    robot: Robot, world: World, hanging: bool, file: str | None
+    robot: Robot, world: World, seed: int, hanging: bool, file: str | None
 ) -> tuple[mujoco.MjSpec, mujoco.MjModel]:
     spec = mjcf.build(robot) if file is None else foreign.read_mjcf(file)
     trunk = spec.worldbody.bodies[0]
-    scenery.add_ground(spec, world)
+    scenery.add_ground(spec, Ground(world, seed))
     if world.payload > 1e-6:
         scenery.add_payload(trunk, robot, world.payload)
     if hanging:

@@ -11,8 +11,10 @@ from pydantic import Field, field_validator, model_validator
 
 from msddp_mpc import files
 from msddp_mpc.basics import Strict
+from msddp_mpc.control.signals import Pose
 from msddp_mpc.locations import PathLike
 from msddp_mpc.paths import data_path
+from msddp_mpc.sim.depth import DepthSensor
 from msddp_mpc.sim.hardware import Hardware, number_or_range
 from msddp_mpc.sim.world import World
 
@@ -20,6 +22,7 @@ MAX_DURATION_S = 7200.0
 
 Velocity = tuple[float, float, float]
 Speed = Annotated[float, Field(ge=-20, le=20)]
+Angle = Annotated[float, Field(ge=-math.pi, le=math.pi)]
 Time = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
 
 _HEADINGS = {"forward": 0.0, "left": math.pi / 2, "backward": math.pi, "right": -math.pi / 2}
@@ -34,6 +37,16 @@ class Command(Strict):
     vy: Speed | None = None
     yaw_rate: Speed | None = None
     jump: float | None = Field(default=None, gt=0, le=5)
+    roll: Angle | None = None
+    pitch: Angle | None = None
+    yaw: Angle | None = None
+    height: float | None = Field(default=None, ge=-2, le=2)
+    recover: bool = False
+
+    def pose_after(self, before: Pose) -> Pose:
+        """The trunk's pose once this command has changed it."""
+        given = self.model_dump(include=set(Pose._fields), exclude_none=True)
+        return before._replace(**given)
 
     def velocity_after(self, before: Velocity) -> Velocity:
         """(vx, vy, yaw_rate) once this command has changed it."""
@@ -73,6 +86,14 @@ class Expect(Strict):
     tolerance: float = Field(default=0.1, ge=0, le=20)
     relative_tolerance: float = Field(default=0.1, ge=0, le=1)
     drift: float | None = Field(default=None, gt=0, le=20)
+    distance: tuple[float, float] | None = None
+
+    @field_validator("distance")
+    @classmethod
+    def _least_first(cls, distance: tuple[float, float] | None) -> tuple[float, float] | None:
+        if distance and distance[0] > distance[1]:
+            raise ValueError("should be [least, most], in m")
+        return distance
 
 
 @dataclass(frozen=True)
@@ -94,14 +115,16 @@ class Kick:
 
 
 class Scenario(Strict):
-    """A scenario file. At time 0 the robot stands under control."""
+    """A scenario file. At time 0 the robot stands under control, unless it has fallen."""
 
     duration: float = Field(gt=0, le=MAX_DURATION_S)
     description: str = ""
+    start: Literal["standing", "left_side", "right_side", "back"] = "standing"
     commands: tuple[Command, ...] = ()
     pushes: tuple[Push, ...] = ()
     world: World = World()
     hardware: Hardware = Hardware()
+    depth_sensor: DepthSensor | None = None
     expect: Expect | None = None
 
     @model_validator(mode="before")

@@ -16,24 +16,25 @@ from msddp_mpc.sim.world import Ground, World
 GROUND = "msddp_mpc_ground"  # the plane's name
 
 _FRICTION = 0.6
-_HALF_SIZE_M = 1000.0
+_BURIED_M = 0.5  # or a foot that sinks into a thin block would be pushed out underneath
 _EVERYTHING = 2**31 - 1
 _SOFT_IMPEDANCE = 0.5
 _SOFT_DAMPING_RATIO = 0.5
 
 
-def add_ground(spec: mujoco.MjSpec, world: World) -> None:
-    """A plane, and for a step a terrace on it: beyond the edge going up, before it going down."""
-    rotation, height, half = Ground(world).rotation, world.step_height, _HALF_SIZE_M
+def add_ground(spec: mujoco.MjSpec, ground: Ground) -> None:
+    """A plane, and the blocks that stand on it."""
+    rotation, bottom = ground.course_rotation, ground.floor - _BURIED_M
     parts: list[tuple[Any, ...]] = [
-        (GROUND, mujoco.mjtGeom.mjGEOM_PLANE, (0, 0, min(height, 0)), (0, 0, 1))
+        (GROUND, mujoco.mjtGeom.mjGEOM_PLANE, ground.floor * rotation[:, 2], (0, 0, 1))
     ]
-    if height:
-        centre = (world.step_distance + np.sign(height) * half, 0, max(height, 0) - 2)
-        parts.append(("", mujoco.mjtGeom.mjGEOM_BOX, centre, (half, half, 2)))
+    for block in ground.blocks:
+        low, high = np.transpose([block.x, block.y, (bottom, block.top)])
+        centre = ground.course_origin + rotation @ (low + high) / 2
+        parts.append(("", mujoco.mjtGeom.mjGEOM_BOX, centre, (high - low) / 2))
     for name, kind, position, size in parts:
         geom = spec.worldbody.add_geom(name=name, type=kind, size=size, condim=3, group=0)
-        geom.pos, geom.quat = rotation @ position, quaternion_wxyz(rotation)
+        geom.pos, geom.quat = position, quaternion_wxyz(rotation)
         geom.contype = geom.conaffinity = _EVERYTHING
         geom.friction[0] = _FRICTION
 

@@ -57,13 +57,16 @@ class Motion:
         yaw = np.unwrap(np.arctan2(rotation[:, 1, 0], rotation[:, 0, 0]))
         return np.column_stack([roll, pitch, yaw])
 
-    def velocity_heading(self) -> Array:
-        """What `cmd_vel` asks for: vx and vy in the level heading frame, and the yaw rate."""
+    def velocity_heading(self, posed_yaw: Array | float = 0.0) -> Array:
+        """What `cmd_vel` asks for: vx and vy in the level heading frame, and the yaw rate.
+
+        `posed_yaw` is how far the trunk has been told to turn from its heading.
+        """
         roll, pitch, yaw = self.roll_pitch_yaw().T
         x, y, _ = np.einsum("nij,nj->in", self._rotations(), self.linear_velocity_body)
         _, about_y, about_z = self.angular_velocity_body.T
         yaw_rate = (about_y * np.sin(roll) + about_z * np.cos(roll)) / np.cos(pitch)
-        cos, sin = np.cos(yaw), np.sin(yaw)
+        cos, sin = np.cos(yaw - posed_yaw), np.sin(yaw - posed_yaw)
         return np.column_stack([cos * x + sin * y, cos * y - sin * x, yaw_rate])
 
 

@@ -13,7 +13,7 @@ from msddp_mpc.sim.plant import Plant
 _FRAME_S = 1 / 60
 _MAX_CATCH_UP_S = 0.1
 _FLIGHT_S = 0.3
-# The part of the velocity that each key changes, and by how much.
+# The part of the velocity or the pose that each key changes, and by how much.
 _NUDGES = {
     "w": ("vx", 0.1),
     "s": ("vx", -0.1),
@@ -21,14 +21,29 @@ _NUDGES = {
     "e": ("vy", -0.1),
     "a": ("yaw_rate", 0.2),
     "d": ("yaw_rate", -0.2),
+    "t": ("pitch", 0.05),
+    "g": ("pitch", -0.05),
+    "h": ("roll", 0.05),
+    "f": ("roll", -0.05),
+    "v": ("yaw", 0.05),
+    "b": ("yaw", -0.05),
+    "i": ("height", 0.01),
+    "k": ("height", -0.01),
 }
-_LARGEST = {"vx": 4.0, "vy": 1.0, "yaw_rate": 3.0}
+_FASTEST = {"vx": 4.0, "vy": 1.0, "yaw_rate": 3.0}
+_FARTHEST = {"roll": 0.5, "pitch": 0.5, "yaw": 0.5, "height": 0.2}
 _HELP = {
     "W S": "faster, slower",
     "A D": "turn",
     "Q E": "sideways",
     "Space": "stop",
     "J": "jump",
+    "T G": "pitch",
+    "F H": "roll",
+    "V B": "yaw",
+    "I K": "higher, lower",
+    "0": "normal pose",
+    "R": "recover",
     "Mouse": "orbit, zoom",
     "Esc": "quit",
 }
@@ -39,7 +54,7 @@ class Keyboard:
 
     def __init__(self, gaits: Sequence[str]) -> None:
         self.gaits = dict(zip("123456789", gaits, strict=False))
-        self.velocity = dict.fromkeys(_LARGEST, 0.0)
+        self.velocity, self._pose = dict.fromkeys(_FASTEST, 0.0), dict.fromkeys(_FARTHEST, 0.0)
 
     def press(self, key: str) -> dict[str, Any] | None:
         """Return what a key asks for, if anything."""
@@ -47,15 +62,22 @@ class Keyboard:
             return {"gait": self.gaits[key]}
         if key == "j":
             return {"jump": _FLIGHT_S}
-        if key == " ":
-            self.velocity = dict.fromkeys(_LARGEST, 0.0)
-        elif key in _NUDGES:
-            part, nudge = _NUDGES[key]
-            nudged = round(self.velocity[part] + nudge, 3)
-            self.velocity[part] = min(max(nudged, -_LARGEST[part]), _LARGEST[part])
-        else:
-            return None
-        return dict(self.velocity)
+        if key == "r":
+            return {"recover": True}
+        part, nudge = _NUDGES.get(key, ("", 0.0))
+        for values, largest, zeroing in (
+            (self.velocity, _FASTEST, " "),
+            (self._pose, _FARTHEST, "0"),
+        ):
+            if key == zeroing:
+                values.update(dict.fromkeys(values, 0.0))
+                return dict(values)
+            if part in values:
+                values[part] = min(
+                    max(round(values[part] + nudge, 3), -largest[part]), largest[part]
+                )
+                return dict(values)
+        return None
 
 
 class Viewer:

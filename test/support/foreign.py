@@ -28,7 +28,7 @@ FLAWED = {
 }
 MOTOR_LOOP = {"low_level.motor_loop": True}
 
-_robot = cache(load_robot)
+robot = cache(load_robot)
 
 
 @cache
@@ -65,17 +65,17 @@ def simulation(plant, task, seed=0, changes=None, **sections):
         import bullet
 
         urdf = bullet.A1 if plant == "pybullet a1" else bullet.CHEETAH
-        robot = _robot("mini_cheetah" if plant == "pybullet cheetah, our urdf" else urdf)
-        running = Simulation(plan, robot, config, seed)
-        running.plant = bullet.BulletPlant(urdf, robot, plan.hardware, seed)
+        known = robot("mini_cheetah" if plant == "pybullet cheetah, our urdf" else urdf)
+        running = Simulation(plan, known, config, seed)
+        running.plant = bullet.BulletPlant(urdf, known, plan.hardware, seed)
         return running
     if plant == "heavy feet":
         return Simulation(plan, _heavy_feet(), config, seed)
     if plant in ("ours", "gym cheetah"):
         file = None if plant == "ours" else gym_model("mini_cheetah")
-        return Simulation(plan, _robot("mini_cheetah"), config, seed, plant_file=file)
+        return Simulation(plan, robot("mini_cheetah"), config, seed, plant_file=file)
     file = gym_model("go2") if plant in ("gym go2", "soft go2") else plant
-    running = Simulation(plan, _robot(urdfs.public("go2")), config, seed, plant_file=file)
+    running = Simulation(plan, robot(urdfs.public("go2")), config, seed, plant_file=file)
     if plant == "soft go2":  # the joints and feet of MuJoCo Menagerie's
         model = running.plant.model
         feet = [model.geom(name).id for name in ("FL", "FR", "RL", "RR")]

@@ -18,6 +18,7 @@ from msddp_mpc.control.legs import (
     working_range,
 )
 from msddp_mpc.control.low_level.learning import leg_torques
+from msddp_mpc.control.low_level.reflexes import REFLEXES, Reflexes
 from msddp_mpc.control.low_level.swing import Swing
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
@@ -31,6 +32,7 @@ LEG_MEMORY = sym.Layout(
     load=1,  # the ground's estimated push, in robot weights
     stood_s=1,
     landed_early=1,
+    reflexes=REFLEXES.size,
     saturation=1,  # the share of its recent swings that it spent at a torque limit
 )
 
@@ -38,6 +40,10 @@ _LOAD_FILTER_S = 0.005
 _SATURATION_FILTER_S = 0.15
 _TRUST_RAMP_S = 0.02
 _EARLIEST_LANDING = 0.6  # of the swing; a foot that is hit sooner has stumbled, and goes on
+_EARLIEST_STEEP_LANDING = 0.5
+_HELD_UP_M = 0.008
+_WALKING_M_S = 1.3  # any faster, and there is no time to lift a foot over what it strikes
+_TUCKED = 0.22  # legs under the hip; a foot that passed over it would not come back
 _STOPPED_M_S = 0.3  # a foot that sinks faster has not landed, whatever load it seems to bear
 _CLEAR_M = 0.015  # above both ends of its swing, a foot is surely in the air
 _LATEST_EVIDENCE = 0.85  # of the swing
@@ -88,27 +94,46 @@ class LegLaw:
         self._transfer = leg.force_to_torque(measured.rotation)
         self._up = measured.rotation.T @ sym.UP
         self._velocity = measured.velocity_of(leg, leg.sole(self._up))
+        self._foot_world = measured.to_world(leg.foot)
         self._swing = Swing(self._scale, swings, tick.now)
-        self.stance = 1 - self._swing.under_way
+        self.stance, self.touchdown = 1 - self._swing.under_way, self._swing.touchdown
 
     def step(
-        self, trunk: TrunkMotion, force_world: ca.SX, felt_world: ca.SX, flying: ca.SX
+        self, trunk: TrunkMotion, force_world: ca.SX, felt_world: ca.SX, flying: ca.SX, hops: ca.SX
     ) -> LegAnswer:
-        """Bear `force_world` in stance. `felt_world` is what the foot bore in the last tick."""
+        """Bear `force_world` in stance. `felt_world` is what the foot bore in the last tick.
+
+        The robot `hops` if all its feet are to land together.
+        """
         tick, tuning, old, stance = self._tick, self._tick.tuning, self._old, self.stance
         load = ca.dot(felt_world, tick.normal_world) / self._scale.weight_n
         load = old.load + (load - old.load) * sym.lag(tick.elapsed_s, _LOAD_FILTER_S)
-        liftoff = ca.if_else(stance, tick.measured.to_world(self._leg.foot), old.liftoff_world)
+        liftoff = ca.if_else(stance, self._foot_world, old.liftoff_world)
         foothold = self._swing.foothold(old.foothold_world, tick.elapsed_s)
-        landed_early = self._has_landed_early(load)
+        path = self._swing.path(liftoff, foothold, 1 - hops)
+        landed_early = self._has_landed_early(load, path[0], hops)
         force_world += landed_early * tuning.contact_load * self._scale.weight_n * tick.normal_world
+        velocity_world = tick.measured.rotation @ self._velocity
+        reflexes = Reflexes(self._scale, old.reflexes, self._foot_world, velocity_world)
+        force_world = reflexes.reach(stance, foothold, force_world, load / tuning.contact_load)
+        is_slow = ca.norm_2(tick.measured.linear_velocity[:2]) < _WALKING_M_S * self._scale.speed
+        stepping = (1 - stance) * (1 - hops)
+        reflexes.feel(
+            stepping,
+            is_slow,
+            self._swing.progress,
+            liftoff,
+            foothold,
+            path,
+            felt_world,
+            tick.elapsed_s,
+        )
+        path = reflexes.step_over(liftoff, path)
 
         swinging = (1 - stance) * (1 - landed_early)
         loaded = stance * sym.smoothstep(load / tuning.contact_load - 1)
         damper = tuning.damping * (1 - loaded * (1 - _LOADED_DAMPING)) * self._velocity
-        wanted = self._accelerations(
-            trunk, swinging * self._pull(liftoff, foothold, flying) - damper
-        )
+        wanted = self._accelerations(trunk, swinging * self._pull(path, flying) - damper)
         moving, accelerations, inertia = self._moving_torques(trunk, wanted)
         pushing = self._transfer @ force_world
 
@@ -131,30 +156,41 @@ class LegLaw:
                 load=load,
                 stood_s=stood_s,
                 landed_early=landed_early,
+                reflexes=reflexes.memory,
                 saturation=old.saturation + counts * (saturated - old.saturation),
             ),
         )
 
-    def _has_landed_early(self, load: ca.SX) -> ca.SX:
+    def _has_landed_early(self, load: ca.SX, due_world: ca.SX, hops: ca.SX) -> ca.SX:
         """Such a foot stays there, lightly pressed. If it loses the ground, it goes on."""
         enough = self._tick.tuning.contact_load
         stopped = ca.dot(self._velocity, self._up) > -_STOPPED_M_S * self._scale.speed
-        pressed = ca.if_else(self._old.landed_early, load > enough / 4, stopped * (load > enough))
-        return self._swing.under_way * (self._swing.progress > _EARLIEST_LANDING) * pressed
+        # A foot that comes down steeply can be held far above its path, where it pushes so hard
+        # that the forecast has it moving.
+        steep = self._swing.squareness * (1 - hops)
+        held_up = steep * (self._foot_world[2] - due_world[2] > _HELD_UP_M * self._scale.length)
+        lands = ca.fmax(stopped, held_up) * (load > enough)
+        pressed = ca.if_else(self._old.landed_early, load > enough / 4, lands)
+        earliest = _EARLIEST_LANDING + steep * (_EARLIEST_STEEP_LANDING - _EARLIEST_LANDING)
+        return self._swing.under_way * (self._swing.progress > earliest) * pressed
 
     def _was_in_air(self, liftoff: ca.SX, foothold: ca.SX) -> ca.SX:
         """For sure, and when it was measured: the foot that we see here is a forecast."""
         tick, climb = self._tick, ca.fmax(ca.dot(self._velocity, self._up), 0)
-        height = tick.measured.to_world(self._leg.foot)[2] - tick.delay_s * climb
+        height = self._foot_world[2] - tick.delay_s * climb
         clear = height - ca.fmax(liftoff[2], foothold[2]) > _CLEAR_M * self._scale.length
         return self._swing.under_way * clear * (self._swing.progress < _LATEST_EVIDENCE)
 
-    def _pull(self, liftoff: ca.SX, foothold: ca.SX, flying: ca.SX) -> ca.SX:
+    def _pull(self, path: list[ca.SX], flying: ca.SX) -> ca.SX:
         """Acceleration (trunk frame) towards the swing's path."""
         measured, tuning = self._tick.measured, self._tick.tuning
-        position, velocity, acceleration = self._swing.path(liftoff, foothold)
+        position, velocity, acceleration = path
         target = self._leg.within_reach(measured.rotation.T @ (position - measured.position_world))
         feedforward = measured.rotation.T @ (acceleration + tuning.damping * velocity)
+        over = target[2] - self._leg.hip[2] + _TUCKED * self._tick.robot.leg_length
+        folded = self._swing.squareness * (1 - flying) * (over > 0)
+        target[2] -= folded * over
+        feedforward[2] -= folded * ca.fmax(feedforward[2], 0)
         # Holding the feet still in the air would roll a light trunk ever further.
         roll = (measured.rotation.T @ self._tick.normal_world)[1]
         along = tuning.stiffness * roll + tuning.damping * measured.angular_velocity[0]

@@ -1,6 +1,7 @@
 """The low-level controller: one small state machine that picks the law for each tick.
 
 PASSIVE, FALLEN --stand up--> STANDING_UP --> HOLDING <--> ACTIVE
+PASSIVE, FALLEN --recover--> RECOVERING --> STANDING_UP, or FALLEN if it cannot
 any upright mode --lie down--> LYING_DOWN --> PASSIVE
 any upright mode --tilt--> FALLEN
 any mode --stop--> STOPPED --release--> PASSIVE
@@ -15,6 +16,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.control import safety
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.low_level.posture import Posture
+from msddp_mpc.control.low_level.recovery import UPRIGHT_RAD, Recovery
 from msddp_mpc.control.low_level.tracking import Tracker
 from msddp_mpc.control.signals import (
     TICK_S,
@@ -34,7 +36,7 @@ from msddp_mpc.robot import Robot
 
 Send = Callable[[JointCommand], None] | None
 
-_LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
+LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
 _BRAKING_S = 0.5  # to come to a stop before lying down
 _SPRAWLED_RAD = 0.55  # from every pose between lying and standing
@@ -51,7 +53,7 @@ class LowLevel:
     REMEMBERS = (
         *("mode", "reason", "_tracker", "_posture", "_policy", "_body", "_body_stamp"),
         *("_body_came_at", "_joints", "_recent", "_torques", "_loop", "_mean_load", "_unsteady_s"),
-        *("_bad_samples", "_sensor_fault"),
+        *("_bad_samples", "_sensor_fault", "_recovery"),
     )
 
     def __init__(self, robot: Robot, config: Config, mode: Mode = Mode.PASSIVE) -> None:
@@ -59,6 +61,7 @@ class LowLevel:
             raise InputError(f"mode is {mode.value}: start passive, or holding the stand")
         self._robot = robot
         self._tracker, self._posture = Tracker(robot), Posture(robot)
+        self._recovery = Recovery(robot)
         self.configure(config)
         self.mode: Mode = mode
         self.reason = "started"
@@ -94,7 +97,8 @@ class LowLevel:
     def leg_report(self) -> LegReport:
         """Rounded, so that it seldom changes."""
         saturation = self._tracker.saturation.mean() if self.mode is Mode.ACTIVE else 0.0
-        return LegReport(self._tracker.learner.foot_mass, round(float(saturation), 2))
+        foot_mass, strikes = self._tracker.learner.foot_mass, self._tracker.strikes
+        return LegReport(foot_mass, round(float(saturation), 2), strikes)
 
     def set_policy(self, policy: Policy) -> str:
         """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
@@ -121,18 +125,33 @@ class LowLevel:
         elif self.mode is Mode.STOPPED:
             raise InputError(f"cannot {request.value}: the emergency stop must be released first")
         elif request is Request.LIE_DOWN:
-            if self.mode not in (*_LIMP, Mode.LYING_DOWN):
+            if self.mode is Mode.RECOVERING:
+                self._enter(Mode.PASSIVE, "told to lie down")
+            elif self.mode not in (*LIMP, Mode.LYING_DOWN):
                 self._enter(Mode.LYING_DOWN, "told to lie down")
+        elif request is Request.RECOVER:
+            self._ask_to_recover()
         elif self._body is not None and self._has_fallen(self._body):
             tilt_deg = math.degrees(safety.tilt_rad(self._body.quaternion_xyzw))
             raise InputError(
                 f"cannot stand_up: the robot is not upright, but tilted by {tilt_deg:.0f} degrees. "
-                f"If it is, {safety.TURNED_IMU}"
+                f"Use recover. If it is upright, {safety.TURNED_IMU}"
             )
         elif self._sensor_fault:
             raise InputError(f"cannot stand_up: {self._sensor_fault}")
-        elif self.mode in (*_LIMP, Mode.LYING_DOWN):
+        elif self.mode in (*LIMP, Mode.LYING_DOWN):
             self._enter(Mode.STANDING_UP, "told to stand up")
+
+    def _ask_to_recover(self) -> None:
+        if self.mode not in (*LIMP, Mode.LYING_DOWN):
+            return
+        if self._sensor_fault or (self._joints is not None and self._body is None):
+            raise InputError(f"cannot recover: {self._lack(self._body)}")
+        if not self._recovery.is_possible:
+            raise InputError(
+                "cannot recover: a leg's first joint must roll it, and its second pitch"
+            )
+        self._enter(Mode.RECOVERING, "told to recover")
 
     def step(self, body: BodyState | None, joints: Joints, send: Send = None) -> JointCommand:
         """Whatever comes in, the torques are finite and within the robot's limits.
@@ -151,11 +170,15 @@ class LowLevel:
         elapsed_s = self._keep_time(joints)
         body = self._usable_body(body, joints.time)
         self._switch(body, joints)
-        contacts = np.ones(4)
-        if self.mode in _LIMP:
+        contacts = np.zeros(4) if self.mode is Mode.RECOVERING else np.ones(4)
+        if self.mode in LIMP:
             return self._damp(joints, contacts)
         if self.mode is not Mode.ACTIVE or body is None:
-            braced = None if self.mode is Mode.STANDING_UP or self._sensor_fault else body
+            braced = (
+                None
+                if self.mode in (Mode.STANDING_UP, Mode.RECOVERING) or self._sensor_fault
+                else body
+            )
             return self._send(joints, self._posture.motor_loop(joints, braced), contacts)
         tracker = self._tracker
         tracker.step(body, self._recent.nearest(body.time), joints, elapsed_s)
@@ -193,10 +216,10 @@ class LowLevel:
         """Bridge a few bad samples with the last command; then go limp."""
         self._bad_samples += 1
         too_many = self._bad_samples * TICK_S > self._config.safety.sensor_timeout_s / 5
-        if too_many and self.mode not in _LIMP:
+        if too_many and self.mode not in LIMP:
             self._enter(Mode.PASSIVE, fault)
         time = joints.time if math.isfinite(joints.time) else 0.0
-        if self.mode in _LIMP:
+        if self.mode in LIMP:
             return self.damping(time, joints.velocities)
         return self._repeat(time, np.zeros(4))
 
@@ -209,7 +232,7 @@ class LowLevel:
             if self.mode is Mode.ACTIVE:
                 self._enter(Mode.HOLDING, "time jumped back")
             self._posture.restart()
-        elif elapsed_s > _SILENCE_S and self.mode not in _LIMP:
+        elif elapsed_s > _SILENCE_S and self.mode not in LIMP:
             self._enter(Mode.PASSIVE, f"no joint sample for {elapsed_s:.2f} s")
         elif self._policy is not None and self.policy_age_s < -TIME_JUMP_S:
             self._policy = None  # it came before the first tick, from another clock
@@ -229,10 +252,12 @@ class LowLevel:
         return self._body
 
     def _switch(self, body: BodyState | None, joints: Joints) -> None:
-        if self.mode in _LIMP:
+        if self.mode in LIMP:
             return
         moved = self._posture.arrived
-        if body is not None and self._has_fallen(body):
+        if self.mode is Mode.RECOVERING:
+            self._recover(body)
+        elif body is not None and self._has_fallen(body):
             hint = "" if self.mode is Mode.ACTIVE else f". If it has not, {safety.TURNED_IMU}"
             self._enter(Mode.FALLEN, f"the trunk has tilted past safety.fall_tilt_deg{hint}")
         elif self.mode is Mode.ACTIVE:
@@ -247,6 +272,18 @@ class LowLevel:
             self.mode, self.reason = Mode.HOLDING, "stood up"
         elif self.mode is Mode.LYING_DOWN and moved:
             self._enter(Mode.PASSIVE, "lay down")
+
+    def _recover(self, body: BodyState | None) -> None:
+        if body is None:
+            self._enter(Mode.FALLEN, self._lack(body))
+        elif self._posture.arrived or self._recovery.is_ahead(body):
+            is_upright = safety.tilt_rad(body.quaternion_xyzw) < UPRIGHT_RAD
+            if move := self._recovery.next_move(body, is_upright):
+                self._posture.plan([move])
+            elif is_upright:
+                self._enter(Mode.STANDING_UP, "rolled over")
+            else:
+                self._enter(Mode.FALLEN, "it could not roll over")
 
     def _lack(self, body: BodyState | None) -> str:
         """What is missing for the MPC to drive the robot."""
@@ -299,6 +336,8 @@ class LowLevel:
             moves.append(Move(robot.stand_angles, slowly_s))
         elif mode is Mode.STANDING_UP:
             moves.append(Move(robot.stand_angles, slowly_s, (0.0, 1.0)))
+        elif mode is Mode.RECOVERING:
+            moves.append(self._recovery.start())
         elif mode is Mode.LYING_DOWN:
             if moves:
                 moves.append(Move(robot.stand_angles, _BRAKING_S))

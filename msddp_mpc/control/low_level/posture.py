@@ -63,7 +63,9 @@ class Posture:
         change = min(3 * s, 1) if last > first else max(3 * s - 2, 0)
         strength = first + change * (last - first)
         gains = (strength * self._stiffness, self._damping)
-        return np.array((strength * self._bearing, target, np.zeros(12), *gains))
+        return np.array(
+            (strength * move.bears_weight * self._bearing, target, np.zeros(12), *gains)
+        )
 
     def load(self, torques: Array) -> float:
         """The part of the robot's weight that these torques bear, near the standing pose."""

@@ -88,12 +88,14 @@ def _tick(
     was_expected = expected[:6, : sent.size2()] @ acting
     moved = _trunk_motion(seen, _seen_accelerations(time, before, seen, was_expected))
     answers, evidence, flying = [], [], sum(law.stance for law in laws) == 0
+    touchdowns = ca.vertcat(*(law.touchdown for law in laws))
+    hops = ca.mmax(touchdowns) - ca.mmin(touchdowns) < TICK_S
     for i, (law, leg) in enumerate(zip(laws, measured.legs, strict=True)):
         then = ca.vertcat(before.angles[leg.joints], before.speeds[leg.joints])
         now = ca.vertcat(angles[leg.joints], speeds[leg.joints])
         touch = Touch(robot, i, moved, then, now, time.elapsed_s)
         felt = touch.force_world(sent @ acting, corrections[:, i], seen.rotation)
-        answers.append(law.step(trunk, forces[i], felt, flying))
+        answers.append(law.step(trunk, forces[i], felt, flying, hops))
         evidence.append(touch.evidence(answers[-1].in_air))
 
     def each(name: str) -> ca.SX:

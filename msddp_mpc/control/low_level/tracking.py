@@ -16,6 +16,7 @@ from msddp_mpc.control.low_level.forecast import (
 from msddp_mpc.control.low_level.history import History
 from msddp_mpc.control.low_level.learning import SENT, Learner
 from msddp_mpc.control.low_level.leg_law import LEG_MEMORY, TUNING
+from msddp_mpc.control.low_level.reflexes import REFLEXES
 from msddp_mpc.control.low_level.tick import LAST, tracking_law
 from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Policy
 from msddp_mpc.robot import Robot
@@ -40,8 +41,14 @@ class Tracker:
         self._knots: Any = None
         self._unlearnt_ticks: int | None = None
         self._memory = LEG_MEMORY.views(law.inputs["memory"])
+        self._reflexes = REFLEXES.views(self._memory.reflexes)
         self.motor_loop, self.contacts = law.outputs["motor_loop"], law.outputs["contacts"]
         self.loads, self.saturation = self._memory.load[:, 0], self._memory.saturation[:, 0]
+
+    @property
+    def strikes(self) -> int:
+        """How often a swinging foot has hit an edge, since `start`."""
+        return int(sum(self._reflexes.strikes[:, 0].tolist()))
 
     def configure(self, config: Config) -> None:
         self.learner.configure(config.low_level.delay_s, config.low_level.learns_joints)
@@ -68,6 +75,7 @@ class Tracker:
         for array in (inputs["memory"], outputs["last_next"], outputs["sent_next"]):
             array[:] = 0
         self._memory.load[:], self._memory.stood_s[:] = 0.25, 1.0
+        self._reflexes.due_height[:] = -1e9  # unknown, until the first swing
         last = LAST.views(outputs["last_next"])
         last.angles[:], last.speeds[:], last.state_age_s[:] = joints.positions, joints.velocities, 1
         SENT.views(outputs["sent_next"]).offset[:] = torques

@@ -9,7 +9,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.codegen.native import CompiledFunction
 from msddp_mpc.control import safety
 from msddp_mpc.control.body import write_odom
-from msddp_mpc.control.config import Config, Weights
+from msddp_mpc.control.config import Config
 from msddp_mpc.control.gaits import find_gait, load_gaits
 from msddp_mpc.control.mpc.director import Director
 from msddp_mpc.control.mpc.hkd import model as hkd
@@ -20,6 +20,10 @@ from msddp_mpc.control.mpc.hkd.policy import PolicyMaker
 from msddp_mpc.control.mpc.hkd.references import references
 from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
 from msddp_mpc.control.mpc.jumps import longest_flight_s
+from msddp_mpc.control.mpc.pose import Poser
+from msddp_mpc.control.mpc.ramp import spell
+from msddp_mpc.control.mpc.terrain.cloud import Millimetres
+from msddp_mpc.control.mpc.terrain.terrain import Terrain
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Policy
 from msddp_mpc.errors import InputError
@@ -53,7 +57,16 @@ class Mpc:
 
     REMEMBERS = (
         *("_director", "_solver", "_observe", "_gait_choice", "_engaged", "_foot_mass", "_origin"),
-        *("_time", "_due_at", "_knot", "_has_plan", "_imbalance_m"),
+        *(
+            "_time",
+            "_due_at",
+            "_knot",
+            "_has_plan",
+            "_imbalance_m",
+            "_terrain",
+            "_poser",
+            "_strikes",
+        ),
     )
 
     def __init__(self, robot: Robot, config: Config) -> None:
@@ -64,13 +77,15 @@ class Mpc:
         self._observe = CompiledFunction(observation(robot))
         self._refer = CompiledFunction(references(robot))
         self._memory = self._observe.inputs["memory"]
-        self._policies = PolicyMaker(robot, self._solver, MEMORY.views(self._memory))
+        self._policies = PolicyMaker(robot, self._solver)
+        self._terrain = Terrain(robot, MEMORY.views(self._memory), self._director)
+        self._poser = Poser(robot)
         self._connect()
         self._gait_choice = config.gait
         self.configure(config)
         self._engaged, self._foot_mass, self._imbalance_m = True, 0.0, 0.0
         self._origin = self._time = self._due_at = -math.inf
-        self._knot, self._has_plan = 0, False
+        self._knot, self._has_plan, self._strikes = 0, False, 0
         self.fault = ""
         self.keeps_guess = False  # for plots; it costs a roll-out
         self._guess_states: Array | None = None
@@ -80,32 +95,31 @@ class Mpc:
         observe.bind("plan", solver.xs[:2])
         observe.bind("swings", self._director.schedule.swings)
         refer.bind("flights", self._director.schedule.flights)
+        refer.bind("landings", self._terrain.footing.landings)
+        refer.bind("stations", self._terrain.stations)
         for name in ("cycle", "memory", "swings"):
             refer.bind(name, observe.inputs[name])
         refer.bind("parameters", solver.parameters)
         refer.bind("x", solver.xs)
         self._contacts = KNOT.views(solver.parameters).contact
+        self._reference = KNOT.views(solver.parameters).body[0]
 
     @property
     def gaits(self) -> list[str]:
         return list(self._gaits)
 
     @property
-    def cut(self) -> str:
-        """Why the robot aims for less than the velocity that it is asked for, or nothing."""
-        ramp = self._director.ramp
-        if not ramp.cut_by:
-            return ""
-        asked, target = (
-            ", ".join(f"{part + 0.0:.3g}" for part in twist)
-            for twist in (self._director.asked_twist, ramp.target)
-        )
-        return f"the velocity command ({asked}) is cut to ({target}) by {ramp.cut_by}"
-
-    @property
-    def cut_by(self) -> str:
-        """The end of `cut`, which changes less often."""
-        return self._director.ramp.cut_by
+    def warnings(self) -> dict[str, str]:
+        """What the robot does not do as asked, and why, each under a cause that seldom changes."""
+        ramp, found = self._director.ramp, {}
+        if ramp.cut_by:
+            asked, target = map(spell, (self._director.asked_twist, ramp.target))
+            found[ramp.cut_by] = f"the velocity command {asked} is cut to {target} by {ramp.cut_by}"
+        if cut := self._poser.cut:
+            found["pose"] = cut
+        if fault := self._terrain.sight.fault:
+            found["points"] = f"ground points are ignored: {fault}"
+        return found
 
     def configure(self, config: Config) -> None:
         """Take all of `config`, or raise InputError and take none of it."""
@@ -117,7 +131,8 @@ class Mpc:
         self._solver.options = config.solver
         self._config, self._gaits, self._gait_choice = config, gaits, config.gait
         self._director.asked_gait, self._director.limits = gait, config.command
-        self._refer.inputs["weights"][:] = _scaled_weights(config.weights, self._scale)
+        self._terrain.configure(config)
+        self._refer.inputs["weights"][:] = hkd.scaled_weights(config.weights, self._scale)
         # The robot's own stance says how high its centre of mass is over the feet's centres.
         stand_m = self._robot.com[2] - self._robot.stand_feet[:, 2].mean()
         self._height_m = stand_m + (config.mpc.height_ratio - 1) * self._robot.stand_height
@@ -127,6 +142,12 @@ class Mpc:
         if not all(map(math.isfinite, (vx, vy, yaw_rate))):
             raise InputError(f"velocity is ({vx}, {vy}, {yaw_rate}): should be finite")
         self._director.asked_twist = (float(vx), float(vy), float(yaw_rate))
+
+    def set_pose(self, roll: float, pitch: float, yaw: float, height: float) -> None:
+        """Ask for a `Pose`. It is limited, then ramped."""
+        if not all(map(math.isfinite, (roll, pitch, yaw, height))):
+            raise InputError(f"pose is ({roll}, {pitch}, {yaw}, {height}): should be finite")
+        self._poser.asked = (float(roll), float(pitch), float(yaw), float(height))
 
     def set_gait(self, name: str) -> None:
         self._director.asked_gait = find_gait(self._gaits, name)
@@ -151,9 +172,23 @@ class Mpc:
 
     def set_engaged(self, engaged: bool) -> None:
         """Say whether the robot follows the policies. While it does not, they plan to stand."""
+        if engaged != self._engaged:  # it may have been carried, or have fallen
+            self._terrain.forget()
         self._engaged = engaged
 
-    def set_legs(self, foot_mass: float, saturation: float) -> None:
+    def see_ground(self, points: Millimetres, body: BodyState, joints: Joints) -> None:
+        """Take what `cloud.thin` gives, in the trunk's frame at `body`. Call it between cycles."""
+        if not (safety.body_fault(body) or safety.joints_fault(joints)):
+            self._terrain.see(points, body, joints)
+
+    def ground_map(self) -> Array:
+        """(n, 4): x, y and z in the world, and 0 where a foot may stand to 1 at an edge."""
+        sight = self._terrain.sight
+        if (survey := sight.survey) is None:
+            return np.zeros((0, 4))
+        return survey.points() + np.array([0, 0, sight.offset_m - self._robot.foot_radius, 0])
+
+    def set_legs(self, foot_mass: float, saturation: float, strikes: int = 0) -> None:
         """Take the low-level law's `LegReport`."""
         lightest, heaviest = -float(self._robot.link_masses[:, 2].max()), self._robot.mass / 4
         if not (lightest <= foot_mass <= heaviest and 0 <= saturation <= 1):
@@ -162,6 +197,7 @@ class Mpc:
                 f"to {heaviest:.3g} kg, and 0 to 1"
             )
         self._foot_mass, self._director.governor.saturation = foot_mass, saturation
+        self._strikes = strikes
 
     def due(self, time: float) -> bool:
         return not self._time <= time < self._due_at - TICK_S / 2
@@ -182,9 +218,12 @@ class Mpc:
         policy = None
         if summary.ok and summary.cost < _DIVERGED_COST:
             first_step_s = self._origin + (self._knot + 1) * STEP_S - body.time
-            swings = self._director.schedule.upcoming()
+            terrain, upcoming = self._terrain, self._director.schedule.upcoming()
+            swings = terrain.footing.place(
+                upcoming, self._knot, first_step_s - STEP_S, self._policies.foothold
+            )
             policy = self._policies.make(
-                body.time, first_step_s, self._knot, swings, joints, summary
+                body.time, first_step_s, swings, terrain.normal_world, joints, summary
             )
             self.fault = safety.policy_fault(self._robot, policy)
         else:
@@ -216,6 +255,7 @@ class Mpc:
             self._origin = last_time = self._due_at = time
             self._has_plan = False
             director.halt()
+            self._terrain.forget()
         period_s = 1 / self._config.mpc.rate_hz
         self._time, self._due_at = time, max(self._due_at + period_s, time + period_s / 2)
         self._knot = knot = math.floor((time - self._origin + _SHORTEST_STEP_S) / STEP_S)
@@ -227,6 +267,11 @@ class Mpc:
         else:
             director.wait(knot, time - last_time)
 
+        if restart or not self._engaged:
+            self._poser.halt()
+        elif not self._poser.is_idle:
+            self._pose(body, time - last_time)
+
         kept = HORIZON - (knot - last_knot) if self._has_plan else -1
         self._shift(kept)
         self._describe_cycle(last_time, kept, restart or not self._engaged)
@@ -236,11 +281,24 @@ class Mpc:
         observe()
         self._memory[:] = observe.outputs["memory_next"]
         self._imbalance_m = observe.outputs["imbalance_m"][0]
+        _, _, yaw, x, y = observe.outputs["state"][:5].tolist()
+        self._terrain.update(time - last_time, x, y, yaw, self._strikes)
         refer()
         solver.us[:] = refer.outputs["u"][:HORIZON]
         # What was learnt under other contacts would mislead the solver.
         first = refer.outputs["reseeded"].argmax()
         solver.gains[first:] = solver.multipliers[first:] = 0
+
+    def _pose(self, body: BodyState, elapsed_s: float) -> None:
+        director, shortfall = self._director, None
+        if self._has_plan and not (director.is_uneven or self._knot < director.schedule.jump_ends):
+            # The plan is of the centre of mass, which moves within the trunk as the legs fold.
+            angles = self._reference[:3] - self._observe.outputs["state"][:3]
+            trunk_z = self._reference[5] - self._robot.com[2]
+            shortfall = np.append(angles, trunk_z - body.position_world[2])
+        raised_m = (self._config.mpc.height_ratio - 1) * self._robot.stand_height
+        speed_m_s = director.ramp.foot_speed(director.ramp.target)
+        self._poser.update(elapsed_s, speed_m_s, raised_m, shortfall)
 
     def _start_by_multiple_shooting(self, state: Array) -> None:
         """With no gains yet, a long roll-out of the reference forces would tumble."""
@@ -275,26 +333,11 @@ class Mpc:
             target_twist=ramp.target,
             ramp_s=ramp.remaining_s,
             width_ratio=director.gait.width_ratio if director.gait else 1.0,
-            height_m=self._height_m,
+            height_m=self._height_m + self._poser.reference[3],
+            pose_rpy=self._poser.reference[:3],
+            stepped=director.is_uneven,
             friction=mpc.friction,
             torque_ratio=self._config.safety.torque_ratio,
             foot_mass=self._foot_mass,
             adaptation_per_s=mpc.adaptation_per_s,
         )
-
-
-def _scaled_weights(weights: Weights, scale: Scale) -> list[float]:
-    w, length, time, speed = weights, scale.length**-2, scale.time**2, scale.speed**-2
-    return hkd.WEIGHTS.flat(
-        body=(
-            *(w.roll, w.pitch, w.yaw),
-            *(w.position * length, w.position * length, w.height * length),
-            *(w.roll_rate * time, w.pitch_rate * time, w.yaw_rate * time),
-            *(w.velocity * speed, w.velocity * speed, w.vertical_velocity * speed),
-        ),
-        foothold=w.foothold * length,
-        force=w.force / scale.weight_n**2,
-        swing_angle=w.swing_angle,
-        swing_speed=w.swing_speed * time,
-        terminal=w.terminal,
-    )

@@ -1,10 +1,13 @@
 """Turns what is asked for (velocity, gait, jumps) into a velocity ramp and a contact schedule."""
 
+import math
+from functools import lru_cache
+
 from msddp_mpc.control.config import CommandConfig
 from msddp_mpc.control.gaits import Gait
 from msddp_mpc.control.mpc.governor import Governor
 from msddp_mpc.control.mpc.horizon import STEP_S
-from msddp_mpc.control.mpc.ramp import STILL, VelocityRamp
+from msddp_mpc.control.mpc.ramp import NO_CAP, STILL, VelocityRamp
 from msddp_mpc.control.mpc.schedule import Schedule
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
@@ -13,13 +16,16 @@ _COMMITTED_KNOTS = 4  # the low-level law may follow the old policy for this lon
 _SETTLING_S = 0.5  # steps that a resting gait takes after it has stopped
 _IMBALANCE_M = 0.07  # from the middle of the feet to the capture point; further, and it steps
 _RETIMING_M_S = 0.25  # a command that has changed by this much gets new steps
+_WALKING_M_S = 1.2
 _JUMP_PATIENCE_S = 1.0  # a jump that has waited longer for a standing robot is forgotten
+_CAREFUL_SWING_S = 0.2
+_CAREFUL_WIDTH = 1.15  # a folded leg needs room beside the trunk
 
 
 class Director:
     REMEMBERS = (
         *("asked_gait", "asked_twist", "gait", "ramp", "schedule", "governor", "_knot", "_aim"),
-        *("_jump_flight_s", "_jump_waited_s", "_settling_s", "_timed_for_m_s"),
+        *("_jump_flight_s", "_jump_waited_s", "_settling_s", "_timed_for_m_s", "is_uneven", "way"),
     )
 
     def __init__(self, robot: Robot, gait: Gait, limits: CommandConfig) -> None:
@@ -38,7 +44,16 @@ class Director:
         self.gait: Gait | None = None  # the one being stepped
         self._knot = 0
         self._aim: object = None
+        self.is_uneven = False  # the ground
+        self.way = NO_CAP  # on the speed, by what lies ahead
         self._settling_s = self._timed_for_m_s = 0.0
+
+    @property
+    def is_walking(self) -> bool:
+        """Slowly, and always on some feet. Only then does a misstep tell of the ground."""
+        speed = math.hypot(*self.ramp.twist[:2]) / self._scale.speed
+        is_grounded = self.gait is not None and self.gait.duty >= 0.5
+        return is_grounded and 0 < speed < _WALKING_M_S and self._knot > self.schedule.jump_ends
 
     def ask_jump(self, flight_s: float) -> None:
         self._jump_flight_s, self._jump_waited_s = flight_s, 0.0
@@ -65,7 +80,7 @@ class Director:
             (self.asked_gait.max_speed_m_s * scale.top_speed, f"the gait's max_speed_m_s{slow}"),
             (self.governor.top_speed, "the motors, which cannot swing the legs any faster"),
         )
-        aim = (self.asked_twist, self.limits, cap)
+        aim = (self.asked_twist, self.limits, cap, self.way)
         if aim != self._aim:
             self._aim = aim
             ramp.aim(*aim)
@@ -85,14 +100,28 @@ class Director:
     def _choose_gait(self, elapsed_s: float, imbalance_m: float) -> Gait | None:
         ramp, scale, asked = self.ramp, self._scale, self.asked_gait
         moving = ramp.twist != STILL or ramp.target != STILL
-        if moving or not asked.rests or imbalance_m > _IMBALANCE_M * scale.length:
+        # Stepping on the spot, it would drift towards what has stopped it.
+        rests = asked.rests or (not self.way[0] and any(self.asked_twist[:2]))
+        if moving or not rests or imbalance_m > _IMBALANCE_M * scale.length:
             self._settling_s = _SETTLING_S * scale.time
         else:
             self._settling_s -= elapsed_s
         too_fast = ramp.foot_speed(ramp.twist) - asked.max_speed_m_s * scale.top_speed > 1e-6
         if self.gait and too_fast:
             return self.gait
-        return asked if self._settling_s > 0 else None
+        if self._settling_s <= 0:
+            return None
+        return _careful(asked) if self.is_uneven else asked
 
     def _foot_speed_at(self, knot: float) -> float:
         return self.ramp.foot_speed(self.ramp.after((knot - self._knot) * STEP_S))
+
+
+@lru_cache(maxsize=8)
+def _careful(gait: Gait) -> Gait:
+    """For uneven ground: with time to lift a foot high. Gaits that fly stay as they are."""
+    if gait.duty < 0.5:
+        return gait
+    period_s = max(gait.period_s, _CAREFUL_SWING_S / (1 - gait.duty))
+    width_ratio = _CAREFUL_WIDTH * gait.width_ratio
+    return gait.model_copy(update={"period_s": min(period_s, 1.0), "width_ratio": width_ratio})

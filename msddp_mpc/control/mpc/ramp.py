@@ -1,6 +1,7 @@
 """The velocity command, limited and ramped."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from msddp_mpc.robot import Robot
 Twist = tuple[float, float, float]  # vx, vy, yaw rate, in the heading frame
 STILL: Twist = (0.0, 0.0, 0.0)
 Cap = tuple[float, str]  # a limit, and what sets it
+NO_CAP: Cap = (math.inf, "")
 
 
 class VelocityRamp:
@@ -32,8 +34,8 @@ class VelocityRamp:
         self.twist = self.target = STILL
         self.remaining_s = 0.0
 
-    def aim(self, asked: Twist, limits: CommandConfig, cap: Cap) -> None:
-        """`cap` is on `foot_speed`."""
+    def aim(self, asked: Twist, limits: CommandConfig, cap: Cap, way: Cap = NO_CAP) -> None:
+        """`cap` is on `foot_speed`, and `way` on the speed over the ground."""
         self.target, self.cut_by = asked, ""
         vx, vy, yaw_rate = asked
         if vx >= 0:
@@ -49,6 +51,7 @@ class VelocityRamp:
         )
         self._cut(self._sideways_cap, abs(self.target[1]) + self._reach_m * abs(yaw_rate), (1, 2))
         self._cut(cap, self.foot_speed(self.target), (0, 1, 2))
+        self._cut(way, math.hypot(*self.target[:2]), (0, 1))
         dx, dy, dyaw = (goal - now for goal, now in zip(self.target, self.twist, strict=True))
         self.remaining_s = max(
             math.hypot(dx, dy) / limits.acceleration_m_s2,
@@ -81,3 +84,8 @@ class VelocityRamp:
     def foot_speed(self, twist: Twist) -> float:
         """How fast the ground passes under a foot, roughly."""
         return math.hypot(twist[0], twist[1], self._radius_m * twist[2])
+
+
+def spell(command: Iterable[float]) -> str:
+    """For a message, and with no minus zero."""
+    return f"({', '.join(f'{part + 0.0:.3g}' for part in command)})"

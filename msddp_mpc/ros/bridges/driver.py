@@ -11,6 +11,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.control import safety
 from msddp_mpc.control.signals import JointCommand, Joints
 from msddp_mpc.errors import InputError
+from msddp_mpc.robot.pose import chains_of
 from msddp_mpc.ros.bridges.guardian import Guardian, Orders
 from msddp_mpc.ros.bridges.topics import listen_to_commands
 from msddp_mpc.ros.bridges.watchdog import TIMEOUT_S, Watchdog
@@ -84,17 +85,15 @@ class Driver(BaseNode):
     def require_axes(self, axes: Array, robots: str) -> None:
         """Raise InputError unless each leg's joints turn about these axes, at zero angles."""
         robot = self.robot
-        for leg, (origins, own) in enumerate(
-            zip(robot.joint_origins, robot.joint_axes, strict=True)
-        ):
-            rotation = np.eye(3)
-            for joint in range(3):
-                rotation = rotation @ origins[joint, :3, :3]
-                if (found := rotation @ own[joint]) @ axes[joint] < 0.99:
+        for chain in chains_of(robot):
+            for name, found, axis in zip(
+                chain.joints, chain.kinematics(np.zeros(3))[1], axes, strict=True
+            ):
+                if found @ axis < 0.99:
                     raise InputError(
-                        f"robot is {robot.name!r}, whose {robot.joint_names[3 * leg + joint]} "
-                        f"turns about {(found.round(2) + 0.0).tolist()}, but this driver's motor "
-                        f"turns about {axes[joint].tolist()}: give {robots}"
+                        f"robot is {robot.name!r}, whose {name} turns about "
+                        f"{(found.round(2) + 0.0).tolist()}, but this driver's motor turns about "
+                        f"{axis.tolist()}: give {robots}"
                     )
 
     def _send(self, command: JointCommand) -> None:

@@ -89,9 +89,12 @@ class Launch:
                 raise InputError("low_level.motor_loop is true, but Gazebo takes only efforts")
             return graph.driver_nodes("ros2_control", self.config, common | {"use_sim_time": True})
         name = self.value("scenario", "", "mujoco_bridge")
-        delays_policy = bool(name and load_scenario(name).world.policy_delay)
+        scenario = load_scenario(name) if name else None
+        delays_policy = bool(scenario and scenario.world.policy_delay)
         bridge = self.given("scenario", "viewer")
-        bridge["start"] = self.value("start", "standing", "mujoco_bridge")
+        bridge["start"] = self.value(
+            "start", scenario.start if scenario else "standing", "mujoco_bridge"
+        )
         bridge["wait"] = self.value("wait", True, "mujoco_bridge")
         return graph.mujoco_nodes(self.config, common, bridge, delays_policy)
 

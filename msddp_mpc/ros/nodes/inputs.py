@@ -110,7 +110,7 @@ class Input:
 
     def problem(self) -> str:
         """What is wrong with this input, or nothing."""
-        if self._polled:
+        if self._polled and self._required:
             self.poll()
         now, topic = time.monotonic(), self.subscription.topic_name
         is_served = self._shared and now < self._silent_at

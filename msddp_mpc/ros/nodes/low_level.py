@@ -9,6 +9,7 @@ from std_msgs.msg import String
 
 from msddp_mpc.control import signals
 from msddp_mpc.control.config import Config
+from msddp_mpc.control.low_level.modes import LIMP
 from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Mode, Request
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import read_policy
@@ -71,16 +72,16 @@ class LowLevelNode(BaseNode):
     def _on_driver_fault(self, message: Any) -> None:
         """Motors that come back must not find a controller that has gone on without them."""
         self._driver_fault = message.data
-        if message.data and self._mode not in (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED):
+        if message.data and self._mode not in LIMP:
             self._low_level.request(Request.STOP)
             self._low_level.request(Request.RELEASE)
             self._low_level.reason = message.data
             self._announce_mode()
 
     def _request(self, request: Request, _: Any) -> None:
-        has_driver = self.count_publishers(self.resolve_topic_name("driver_fault"))
-        if request is Request.STAND_UP and self._driver_fault and has_driver:
-            raise InputError(f"cannot stand_up: {self._driver_fault}")
+        is_barred = self._driver_fault and request in (Request.STAND_UP, Request.RECOVER)
+        if is_barred and self.count_publishers(self.resolve_topic_name("driver_fault")):
+            raise InputError(f"cannot {request.value}: {self._driver_fault}")
         self._low_level.request(request)
         self._announce_mode()
 

@@ -5,7 +5,7 @@ import statistics
 import time
 from typing import Any
 
-from geometry_msgs.msg import Twist, TwistStamped
+from geometry_msgs.msg import Pose, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
@@ -15,6 +15,7 @@ from msddp_mpc.control.signals import BodyState, Joints, Mode, Recent
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import (
     WORLD_FRAME,
+    read_pose,
     read_velocity,
     write_policy,
     write_stamp_ns,
@@ -24,6 +25,7 @@ from msddp_mpc.messages.raw import JointReader, raw_body, raw_stamp_ns, raw_stam
 from msddp_mpc.msg import LegReport, Policy
 from msddp_mpc.ros.nodes.base import LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import STREAM
+from msddp_mpc.ros.nodes.ground import GroundTopics
 from msddp_mpc.ros.nodes.inputs import SILENCE_S, Pairing
 from msddp_mpc.ros.nodes.markers import PlanMarkers
 from msddp_mpc.ros.nodes.spinning import spin
@@ -52,6 +54,8 @@ class MpcNode(BaseNode):
         self.create_subscription(String, "mode", self._on_mode, LATCHED)
         self.create_subscription(LegReport, "leg_report", self._on_legs, LATCHED)
         self.listen(TwistStamped if stamped else Twist, "cmd_vel", self._on_cmd_vel, required=False)
+        self.listen(Pose, "body_pose", self._on_pose, required=False)
+        self._ground = GroundTopics(self, self._mpc)
         # Most samples fall between cycles, so they are left undecoded.
         self.listen(Odometry, "odom", self._on_odom, raw=True)
         self._read_joints = JointReader(self.robot.joint_names)
@@ -67,7 +71,7 @@ class MpcNode(BaseNode):
 
     def _on_legs(self, message: Any) -> None:
         try:
-            self._mpc.set_legs(message.foot_mass, message.saturation)
+            self._mpc.set_legs(message.foot_mass, message.saturation, message.strikes)
         except InputError as error:
             self.get_logger().warning(f"leg_report is ignored: {error}", throttle_duration_sec=5.0)
 
@@ -77,6 +81,9 @@ class MpcNode(BaseNode):
     def _on_cmd_vel(self, message: Any) -> None:
         self._mpc.set_velocity(*read_velocity(message))
         self._commanded_at, self._moving = self._state_time, True
+
+    def _on_pose(self, message: Any) -> None:
+        self._mpc.set_pose(*read_pose(message))
 
     def _on_odom(self, serialized: bytes) -> None:
         self.stamp_s = stamp_s = raw_stamp_s(serialized)
@@ -117,14 +124,15 @@ class MpcNode(BaseNode):
         self._cycle_times_s.append(self._policy.cycle_time_s)
         self.steps += 1
         self._markers.send(self._policy.header)
+        self._ground.after_cycle(body, joints)
 
     def configure(self, config: Config) -> None:
         self._mpc.configure(config)
 
     def health(self) -> list[tuple[bytes, str]]:
         recent = time.monotonic() < self._failed_at + SILENCE_S
-        problems = (f"no policy: {self._failure}" if recent else "", self._mpc.cut)
-        return [(WARN, text) for text in problems if text]
+        failures = [f"no policy: {self._failure}"] if recent else []
+        return [(WARN, text) for text in (*failures, *self._mpc.warnings.values())]
 
     def figures(self) -> dict[str, Any]:
         times_s, self._cycle_times_s = self._cycle_times_s or [0.0], []

@@ -8,8 +8,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import msddp_mpc
+from msddp_mpc.control.controller import Controller
 from msddp_mpc.control.estimation.estimator import Estimator
 from msddp_mpc.control.low_level.modes import LowLevel
 from msddp_mpc.control.settings import load_config
@@ -29,6 +31,7 @@ from msddp_mpc.studies.bench.timing import (
 
 _CYCLES_PER_TURN = 50
 _SIMULATED_S = 2.0
+_MOST_CLIMBING_ROUNDS = 50  # then the stairs end
 
 
 def _trot(*sets: str, duration_s: float = 3600.0) -> Simulation:
@@ -57,6 +60,29 @@ def cycle(rounds: int) -> Iterator[Comparison]:
     for nu in (24, 12):
         contestants[f"2 FDDP iterations, {nu} controls"] = repeated(DenseLq(24, nu, 50).fddp(2))
     yield Comparison("whole MPC cycle", take_turns(contestants, rounds))
+
+
+def terrain(rounds: int) -> Iterator[Comparison]:
+    """The cycle at 0.5 m/s without a map and with one, and the work that a cloud makes."""
+
+    def walk(**sections: Any) -> Contestant:
+        command = Command(time=0.0, gait="trot", vx=0.5)
+        scenario = Scenario.model_validate({"duration": 3600, "commands": [command], **sections})
+        config = load_config(sets=("solver.cost_tolerance=0",))
+        turn = _cycles(Simulation(scenario, load_robot(), config))
+        turn()  # to the first stair
+        return turn
+
+    stairs = {"step_height": 0.12, "steps": 100}
+    contestants = {
+        "level, no map": walk(),
+        "level, with a map": walk(depth_sensor={}),
+        "stairs, with a map": walk(depth_sensor={}, world=stairs),
+    }
+    with timed_method(Controller, "see_ground") as clouds:
+        seconds = take_turns(contestants, min(rounds, _MOST_CLIMBING_ROUNDS))
+    yield Comparison("MPC cycle over terrain", seconds)
+    yield Comparison("one cloud", {"see_ground": clouds})
 
 
 def order(rounds: int) -> Iterator[Comparison]:

@@ -12,6 +12,7 @@ from msddp_mpc.control.mpc.hkd.ground import ground_height
 from msddp_mpc.control.mpc.hkd.known import com_aside, in_stance, leg_swings
 from msddp_mpc.control.mpc.horizon import STEP_S
 from msddp_mpc.control.mpc.schedule import NEVER
+from msddp_mpc.control.mpc.terrain.tables import LANDING, RETIMED_KNOTS
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
 
@@ -20,6 +21,7 @@ _LONGEST_STANCE_S = 0.4  # a longer one is standing, and centres on its first pa
 # take-off; further back, its knee stays off the ground on landing.
 _BEFORE_FLIGHT, _AFTER_FLIGHT = 0.05, 0.12
 _INWARD_SWEEP = 0.06  # legs
+_GATHERED = 0.1  # on stairs, or fore and hind feet would often be two steps apart
 _MOST_EXTRA_KNOTS = 20
 
 
@@ -29,6 +31,7 @@ def foothold(
     known: SimpleNamespace,
     level: SimpleNamespace,
     swings: ca.SX,
+    landings: ca.SX,
     leg: int,
     knot: ca.SX,
 ) -> SimpleNamespace:
@@ -43,7 +46,7 @@ def foothold(
     sideways = sym.turn(-level.yaw, level.velocity)[1] + level.yaw_rate * home[0]
     wider = ca.fmax(ca.fabs(sideways) * stance_s / 2 - _INWARD_SWEEP * robot.leg_length, 0)
     aside = home[1] * now.width_ratio + np.sign(home[1]) * wider - com_aside(robot)
-    home = sym.turn(level.yaw, ca.vertcat(home[0], aside))
+    home = sym.turn(level.yaw, ca.vertcat(home[0] * (1 - now.stepped * _GATHERED), aside))
     turned = level.yaw_rate * to_middle_s
     offset = (1 - turned**2 / 2) * home + turned * ca.vertcat(-home[1], home[0])
     offset += to_middle_s * (level.velocity + to_middle_s / 2 * level.acceleration)
@@ -54,9 +57,14 @@ def foothold(
         ca.fmin(flew, flies) > 0
     )
     offset += ca.if_else(extra > 0, _BEFORE_FLIGHT, _AFTER_FLIGHT) * extra * STEP_S * level.velocity
+    height = ground_height(known, level.position + offset)
+    for landing in map(LANDING.split, ca.vertsplit(landings, LANDING.size)):
+        is_this = ca.fabs(landing.touchdown - landed) <= RETIMED_KNOTS
+        offset += is_this * landing.shift_world
+        height = ca.if_else(is_this, landing.height, height)
     return SimpleNamespace(
         offset=offset,
-        height=ground_height(known, level.position + offset),
+        height=height,
         movable=(landed > now.knot) * (stood_s < longest_s),
     )
 

@@ -7,6 +7,7 @@ import casadi as ca
 
 from msddp_mpc.control.body import MeasuredRobot
 from msddp_mpc.control.legs import fit_gradient, middle
+from msddp_mpc.control.mpc.terrain.tables import STATION, STATION_S
 from msddp_mpc.control.scaling import Scale
 
 _STILL_M_S = 0.2
@@ -21,9 +22,22 @@ def ground_height(memory: SimpleNamespace, xy: ca.SX) -> ca.SX:
     return point[2] + ca.dot(memory.ground_gradient_world, xy - point[:2])
 
 
-def ground_normal(memory: SimpleNamespace) -> ca.SX:
-    normal = ca.vertcat(-memory.ground_gradient_world, 1)
+def normal_of(gradient: ca.SX) -> ca.SX:
+    normal = ca.vertcat(-gradient, 1)
     return normal / ca.norm_2(normal)
+
+
+def support(
+    memory: SimpleNamespace, stations: ca.SX, stepped: ca.SX, xy: ca.SX, ahead_s: ca.SX
+) -> SimpleNamespace:
+    """What the trunk is to follow: that plane, or on `stepped` ground the terrain's stations."""
+    height, gradient = ground_height(memory, xy), memory.ground_gradient_world
+    for station in map(STATION.split, ca.vertsplit(stations, STATION.size)):
+        share = stepped * ca.fmax(1 - ca.fabs(ahead_s - station.ahead_s) / STATION_S, 0)
+        there = station.point_world[2] + ca.dot(station.gradient, xy - station.point_world[:2])
+        height += share * (there - ground_height(memory, xy))
+        gradient = gradient + share * (station.gradient - memory.ground_gradient_world)
+    return SimpleNamespace(height=height, gradient=gradient)
 
 
 def feel_ground(

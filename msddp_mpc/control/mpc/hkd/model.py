@@ -16,6 +16,7 @@ import numpy as np
 
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.control.config import Weights
 from msddp_mpc.control.knees import knees
 from msddp_mpc.control.legs import Leg
 from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
@@ -41,6 +42,7 @@ KNOT = sym.Layout(
     knee_strength=4,  # the share of its torque that a knee has left, at its speed and angle
     heading_world=2,
     lowest_hip_m=1,  # over a foot that is right under it
+    longest_leg_m=1,
     friction=1,
     linear_bias_world=3,  # learnt accelerations that the model lacks
     angular_bias_body=3,
@@ -58,8 +60,25 @@ _CONE_STEEPNESS, _KNEE_STEEPNESS = 2.5, 2.0
 _ABDUCTION_WEIGHT = 40.0  # in swing_speed; or plans would level the trunk by flapping their legs
 _CROSSING_WEIGHT = 600.0
 _INWARD_ROOM = 0.07
-_KNEELING_WEIGHT = 300.0
+_STRAIN_WEIGHT = 300.0
 _KNEELING_SLOPE = 0.6  # hip height that a foot needs, per metre that it stands ahead
+
+
+def scaled_weights(weights: Weights, scale: Scale) -> list[float]:
+    w, length, time, speed = weights, scale.length**-2, scale.time**2, scale.speed**-2
+    return WEIGHTS.flat(
+        body=(
+            *(w.roll, w.pitch, w.yaw),
+            *(w.position * length, w.position * length, w.height * length),
+            *(w.roll_rate * time, w.pitch_rate * time, w.yaw_rate * time),
+            *(w.velocity * speed, w.velocity * speed, w.vertical_velocity * speed),
+        ),
+        foothold=w.foothold * length,
+        force=w.force / scale.weight_n**2,
+        swing_angle=w.swing_angle,
+        swing_speed=w.swing_speed * time,
+        terminal=w.terminal,
+    )
 
 
 @sym.per_robot
@@ -155,9 +174,8 @@ def _state_cost(robot: Robot, x: ca.SX, knot: SimpleNamespace) -> ca.SX:
         bent = leg - sym.constant(robot.stand_angles[3 * i : 3 * i + 3])
         cost += knot.movable[i] * weights.foothold * ca.sumsqr(misplaced)
         cost += (1 - knot.contact[i]) * weights.swing_angle * ca.sumsqr(bent)
-        cost += (
-            knot.contact[i] * _KNEELING_WEIGHT * _kneeling(robot, i, BODY.split(x), leg, knot) ** 2
-        )
+        strain = _strain(robot, i, BODY.split(x), leg, knot)
+        cost += knot.contact[i] * _STRAIN_WEIGHT * ca.sumsqr(strain)
         cost += (
             knot.contact[i]
             * _CROSSING_WEIGHT
@@ -177,10 +195,10 @@ def _crossing(
     return ca.fmax(inward / robot.leg_length - _INWARD_ROOM, 0)
 
 
-def _kneeling(
+def _strain(
     robot: Robot, leg: int, body: SimpleNamespace, foot: ca.SX, knot: SimpleNamespace
 ) -> ca.SX:
-    """How far a hip is too low for its knee to clear the ground, in thighs. Linear, or zero.
+    """How far a hip is too low for its knee to clear the ground, and too far off, in thighs.
 
     The further a foot stands from the side that its knee points to, the flatter the shank lies.
     """
@@ -188,9 +206,9 @@ def _kneeling(
     x, y, z = (knee.hip - robot.com).tolist()
     height = body.com_world[2] + z - body.rpy[1] * x + body.rpy[0] * y - foot[2]
     ahead = ca.dot(knot.heading_world, foot[:2] - body.com_world[:2]) - x
-    return (
-        ca.fmax(knot.lowest_hip_m - height - _KNEELING_SLOPE * knee.points * ahead, 0) / knee.thigh
-    )
+    kneeling = knot.lowest_hip_m - height - _KNEELING_SLOPE * knee.points * ahead
+    stretching = ca.sqrt(height**2 + ahead**2 + 1e-9) - knot.longest_leg_m
+    return ca.fmax(ca.vertcat(kneeling, stretching), 0) / knee.thigh
 
 
 def _control_cost(u: ca.SX, knot: SimpleNamespace) -> ca.SX:

@@ -56,6 +56,7 @@ def _observe(
     state = measured.state
     state[2] = old.anchor_yaw + sym.wrap_angle(state[2] - old.anchor_yaw)  # count whole turns
     body = BODY.split(state)
+    body.rpy[2] -= now.pose_rpy[2]  # the heading, from here on
 
     stances = [in_stance(swings, leg, now.knot) for leg in range(4)]
     legs = [
@@ -107,7 +108,9 @@ def _move_anchor(
     forward = footprints[0] + footprints[1] - footprints[2] - footprints[3]
     home = middle(footprints)[:2] + sym.turn(yaw, ca.SX([0, com_aside(robot)]))
     anchor += now.standing * settling * (home - anchor)
-    yaw += now.standing * settling * sym.wrap_angle(ca.atan2(forward[1], forward[0]) - yaw)
+    # Round feet roll a little way after a trunk that turns over them.
+    rolled = now.pose_rpy[2] * robot.foot_radius / robot.stand_height
+    yaw += now.standing * settling * sym.wrap_angle(ca.atan2(forward[1], forward[0]) - rolled - yaw)
     slack = 1 - now.restart
     slack_m, slack_rad = slack * _ANCHOR_SLACK_M * Scale.of(robot).length, slack * _ANCHOR_SLACK_RAD
     yaw_error = sym.clip(body.rpy[2] - yaw, -slack_rad, slack_rad)

@@ -1,9 +1,7 @@
 """From the MPC's plan of forces to a policy of joint torques."""
 
 import cmath
-import math
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import casadi as ca
@@ -14,21 +12,20 @@ from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import CompiledFunction, Scan
 from msddp_mpc.control.legs import Leg
 from msddp_mpc.control.mpc.hkd.model import BODY, KNOT, NU, NX
-from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
-from msddp_mpc.control.mpc.schedule import Swing
+from msddp_mpc.control.mpc.horizon import HORIZON, POLICY_KNOTS, STEP_S
 from msddp_mpc.control.signals import Joints, Policy
 from msddp_mpc.robot import Robot
 from msddp_mpc.solver.receding import RecedingSolver, Summary
 
-POLICY_KNOTS = 18  # enough for a gap of 100 ms between late policies at 50 Hz
-_NO_SWING = (1000.0, 1001.0, 0.0, 0.0, 0.0, 0.0)  # far in the future
+_COM, _VELOCITY = (BODY.slices[name].start for name in ("com_world", "velocity_world"))
 
 
 class PolicyMaker:
-    """Reads the solver's buffers, and the memory of `observation`."""
+    """Reads the solver's buffers."""
 
-    def __init__(self, robot: Robot, solver: RecedingSolver, memory: SimpleNamespace) -> None:
-        self._robot, self._xs, self._memory = robot, solver.xs, memory
+    def __init__(self, robot: Robot, solver: RecedingSolver) -> None:
+        self._robot, self._xs = robot, solver.xs
+        self._offsets = KNOT.views(solver.parameters).foot_offsets_world
         self._map = CompiledFunction(_torque_policy(robot))
         buffers = {"parameters": solver.parameters, "x": solver.xs, "u": solver.us}
         for name, array in {**buffers, "gain": solver.gains}.items():
@@ -39,8 +36,8 @@ class PolicyMaker:
         self,
         time: float,
         first_step_s: float,
-        knot: int,
-        swings: list[list[Swing]],
+        swings: Array,
+        ground_normal_world: Array,
         joints: Joints,
         summary: Summary,
     ) -> Policy:
@@ -48,8 +45,6 @@ class PolicyMaker:
         self._map()
         outputs, times = self._map.outputs, self._grid_s + first_step_s
         times[0] = 0.0
-        slope_x, slope_y = self._memory.ground_gradient_world.tolist()
-        up = 1 / math.hypot(slope_x, slope_y, 1.0)
         return Policy(
             time=time,
             times=times,
@@ -57,37 +52,26 @@ class PolicyMaker:
             torques=outputs["torques"].astype(np.float32),
             gains=outputs["gains"].astype(np.float32).reshape(-1, 12, 12),
             joint_positions=outputs["joint_positions"].astype(np.float32),
-            swings=self._swing_table(swings, knot, first_step_s - STEP_S),
-            ground_normal_world=np.array((-slope_x * up, -slope_y * up, up)),
+            swings=swings,
+            ground_normal_world=ground_normal_world,
             cost=summary.cost,
             defect=summary.defect,
         )
 
-    def _swing_table(self, swings: list[list[Swing]], knot: int, knot_s: float) -> Array:
-        x0, y0, z0 = self._memory.ground_point_world.tolist()
-        slope_x, slope_y = self._memory.ground_gradient_world.tolist()
-        table = list(_NO_SWING * 8)
-        for leg, leg_swings in enumerate(swings):
-            for slot, (takeoff, touchdown, clearance_m) in enumerate(leg_swings, 2 * leg):
-                if takeoff - knot < POLICY_KNOTS:
-                    x, y = self._foothold(leg, touchdown - knot)
-                    table[6 * slot : 6 * slot + 6] = (
-                        knot_s + (takeoff - knot) * STEP_S,
-                        knot_s + (touchdown - knot) * STEP_S,
-                        *(x, y, z0 + slope_x * (x - x0) + slope_y * (y - y0)),
-                        clearance_m,
-                    )
-        return np.array(table).reshape(4, 2, 6)
+    def foothold(self, leg: int, index: int) -> tuple[complex, complex]:
+        """Where a foot lands at this knot, as x + iy: in the plan, and by its reference.
 
-    def _foothold(self, leg: int, index: int) -> tuple[float, float]:
-        """The planned x and y or, past the horizon, those under the hip."""
-        if index <= HORIZON:
-            column = BODY.size + 3 * leg
-            return self._xs.item(index, column), self._xs.item(index, column + 1)
-        last = BODY.views(self._xs[HORIZON])
-        under_hip = complex(*self._robot.stand_feet[leg, :2]) * cmath.exp(1j * last.rpy[2])
-        x, y, _ = last.com_world + (index - HORIZON) * STEP_S * last.velocity_world
-        return x + under_hip.real, y + under_hip.imag
+        Past the horizon, both are under the hip.
+        """
+        xs, at = self._xs.item, min(index, HORIZON)
+        com = complex(xs(at, _COM), xs(at, _COM + 1))
+        if index > HORIZON:
+            com += (index - at) * STEP_S * complex(xs(at, _VELOCITY), xs(at, _VELOCITY + 1))
+            under_hip = complex(*self._robot.stand_feet[leg, :2]) * cmath.exp(1j * xs(at, 2))
+            return com + under_hip, com + under_hip
+        foot, offset = BODY.size + 3 * leg, self._offsets.item
+        usual = com + complex(offset(at, 2 * leg), offset(at, 2 * leg + 1))
+        return complex(xs(at, foot), xs(at, foot + 1)), usual
 
 
 @sym.per_robot

@@ -11,13 +11,14 @@ from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import Scan
 from msddp_mpc.control.knees import knees
 from msddp_mpc.control.mpc.hkd.footholds import foothold, sweep
-from msddp_mpc.control.mpc.hkd.ground import ground_height, ground_normal
+from msddp_mpc.control.mpc.hkd.ground import normal_of, support
 from msddp_mpc.control.mpc.hkd.known import CYCLE, MEMORY, in_stance
 from msddp_mpc.control.mpc.hkd.leg_effects import motor_limits, turning
 from msddp_mpc.control.mpc.hkd.model import BODY, KNOT, NU, NX, WEIGHTS
 from msddp_mpc.control.mpc.hkd.warm_start import warm_start
 from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
 from msddp_mpc.control.mpc.schedule import FLIGHT_SLOTS, SWING_SLOTS
+from msddp_mpc.control.mpc.terrain.tables import LANDING, LANDINGS, STATION, STATIONS
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
 
@@ -29,6 +30,7 @@ _HIGHEST_TAKEOFF = 0.6  # of the way from the standing leg to the longest
 _SPIN_WEIGHT = 8.0
 _NOSE_UP_RAD = 0.075  # per m/s of running, at its most
 _OVERSHOOT_S = 0.008  # a running foot reaches past its foothold just before it lands
+_LONGEST_LEG = 0.9  # of its reach, on steps; on a plane the reference sees to that
 _LOWEST_HIP = 0.85  # thighs
 _LOWEST_HIP_SHARE = 0.66  # of the height that is asked for
 
@@ -44,11 +46,14 @@ def references(robot: Robot) -> Scan:
         weights=WEIGHTS.size,
         swings=3 * 4 * SWING_SLOTS,
         flights=3 * FLIGHT_SLOTS,
+        landings=4 * LANDINGS * LANDING.size,
+        stations=STATIONS * STATION.size,
         old_contact=4,
         old_x=NX,
         old_u=NU,
     )
-    return Scan(knot, HORIZON + 1, shared=("cycle", "memory", "weights", "swings", "flights"))
+    shared = ("cycle", "memory", "weights", "swings", "flights", "landings", "stations")
+    return Scan(knot, HORIZON + 1, shared)
 
 
 def _knot(
@@ -59,6 +64,8 @@ def _knot(
     weights: ca.SX,
     swings: ca.SX,
     flights: ca.SX,
+    landings: ca.SX,
+    stations: ca.SX,
     old_contact: ca.SX,
     old_x: ca.SX,
     old_u: ca.SX,
@@ -69,10 +76,14 @@ def _knot(
     ahead_s = ca.fmax(now.first_step_s + (along.index - 1) * STEP_S, 0) * (along.index > 0)
     level = _level_motion(now, known, along, ahead_s)
     hop = _hops(robot, ca.reshape(flights, 3, -1), knot)
-    scale, normal = Scale.of(robot), ground_normal(known)
+    scale, normal = Scale.of(robot), normal_of((1 - now.stepped) * known.ground_gradient_world)
+    ground = support(known, stations, now.stepped, level.position, ahead_s)
 
     contact = ca.vertcat(*(in_stance(swings, leg, knot) for leg in range(4)))
-    feet = [foothold(robot, now, known, level, swings, leg, knot) for leg in range(4)]
+    feet = [
+        foothold(robot, now, known, level, swings, own, leg, knot)
+        for leg, own in enumerate(ca.vertsplit(landings, LANDINGS * LANDING.size))
+    ]
     velocity_heading = sym.turn(-level.yaw, ca.vertcat(level.velocity, 0))
     foot_velocities = [
         sweep(scale, swings, leg, knot) * velocity_heading - contact[leg] * hop.rate * sym.UP
@@ -83,7 +94,8 @@ def _knot(
     rising = sym.smoothstep(hop.rate / scale.speed - 0.5)
     weights = ca.SX(weights)
     weights[BODY.slices["angular_velocity_body"]] *= 1 + _SPIN_WEIGHT * rising * ca.DM([1, 1, 0])
-    body = _body(scale, known, level, hop, (1 - rising) * legs["legs_turning_body"])
+    legs_turning = (1 - rising) * legs["legs_turning_body"]
+    body = _body(scale, ground, known.height_m, now.pose_rpy, level, hop, legs_turning)
 
     feet_down = ca.sum1(contact)
     bias = sym.turn(level.yaw, known.linear_bias_heading)
@@ -111,6 +123,7 @@ def _knot(
             _LOWEST_HIP * knees(robot)[0].thigh, _LOWEST_HIP_SHARE * known.height_m
         )
         + _OVERSHOOT_S * scale.time * ca.fabs(velocity_heading[0]),
+        longest_leg_m=ca.if_else(now.stepped, _LONGEST_LEG * knees(robot)[0].longest, 1e3),
         weights=weights,
         **legs,
     )
@@ -135,14 +148,16 @@ def _knot(
 
 def _body(
     scale: Scale,
-    known: SimpleNamespace,
+    ground: SimpleNamespace,
+    height_m: ca.SX,
+    pose_rpy: ca.SX,
     level: SimpleNamespace,
     hop: SimpleNamespace,
     legs_turning: ca.SX,
 ) -> ca.SX:
     """Parallel to the ground. In a running jump the nose is up: the legs' swing tips it down."""
     tilt, speed = (
-        sym.turn(-level.yaw, ground_normal(known)),
+        sym.turn(-level.yaw - pose_rpy[2], normal_of(ground.gradient)),
         sym.turn(-level.yaw, level.velocity)[0],
     )
     falling = sym.clip(-hop.rate / (1.5 * scale.speed), 0, 1)
@@ -150,9 +165,10 @@ def _body(
     nose_up = _NOSE_UP_RAD * speed / scale.speed * (falling + 0.4 * displaced)
     # Banking into a turn keeps the legs, which lean into it, from under the trunk.
     bank = ca.atan(level.yaw_rate * speed / GRAVITY)
-    height = ground_height(known, level.position) + known.height_m + hop.lift
-    climb = ca.dot(known.ground_gradient_world, level.velocity)
+    height = ground.height + height_m + hop.lift
+    climb = ca.dot(ground.gradient, level.velocity)
     rpy = ca.vertcat(-ca.asin(tilt[1]) - bank, ca.atan2(tilt[0], tilt[2]) - nose_up, level.yaw)
+    rpy += pose_rpy
     return BODY.join(
         rpy=rpy,
         com_world=ca.vertcat(level.position, height),

@@ -24,9 +24,11 @@ from msddp_mpc.ros.bridges.topics import listen_to_commands
 from msddp_mpc.ros.bridges.watchdog import Watchdog
 from msddp_mpc.ros.nodes.base import ERROR, STEADY, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, STREAM
+from msddp_mpc.ros.nodes.ground import CloudPublisher
 from msddp_mpc.ros.nodes.inputs import FIRST_MESSAGE_S
 from msddp_mpc.ros.nodes.names import DELAYED_POLICY, REPORT_FOLDER
 from msddp_mpc.ros.nodes.spinning import spin
+from msddp_mpc.sim.depth import DepthCamera
 from msddp_mpc.sim.plant import Plant, Start
 from msddp_mpc.sim.scenario import Command, load_scenario
 
@@ -73,7 +75,13 @@ class MujocoBridge(BaseNode):
         world, hardware = (
             (self._scenario.world, self._scenario.hardware) if self._scenario else (None, None)
         )
+        if self._scenario and self._scenario.start != "standing":
+            start = self._scenario.start
         self._plant = Plant(self.robot, world, seed, start, hardware, file or None)
+        sensor = self._scenario and self._scenario.depth_sensor
+        self._camera = DepthCamera(self._plant, sensor, seed) if sensor else None
+        if sensor:
+            self._points = CloudPublisher(self, "ground_points", self.robot.base_link, "xyz")
         self._commands = deque(self._scenario.commands if self._scenario else ())
         self._kicks = deque(self._scenario.kicks(seed) if self._scenario else ())
         self._sample_s = 0.0  # the stamp of the last sample that was sent
@@ -198,6 +206,8 @@ class MujocoBridge(BaseNode):
                 self._topics.send_odom(odom)
         self._cpu_s -= time.thread_time()
         self._topics.send_truth(plant.truth())
+        if self._camera and (points := self._camera.look()) is not None:
+            self._points.send(plant.time, points)
         if self._measured:
             self._measured.truth.add(plant)
         plant.step(command)

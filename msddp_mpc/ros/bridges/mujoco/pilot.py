@@ -1,13 +1,15 @@
-"""Gives a scenario's or the viewer's commands to the `mpc` node, the way a user would."""
+"""Gives a scenario's or the viewer's commands to the controller, the way a user would."""
 
 import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import Twist, TwistStamped
+from geometry_msgs.msg import Pose, Twist, TwistStamped
+from std_srvs.srv import Trigger
 
-from msddp_mpc.messages.convert import write_stamp
+from msddp_mpc.control import signals
+from msddp_mpc.messages.convert import write_pose, write_velocity
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited
 from msddp_mpc.ros.nodes.base import BaseNode
 from msddp_mpc.ros.nodes.channels import STREAM
@@ -18,7 +20,7 @@ _REPEAT_S = 0.0199
 
 
 class Pilot:
-    """Repeats the velocity on `cmd_vel`, and calls the gait and jump services one at a time."""
+    """Repeats the velocity on `cmd_vel`, sends poses, and calls the services one at a time."""
 
     def __init__(self, node: BaseNode, stamped: bool, tell: Callable[[str], object]) -> None:
         self._tell = tell
@@ -26,6 +28,8 @@ class Pilot:
         self._publisher = node.create_publisher(type(self._message), "cmd_vel", STREAM)
         self._set_gait = node.create_client(SetGait, "set_gait")
         self._jump = node.create_client(Jump, "jump")
+        self._recover = node.create_client(Trigger, "recover")
+        self._pose, self._poses = signals.Pose(), node.create_publisher(Pose, "body_pose", STREAM)
         self._calls: deque[tuple[Any, Any, float]] = deque()
         self._velocity = (0.0, 0.0, 0.0)
         self._sent_at = math.inf  # silent until told a velocity, so as not to fight a joystick
@@ -33,14 +37,21 @@ class Pilot:
         self.refusals: list[str] = []
 
     def ready(self) -> bool:
-        """Whether the MPC would hear us."""
-        return bool(self._set_gait.service_is_ready() and self._jump.service_is_ready())
+        """Whether the controller would hear us."""
+        clients = (self._set_gait, self._jump, self._recover)
+        return all(client.service_is_ready() for client in clients)
 
     def obey(self, command: Command) -> None:
         """Pass a command on."""
         velocity = command.velocity_after(self._velocity)
         if velocity != self._velocity:
             self._velocity, self._sent_at = velocity, -math.inf
+        if (pose := command.pose_after(self._pose)) != self._pose:
+            self._pose = pose
+            write_pose(message := Pose(), pose)
+            self._poses.publish(message)
+        if command.recover:
+            self._queue(self._recover, Trigger.Request(), command.time)
         if command.gait is not None:
             self._queue(self._set_gait, SetGait.Request(name=command.gait), command.time)
         if command.jump is not None:
@@ -51,15 +62,12 @@ class Pilot:
         if self._sent_at == math.inf or 0 <= time_s - self._sent_at < _REPEAT_S:
             return
         self._sent_at = time_s
-        twist = getattr(self._message, "twist", self._message)
-        twist.linear.x, twist.linear.y, twist.angular.z = map(float, self._velocity)
-        if twist is not self._message:
-            write_stamp(self._message.header.stamp, time_s)
+        write_velocity(self._message, time_s, self._velocity)
         self._publisher.publish(self._message)
 
     def _queue(self, client: Any, request: Any, time_s: float) -> None:
         if not client.service_is_ready():
-            self._refuse(time_s, "the mpc node is not there")
+            self._refuse(time_s, f"nothing serves {client.srv_name}")
             return
         self._calls.append((client, request, time_s))
         if len(self._calls) == 1:

@@ -5,12 +5,18 @@ import math
 from geometry_msgs.msg import Twist, TwistStamped
 from std_srvs.srv import Trigger
 
-from msddp_mpc.messages.convert import write_stamp
+from msddp_mpc.messages.convert import write_velocity
 from msddp_mpc.ros.nodes.base import BaseNode
 
-_START, _L2, _A, _B = 1 << 2, 1 << 5, 1 << 8, 1 << 9
+_START, _L2, _A, _B, _X = 1 << 2, 1 << 5, 1 << 8, 1 << 9, 1 << 10
 # The first that is held counts, so a stop wins.
-_CHORDS = {"stop": _L2 | _B, "lie_down": _L2 | _A, "release": _L2 | _START, "stand_up": _START}
+_CHORDS = {
+    "stop": _L2 | _B,
+    "lie_down": _L2 | _A,
+    "recover": _L2 | _X,
+    "release": _L2 | _START,
+    "stand_up": _START,
+}
 _DEAD_ZONE = 0.1
 _FULL_STICK = (1.0, 0.5, 1.0)  # vx, vy and yaw rate
 _REPEAT_S = 0.02
@@ -43,10 +49,7 @@ class Remote:
         velocity = [full * _travel(stick) for full, stick in zip(_FULL_STICK, sticks, strict=True)]
         if any(velocity) or self._is_steering:
             self._is_steering = any(velocity)
-            twist = getattr(self._message, "twist", self._message)
-            twist.linear.x, twist.linear.y, twist.angular.z = velocity
-            if twist is not self._message:
-                write_stamp(self._message.header.stamp, time_s)
+            write_velocity(self._message, time_s, velocity)
             self._publisher.publish(self._message)
 
 

@@ -1,0 +1,80 @@
+"""Whether the way ahead can be walked."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from msddp_mpc.control.mpc.terrain.grid import CELLS
+from msddp_mpc.control.mpc.terrain.survey import Survey
+
+_LANES = np.array([-1.15, 0.0, 1.15])  # of the feet's half width
+_BORDER_CELLS = 4  # that a gap seems wider by, with its two edges
+_FELT_CELLS = 21  # from the trunk; so near, unseen ground is taken to be at the feet's level
+_NOISY_TOP = 1.25  # a wall's points average to half its height, but their highest is noisy
+_LEAST_VOID_CELLS = 3  # before ground that was never in view, for that to count as missing too
+
+
+class Way(NamedTuple):
+    """Metres from the trunk to the first edge and to the first obstacle, and what that is."""
+
+    uneven_m: float = math.inf
+    blocked_m: float = math.inf
+    obstacle: str = ""
+
+
+def look_ahead(
+    survey: Survey,
+    start: complex,
+    direction: complex,
+    half_width_m: float,
+    behind_m: float,
+    ground_z: float,
+    highest_step_m: float,
+    widest_gap_m: float,
+) -> Way:
+    """Along straight lanes under the feet and between them. `direction` has length 1.
+
+    An edge counts from `behind_m` on, since the hind feet have yet to pass it.
+    """
+    cell_m = survey.frame.cell_m
+    behind = round(behind_m / cell_m)
+    steps = np.add.outer(1j * half_width_m * _LANES, cell_m * np.arange(-behind, CELLS // 2))
+    cells = survey.frame.indices(start + direction * steps)
+    edges = np.flatnonzero((survey.edges.take(cells) >= 1).any(axis=0)) - behind
+    grids = (survey.heights, survey.tops, survey.edges, survey.is_void)
+    longest = widest_gap_m / cell_m + _BORDER_CELLS
+    blocked, obstacle = min(
+        _walk(zip(*lane, strict=True), ground_z, highest_step_m, longest)
+        for lane in zip(*(grid.take(cells[:, behind:]).tolist() for grid in grids), strict=True)
+    )
+    return Way(edges.item(0) * cell_m if len(edges) else math.inf, blocked * cell_m, obstacle)
+
+
+def _walk(
+    lane: Iterable[tuple[float, float, float, bool]], level: float, highest_m: float, longest: float
+) -> tuple[float, str]:
+    """The cell at which the lane is blocked, and by what. `level` is the last good ground's."""
+    unfit = voids = 0
+    obstacle = ""
+    for index, (height, top, edge, is_void) in enumerate(lane):
+        if math.isnan(height):
+            if voids >= _LEAST_VOID_CELLS:
+                return index - unfit, obstacle
+            unfit = voids = 0
+            level = level if index < _FELT_CELLS else math.nan
+        elif height - level > highest_m or top - level > _NOISY_TOP * highest_m:
+            return index, "a wall, or a step higher than mpc.highest_step_m"
+        elif edge >= 1 or level - height > highest_m:
+            unfit, voids = unfit + 1, voids + is_void
+            if level - height > highest_m and not is_void:
+                obstacle = "a drop deeper than mpc.highest_step_m"
+            elif is_void and height - level > highest_m / 3:
+                obstacle = "a wall, or a step with no ground in sight on top"
+            obstacle = obstacle or "a drop, or a gap wider than mpc.widest_gap_m"
+            if unfit > longest:
+                return index - unfit, obstacle
+        else:
+            level, unfit, voids, obstacle = height, 0, 0, ""
+    return math.inf, ""
