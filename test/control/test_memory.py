@@ -2,6 +2,7 @@
 
 import json
 
+import courses
 import numpy as np
 import pytest
 from control_helpers import start, tick_until, trot
@@ -11,8 +12,15 @@ from msddp_mpc.control.low_level.modes import LowLevel
 from msddp_mpc.control.memory import recall, restore
 from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.sim.controller import Parts
+from msddp_mpc.sim.scenario import load_scenario
 
 CHANGES = [{}, {"variant": "ss_ddp", "low_level.motor_loop": True}]
+
+
+def hand_over(simulation):
+    new = [kind(simulation.robot, simulation.config) for kind in (Estimator, Mpc, LowLevel)]
+    texts = [json.dumps(recall(part)) for part in simulation.controller.parts]
+    simulation.controller.parts = Parts(*map(restore, new, map(json.loads, texts)))
 
 
 def torques(changes, handovers):
@@ -24,9 +32,7 @@ def torques(changes, handovers):
         if tick in (1100, 1400):
             (controller.lie_down if tick == 1100 else controller.stand_up)()
         if tick in handovers:
-            new = [kind(simulation.robot, simulation.config) for kind in (Estimator, Mpc, LowLevel)]
-            texts = [json.dumps(recall(part)) for part in controller.parts]
-            controller.parts = Parts(*map(restore, new, map(json.loads, texts)))
+            hand_over(simulation)
         simulation.tick()
         sent.append(simulation.command.torques)
     assert controller.mode == "active"
@@ -37,6 +43,17 @@ def torques(changes, handovers):
 def test_new_objects_take_over_at_any_tick(changes):
     handovers = set(np.random.default_rng(0).integers(2300, size=60).tolist())
     assert np.array_equal(torques(changes, handovers), torques(changes, ()))
+
+
+@pytest.mark.parametrize("name", ["stairs", "pose", "recover"])
+def test_they_take_over_a_map_a_pose_and_a_recovery(name):
+    kept, renewed = (courses.simulation("our cheetah", load_scenario(name)) for _ in range(2))
+    for tick in range(1700):
+        if tick % 97 == 0:
+            hand_over(renewed)
+        kept.tick()
+        renewed.tick()
+        assert np.array_equal(kept.command.torques, renewed.command.torques), tick
 
 
 def test_the_memory_of_another_version_is_refused():

@@ -73,6 +73,14 @@ def test_keys_add_up_within_limits_and_space_stops():
     assert keyboard.press("3") is None
 
 
+def test_keys_pose_the_trunk_and_ask_to_recover():
+    keyboard = Keyboard([])
+    commands = [keyboard.press(key) for key in "t" * 20 + "fvkk"]
+    assert commands[-1] == {"roll": -0.05, "pitch": 0.5, "yaw": 0.05, "height": -0.02}
+    assert not any(keyboard.press("0").values())
+    assert keyboard.press("r") == {"recover": True}
+
+
 @pytest.fixture
 def display(monkeypatch):
     if not (shutil.which("Xvfb") and shutil.which("xdotool")):

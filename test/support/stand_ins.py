@@ -198,7 +198,7 @@ class Go2(StandIn):
         self._responses.publish(response)
 
     def hold(self, *buttons, left_y=0.0):
-        bits = sum(1 << {"start": 2, "L2": 5, "A": 8, "B": 9}[name] for name in buttons)
+        bits = sum(1 << {"start": 2, "L2": 5, "A": 8, "B": 9, "X": 10}[name] for name in buttons)
         self.state.wireless_remote[2:4] = list(bits.to_bytes(2, "little"))
         self.state.wireless_remote[20:24] = list(np.float32(left_y).tobytes())
 

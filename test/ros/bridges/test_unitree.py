@@ -92,8 +92,8 @@ def test_sport_mode_is_released_and_the_remote_drives_the_robot(domain):
     robot.press("L2", "A")
     robot.run_until(lambda: probe.mode == "passive", "the robot lie down")
     assert "lying_down" in probe.modes and robot.height() < 0.6
-    for buttons, mode in ((("L2", "B"), "stopped"), (("L2", "start"), "passive")):
-        robot.press(*buttons)
+    for button, mode in (("X", "recovering"), ("B", "stopped"), ("start", "passive")):
+        robot.press("L2", button)
         robot.run_until(lambda mode=mode: probe.mode == mode, mode)
 
     robot.state.motor_state[5].temperature, robot.state.bms_state.soc = 85, 9

@@ -1,0 +1,44 @@
+import mujoco
+import numpy as np
+import pytest
+
+from msddp_mpc.control.mpc.terrain.cloud import pose_of
+from msddp_mpc.sim.depth import DepthCamera, DepthSensor
+from msddp_mpc.sim.plant import Plant
+from msddp_mpc.sim.world import Ground, World
+
+WORLDS = [
+    World(step_height=0.16, steps=5, step_angle_deg=15, start_yaw=1.0),
+    World(step_height=-0.12, steps=3, step_tread=0.4, gap=0.15),
+    World(roughness=0.05, step_angle_deg=-30),
+]
+
+
+@pytest.mark.parametrize("world", WORLDS)
+def test_the_grounds_height_is_where_a_ray_meets_it(cheetah, world):
+    plant, ground = Plant(cheetah, world, seed=3), Ground(world, 3)
+    down, hit = np.array([0.0, 0.0, -1.0]), np.zeros(1, np.int32)
+    for place in np.random.default_rng(0).uniform([0.6, -2, 0], [5, 2, 0], (300, 3)):
+        x, y, _ = ground.rotation @ place
+        depth = mujoco.mj_ray(plant.model, plant.data, [x, y, 5], down, None, 1, -1, hit)
+        assert ground.height(x, y) == pytest.approx(5 - depth, abs=1e-6)
+
+
+def seen_in_world(plant, **keys):
+    points = DepthCamera(plant, DepthSensor(**keys), 0).look()
+    pose = pose_of(plant.truth())
+    return points[np.isfinite(points[:, 0])] @ pose[:3, :3].T + pose[:3, 3]
+
+
+def test_an_edge_hides_the_ground_under_it(cheetah):
+    plant = Plant(cheetah, World(step_height=-0.3, step_distance=0.8))
+    x, y, z = seen_in_world(plant, noise=0, dropout=0).T
+    assert np.allclose(z, np.where(x < 0.8, 0, -0.3), atol=1e-3)
+    assert (x < 0.8).any() and (x > 1.4).any() and not ((x > 0.81) & (x < 1.2)).any()
+
+
+def test_the_camera_has_its_view_noise_and_dropout(cheetah):
+    plant, down = Plant(cheetah), {"pitch_deg": 90, "width_deg": 10, "height_deg": 10}
+    x, y, z = seen_in_world(plant, **down, noise=0.02, dropout=0.25).T
+    assert len(z) == pytest.approx(0.75 * 64 * 48, rel=0.05)
+    assert z.std() == pytest.approx(0.02, rel=0.1) and np.abs(y).max() < 0.04
