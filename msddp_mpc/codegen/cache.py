@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from msddp_mpc.codegen.compiler import Compiler, Unit
+from msddp_mpc.codegen.progress import Progress
 from msddp_mpc.errors import SetupError
 
 _log = logging.getLogger(__name__)
@@ -55,14 +56,15 @@ def _load_from(
     if not _is_sound(path):
         with only_builder(path):
             if not _is_sound(path):
-                _build(path, compiler, generate())
+                _build(path, compiler, generate)
     return ctypes.CDLL(str(path))
 
 
-def _build(path: Path, compiler: Compiler, units: Sequence[Unit]) -> None:
+def _build(path: Path, compiler: Compiler, generate: Callable[[], Sequence[Unit]]) -> None:
     _log.info("Compiling %s", path)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix="build-") as folder:
-        built = compiler.build(units, Path(folder))
+    with Progress() as progress, tempfile.TemporaryDirectory("", "build-", path.parent) as folder:
+        progress.units = generate()
+        built = compiler.build(progress.units, Path(folder), progress.done)
         content = built.read_bytes()
         # The loader ignores trailing bytes, so the file can carry its own checksum.
         built.write_bytes(content + _checksum(path, content))

@@ -54,14 +54,19 @@ class Compiler:
         tool = (os.path.realpath(self.command[0]), self.command[1:])
         return repr((tool, program.st_size, program.st_mtime_ns, flags, _cpu_description()))
 
-    def build(self, units: Sequence[Unit], folder: Path) -> Path:
-        """Compile the units side by side in `folder`, and link them into a shared library."""
+    def build(self, units: Sequence[Unit], folder: Path, done: list[Unit] | None = None) -> Path:
+        """Compile the units side by side in `folder`, and link them into a shared library.
+
+        Each is added to `done` when it is.
+        """
         objects = [str(folder / f"unit{i}.o") for i in range(len(units))]
 
         def compile_unit(unit: Unit, target: str) -> None:
             source = Path(target).with_suffix(".c")
             source.write_text(unit.source, encoding="utf-8")
             self._run(*unit.flags, "-c", str(source), "-o", target)
+            if done is not None:
+                done.append(unit)
 
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(compile_unit, units, objects))

@@ -57,6 +57,14 @@ def routine_source(routine: Routine) -> str:
     return head + body
 
 
+def part_without_c(function: ca.Function) -> str:
+    """The class of a function that this one calls and that has no C code, such as an integrator."""
+    if not (hasattr(function, "find_functions") and function.find_functions()):
+        return ""
+    found = re.search(r"#error Code generation not supported for (\w+)", _casadi_source(function))
+    return found[1] if found else ""
+
+
 def _arguments(routine: Routine) -> dict[str, str]:
     inputs = {f"in{i}": f"const T *restrict in{i}" for i in range(len(routine.inputs))}
     return inputs | {f"out{i}": f"T *restrict out{i}" for i in range(len(routine.outputs))}

@@ -2,7 +2,8 @@
 
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.problem import Problem
+from msddp_mpc.solver.receding import RecedingSolver
 from msddp_mpc.solver.result import Result
 from msddp_mpc.solver.solver import Solver
 
-__all__ = ["Options", "Problem", "Result", "Solver"]
+__all__ = ["Options", "Problem", "RecedingSolver", "Result", "Solver"]

@@ -1,15 +1,24 @@
 """Multiplier updates, which turn the barrier and the penalty into constraints that are met."""
 
+from functools import cached_property
+
 import numpy as np
+from numpy.typing import NDArray
 
 from msddp_mpc.basics import Array
 from msddp_mpc.solver.kernel.workspace import ConstraintBuffers, Workspace
 from msddp_mpc.solver.options import Options
+from msddp_mpc.solver.reach import beyond_control
 
 _PENALTY_GROWTH = 10.0
 _MAX_PENALTY = 1e12
 _ENOUGH_PROGRESS = 0.25  # a round should leave at most this share of the violation
 _LEAST_KEPT = 0.05  # of an inequality's delta, so that its corner sharpens gradually
+_LEAST_DELTA = 1e-30
+# Between two steps of a receding horizon:
+_RETUNING, _STIFFEST = 2.0, 1e4  # of a penalty; at most so many times the first
+_SLOWEST_FALL, _FASTEST_RISE = 0.8, 3.0  # of an inequality's multiplier
+_FAINT = 0.1  # of its first value
 
 
 class Multipliers:
@@ -32,6 +41,8 @@ class Multipliers:
         """Go back to the plain relaxed barrier and the first penalty."""
         stiffness = options.barrier_weight / options.barrier_delta**2
         self._workspace.penalties[:] = options.equality_penalty, stiffness, 0.0
+        self._first_penalties = self._workspace.penalties[:2].copy()
+        self._faint = _FAINT * stiffness * options.barrier_delta
         self._last_errors = np.full(2, np.inf)
         for part in self._with_inequalities:
             part.barrier_deltas.fill(options.barrier_delta)
@@ -47,6 +58,7 @@ class Multipliers:
 
     def slackness(self) -> float:
         """A first-order bound on the cost's distance from the constrained optimum."""
+        self._excuse()
         total = sum(
             np.vdot(self._barrier_slopes(part), abs(part.inequalities))
             for part in self._with_inequalities
@@ -63,16 +75,49 @@ class Multipliers:
 
     def next_round(self, tolerance: float) -> bool:
         """Update every multiplier, and stiffen what lags. False if that can go no further."""
-        penalties, errors = self._workspace.penalties, self._errors()
-        lagging = errors > np.maximum(_ENOUGH_PROGRESS * self._last_errors, tolerance)
-        sigma, stiffness = penalties[:2] * np.where(lagging, _PENALTY_GROWTH, 1.0)
-        self._last_errors = errors
+        penalties, lagging = self._workspace.penalties[:2], self._lagging(tolerance)
+        self._update(penalties * np.where(lagging, _PENALTY_GROWTH, 1.0), is_unfinished=False)
+        return not (penalties[lagging] > _MAX_PENALTY).any()
+
+    def next_step(self, tolerance: float, step_size: float) -> None:
+        """The same after an unfinished round. Penalties soften again when steps are cut short."""
+        lagging, first = self._lagging(tolerance), self._first_penalties
+        factors = np.where(lagging, _RETUNING, 1.0) if step_size == 1 else 1 / _RETUNING
+        penalties = np.clip(self._workspace.penalties[:2] * factors, first, _STIFFEST * first)
+        self._update(penalties, is_unfinished=True)
+
+    def round_off(self) -> None:
+        """Time has moved on. A sharp corner would give no warning of a constraint that comes up."""
+        for part in self._with_inequalities:
+            least = self._faint / self._workspace.penalties[1]
+            np.maximum(part.barrier_deltas, least, out=part.barrier_deltas)
+
+    def _lagging(self, tolerance: float) -> NDArray[np.bool_]:
+        before, self._last_errors = self._last_errors, self._errors()
+        return self._last_errors > np.maximum(_ENOUGH_PROGRESS * before, tolerance)
+
+    def _update(self, penalties: Array, is_unfinished: bool) -> None:
         self.update_equalities()
         for part in self._with_inequalities:
-            deltas = part.barrier_deltas
-            np.maximum(self._barrier_slopes(part) / stiffness, _LEAST_KEPT * deltas, out=deltas)
-        penalties[:] = sigma, stiffness, 1.0
-        return not (penalties[:2][lagging] > _MAX_PENALTY).any()
+            slopes, least = self._barrier_slopes(part), _LEAST_KEPT * part.barrier_deltas
+            if is_unfinished:  # then one iterate's violation says little of the multiplier
+                old = self._workspace.penalties[1] * part.barrier_deltas
+                slopes = slopes.clip(_SLOWEST_FALL * old, _FASTEST_RISE * old + self._faint)
+            part.barrier_deltas[:] = np.maximum(slopes / penalties[1], least).clip(_LEAST_DELTA)
+        self._workspace.penalties[:] = *penalties, 1.0
+
+    def _excuse(self) -> None:
+        """Count as met what is too late to change, such as a measured state outside a bound."""
+        stage, (equalities, inequalities) = self._workspace.stage, self._beyond_control
+        stage.equalities[: len(equalities)][equalities] = 0
+        early = stage.inequalities[: len(inequalities)]
+        early[inequalities & (early < 0)] = 0
+
+    @cached_property
+    def _beyond_control(self) -> list[NDArray[np.bool_]]:
+        problem, horizon = self._workspace.expressions, self._workspace.horizon
+        kinds = (problem.stage.equalities, problem.stage.inequalities)
+        return [beyond_control(problem, rows, horizon) for rows in kinds]
 
     def _barrier_slopes(self, part: ConstraintBuffers) -> Array:
         """Minus the barrier's derivative: the estimate of each inequality's multiplier."""
@@ -83,6 +128,7 @@ class Multipliers:
 
     def _errors(self) -> Array:
         """The violation of the equalities, and of the inequalities."""
+        self._excuse()
         gaps = [abs(part.equalities).max() for part in self._with_equalities]
         shortfalls = [-part.inequalities.min() for part in self._with_inequalities]
         return np.array([max([0.0, *gaps]), max([0.0, *shortfalls])])

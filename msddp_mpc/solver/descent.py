@@ -15,6 +15,7 @@ _MIN_REGULARIZATION = 1e-6
 _MAX_REGULARIZATION = 1e12
 _REGULARIZATION_FACTOR = 10.0
 _ROUNDING = 1e-15  # a relative change of cost that cannot be told from none
+_CRAWL_ITERATIONS, _CRAWL_STEP = 60, 0.05
 SMALLEST_COST = 1e-6  # tolerances are relative, but a cost may go to zero
 
 
@@ -58,13 +59,23 @@ class Descent:
         self.history: list[Iteration] = []
         self._regularization = 0.0
         self._order = options.order
+        self.has_started = False
 
     def start(self, x0: Array) -> bool:
         """Put in the first state and simulate the roll-out states. False if that is not finite."""
-        work = self._workspace
         self.history.clear()
         self.line_search.reset()
         self._regularization, self._order = 0.0, self.options.order
+        self.has_started = self._begin_at(x0)
+        return self.has_started
+
+    def renew(self) -> None:
+        """Go on with other multipliers. The old merit's weight could forbid every step."""
+        self._workspace.evaluate()
+        self.line_search.reset()
+
+    def _begin_at(self, x0: Array) -> bool:
+        work = self._workspace
         if self._all_shooting:
             work.xs[0] = x0
             work.evaluate()
@@ -106,7 +117,14 @@ class Descent:
         )
         if settled and nominal.defect_l2 <= self.options.defect_tolerance:
             return "converged"
-        return self._adapt(step)
+        return "stalled" if self._is_crawling() else self._adapt(step)
+
+    def _is_crawling(self) -> bool:
+        """Whether many searches have failed, and the steps between them lead nowhere."""
+        if len(self.history) < _CRAWL_ITERATIONS:
+            return False
+        steps = [iteration.step_size for iteration in self.history[-_CRAWL_ITERATIONS:]]
+        return steps.count(0) > len(steps) / 2 and sum(steps) < _CRAWL_STEP * len(steps)
 
     def _is_settled(self, cost_tolerance: float) -> bool:
         """Whether the gaps are closed, and the full step promises next to nothing."""

@@ -8,10 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msddp_mpc.basics import Array
+from msddp_mpc.codegen.emit import part_without_c
 from msddp_mpc.errors import InputError
 from msddp_mpc.solver.options import MAX_HORIZON
 
 MAX_STATES_AND_CONTROLS = 256
+_INSTEAD = (
+    'For ca.integrator, use "rk" with the option {"simplify": True}. Write any other solver\'s '
+    "steps as expressions, and give their Jacobian with `implicit`."
+)
 
 
 @dataclass(frozen=True)
@@ -19,8 +24,21 @@ class Terms:
     """The cost and constraints of a stage, or of the last state."""
 
     cost: ca.SX
+    residuals: ca.SX
     equalities: ca.SX
     inequalities: ca.SX
+
+
+@dataclass(frozen=True)
+class Implicit:
+    """Symbols z that a stage may use, their value, and their Jacobian in (x, u)."""
+
+    z: ca.SX
+    value: ca.SX
+    jacobian: ca.SX
+
+    def put_into(self, expressions: list[ca.SX]) -> list[ca.SX]:
+        return list(ca.substitute(expressions, [self.z], [self.value]))
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,7 @@ class Expressions:
     x: ca.SX
     u: ca.SX
     p: ca.SX
+    implicit: Implicit
     next_state: ca.SX
     stage: Terms
     terminal: Terms
@@ -42,6 +61,9 @@ class Problem:
     (x, u) and terminal ones (x); any may take the knot's parameters p as a last argument.
     Inequalities are held at or above zero, and equalities at zero. `control_bounds` is (lower,
     upper), each a number or one for each control, infinite where there is no bound.
+
+    Residuals r add |r|^2 / 2 to the cost, with a Gauss-Newton Hessian. `implicit` has two outputs:
+    a vector z, and its Jacobian in (x, u). Stage functions may then take (x, u, p, z).
     """
 
     def __init__(
@@ -56,26 +78,32 @@ class Problem:
         terminal_inequalities: ca.Function | None = None,
         terminal_equalities: ca.Function | None = None,
         control_bounds: tuple[ArrayLike, ArrayLike] | None = None,
+        residuals: ca.Function | None = None,
+        terminal_residuals: ca.Function | None = None,
+        implicit: ca.Function | None = None,
     ) -> None:
         self._horizon = _checked_horizon(horizon)
-        _check_signature("dynamics", dynamics, 2)
+        _check_signature("dynamics", dynamics, 2, takes_z=implicit is not None)
         if not dynamics.numel_in(0) or not dynamics.numel_in(1):
             raise InputError(f"dynamics needs at least one state and one control: {dynamics}")
         symbols = _Symbols(dynamics.numel_in(0), dynamics.numel_in(1))
+        given = symbols.implicit(implicit)
         next_state = symbols.stage("dynamics", dynamics, rows=symbols.x.numel())
         self._bounds = _checked_bounds(control_bounds, symbols.u.numel())
         stage = Terms(
             symbols.stage("stage_cost", stage_cost, rows=1),
+            symbols.stage("residuals", residuals),
             symbols.stage("equalities", equalities),
             ca.vertcat(symbols.stage("inequalities", inequalities), symbols.margins(*self._bounds)),
         )
         terminal = Terms(
             symbols.terminal("terminal_cost", terminal_cost, rows=1),
+            symbols.terminal("terminal_residuals", terminal_residuals),
             symbols.terminal("terminal_equalities", terminal_equalities),
             symbols.terminal("terminal_inequalities", terminal_inequalities),
         )
         self._expressions = Expressions(
-            symbols.x, symbols.u, symbols.p, next_state, stage, terminal
+            symbols.x, symbols.u, symbols.p, given, next_state, stage, terminal
         )
 
     @property
@@ -114,6 +142,21 @@ class _Symbols:
                 f"the limit is {MAX_STATES_AND_CONTROLS} together"
             )
         self.x, self.u, self.p = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("p", 0)
+        self._z = ca.SX(0, 1)
+
+    def implicit(self, function: ca.Function | None) -> Implicit:
+        columns = self.x.numel() + self.u.numel()
+        if function is None:
+            return Implicit(self._z, self._z, ca.SX(0, columns))
+        function = _check_signature("implicit", function, 2, outputs=2)
+        value, jacobian = self._outputs("implicit", function, [self.x, self.u])
+        if jacobian.shape != (value.numel(), columns):
+            raise InputError(
+                f"implicit returns a Jacobian of shape {jacobian.shape}: should be "
+                f"{(value.numel(), columns)}, with a column for each state and control"
+            )
+        self._z = ca.SX.sym("z", value.numel())
+        return Implicit(self._z, ca.densify(ca.vec(value)), ca.sparsify(jacobian))
 
     def stage(self, name: str, function: ca.Function | None, rows: int | None = None) -> ca.SX:
         return self._call(name, function, [self.x, self.u], rows)
@@ -131,42 +174,55 @@ class _Symbols:
     ) -> ca.SX:
         if function is None and rows is None:
             return ca.SX(0, 1)
-        function = _check_signature(name, function, len(arguments))
+        takes_z = len(arguments) == 2 and self._z.numel() > 0
+        function = _check_signature(name, function, len(arguments), takes_z)
+        if rows is not None and function.numel_out(0) != rows:
+            raise InputError(f"{name} must return {rows} value(s), not {function.numel_out(0)}")
+        return ca.densify(ca.vec(self._outputs(name, function, arguments)[0]))
+
+    def _outputs(self, name: str, function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
         if function.n_in() > len(arguments):
             size = function.numel_in(len(arguments))
             if size and not self.p.numel():
                 self.p = ca.SX.sym("p", size)
-            arguments = [*arguments, self.p if size else ca.SX(0, 1)]
+            arguments = [*arguments, self.p if size else ca.SX(0, 1), self._z][: function.n_in()]
         for i, argument in enumerate(arguments):
             if function.numel_in(i) != argument.numel():
                 raise InputError(
                     f"{name}: argument {i + 1} has {function.numel_in(i)} entries, "
                     f"but {argument.numel()} are needed to match the other functions"
                 )
-        if rows is not None and function.numel_out(0) != rows:
-            raise InputError(f"{name} must return {rows} value(s), not {function.numel_out(0)}")
         try:
-            return ca.densify(ca.vec(_expanded(function, arguments)))
+            outputs = _expanded(function, arguments)
         except RuntimeError as error:
             reason = str(error).strip().splitlines()[-1]
-            raise InputError(f"{name} cannot be expanded to scalar operations: {reason}") from None
+            raise InputError(
+                f"{name} cannot be expanded to scalar operations: {reason}. {_INSTEAD}"
+            ) from None
+        if part := part_without_c(ca.Function("f", arguments, outputs)):
+            raise InputError(f"{name} calls a {part}, which CasADi cannot write as C. {_INSTEAD}")
+        return outputs
 
 
-def _expanded(function: ca.Function, arguments: list[ca.SX]) -> ca.SX:
+def _expanded(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
     try:
-        return function.call(arguments)[0]
+        return list(function.call(arguments))
     except RuntimeError:  # such as an MX linear solve, which CasADi 3.7 can keep as a slower call
-        return function.call(arguments, False, True)[0]
+        return list(function.call(arguments, False, True))
 
 
-def _check_signature(name: str, function: object, count: int) -> ca.Function:
+def _check_signature(
+    name: str, function: object, count: int, takes_z: bool = False, outputs: int = 1
+) -> ca.Function:
     signature = "(x, u) or (x, u, p)" if count == 2 else "(x) or (x, p)"
+    signature += " or (x, u, p, z)" * takes_z
     if not isinstance(function, ca.Function) or function.is_null():
         raise InputError(
             f"{name} must be a casadi.Function of {signature}, not {type(function).__name__}"
         )
-    if function.n_in() not in (count, count + 1) or function.n_out() != 1:
-        raise InputError(f"{name} must take {signature} and have one output, not {function}")
+    if not count <= function.n_in() <= count + 1 + takes_z or function.n_out() != outputs:
+        results = "one output" if outputs == 1 else "two outputs"
+        raise InputError(f"{name} must take {signature} and have {results}, not {function}")
     if any(min(function.size_in(i)) > 1 for i in range(function.n_in())):
         raise InputError(f"{name} must take vectors, not matrices: {function}")
     if function.has_free():

@@ -1,14 +1,18 @@
-"""The solver as model predictive control uses it: in place, a few iterations at a time."""
+"""The solver as model predictive control uses it: a few iterations at a time."""
 
+import math
+import numbers
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from msddp_mpc.basics import Array
-from msddp_mpc.solver.constraints import Multipliers
-from msddp_mpc.solver.descent import Descent
-from msddp_mpc.solver.kernel.workspace import Workspace
+from msddp_mpc.errors import InputError
 from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.problem import Problem
-from msddp_mpc.solver.result import Iteration
+from msddp_mpc.solver.result import Iteration, Result, Status
+from msddp_mpc.solver.rounds import Rounds
 
 
 class Summary(NamedTuple):
@@ -21,52 +25,94 @@ class Summary(NamedTuple):
 
 
 class RecedingSolver:
-    """Holds a solution in `xs`, `us`, `gains` and `multipliers`, and improves it in place.
+    """Keeps states, controls, gains and multipliers from one `step` to the next.
 
-    Those arrays and `parameters` are C-contiguous and never move: write into them. The barrier and
-    the equality penalty are fixed, so constraints are soft.
+    With `soft`, the barrier and the equalities' penalty stay as the options give them.
+
+    `xs`, `us`, `gains`, `multipliers` and `parameters` are its own buffers, which never move. To
+    warm-start in your own way, call `shift`, write into them, and call `solve`.
     """
 
     REMEMBERS = ("xs", "us", "gains", "parameters", "multipliers")
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self._workspace = work = Workspace(problem)
-        work.enable_second_order()  # now, so that a later change of order does not stall
-        self._multipliers = Multipliers(work)
+    def __init__(
+        self, problem: Problem, options: Options | None = None, *, soft: bool = False
+    ) -> None:
+        self._rounds = Rounds(problem, Options() if options is None else options)
+        self._work = work = self._rounds.work
+        self._is_soft, self._has_plan, self._has_parameters = soft, False, False
         self.xs, self.us, self.gains = work.xs, work.us, work.gains
         self.parameters, self.multipliers = work.parameters, work.stage.multipliers
-        self.options = options
 
     @property
     def options(self) -> Options:
         """Setting options that the horizon cannot take raises InputError and changes nothing."""
-        return self._descent.options
+        return self._rounds.descent.options
 
     @options.setter
     def options(self, options: Options) -> None:
-        self._descent = Descent(self._workspace, options)
-        self._multipliers.set_penalties(options)
+        self._rounds.set_options(options)
 
     @property
     def history(self) -> list[Iteration]:
-        """The iterations of the last solve."""
-        return self._descent.history
+        """The iterations of the last step."""
+        return self._rounds.descent.history
 
-    def roll_out(self, x0: Array) -> bool:
-        """Only what `solve` does before its first iteration. False if the result is not finite."""
-        return self._descent.start(x0)
+    def step(
+        self,
+        x0: ArrayLike,
+        parameters: ArrayLike | None = None,
+        shift: int = 1,
+        *,
+        xs: ArrayLike | None = None,
+        us: ArrayLike | None = None,
+    ) -> Result:
+        """Move the plan on by `shift` knots, and improve it from the state `x0`.
 
-    def solve(self, x0: Array) -> Summary:
-        """Iterate from `x0` until converged or at the limit, then update the multipliers once."""
-        descent, nominal = self._descent, self._workspace.nominal
-        if not descent.start(x0):
-            return Summary(float("inf"), float("inf"), 0, False)
-        ok = descent.run(descent.options.cost_tolerance) != "diverged"
-        if ok:
-            self._multipliers.update_equalities()
-        return Summary(nominal.cost, nominal.defect_l2, len(descent.history), ok)
+        The arrays are as for `Solver.solve`. Parameters that are left out stay as they were. With
+        a guess, or after a step that has diverged, it starts afresh.
+        """
+        is_number = isinstance(shift, numbers.Real) and not isinstance(shift, bool)
+        if not (is_number and 0 <= shift < math.inf and shift == int(shift)):
+            raise InputError(f"shift must be a whole number of knots, 0 or more, not {shift!r}")
+        rounds = self._rounds
+        with np.errstate(all="ignore"):
+            start, states, controls, self.parameters[:] = rounds.checked_inputs(
+                x0, xs, us, parameters, not self._has_parameters
+            )
+            if self._has_plan and xs is None and us is None:
+                self.shift(int(shift))
+            else:
+                rounds.begin_at(start, states, controls)
+            status = self._run(start)
+            self._has_plan, self._has_parameters = status != "diverged", True
+            return rounds.result(status)
 
     def shift(self, knots: int) -> None:
         """Move the solution earlier by some knots, repeating its last. Parameters stay."""
         if knots > 0:
-            self._workspace.shift(min(knots, self._workspace.horizon))
+            self._work.shift(min(knots, self._work.horizon))
+            if not self._is_soft:
+                self._rounds.multipliers.round_off()
+
+    def solve(self, x0: Array) -> Summary:
+        """`step` on the buffers as they are, with nothing checked, clipped or copied."""
+        ok, nominal = self._run(x0) != "diverged", self._work.nominal
+        if not self._rounds.descent.has_started:
+            return Summary(math.inf, math.inf, 0, False)
+        return Summary(nominal.cost, nominal.defect_l2, len(self.history), ok)
+
+    def roll_out(self, x0: Array) -> bool:
+        """Only what `solve` does before its first iteration. False if the result is not finite."""
+        return self._rounds.descent.start(x0)
+
+    def _run(self, x0: Array) -> Status:
+        multipliers, status = self._rounds.multipliers, self._rounds.run(x0, self._is_soft)
+        if status == "infeasible":  # or those multipliers would spoil every later step
+            multipliers.clear()
+            multipliers.set_penalties(self.options)
+        elif status != "diverged" and self._is_soft:
+            multipliers.update_equalities()
+        elif status in ("max_iterations", "stalled") and multipliers.constrained:
+            multipliers.next_step(self.options.constraint_tolerance, self.history[-1].step_size)
+        return status

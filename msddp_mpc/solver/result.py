@@ -24,7 +24,8 @@ class Result:
 
     The feedback law is u = us[k] + gains[k] @ (x - xs[k]). `cost` is the problem's own, without
     barrier or multiplier terms. `defect` is the 2-norm of all gaps f(x, u) - x', and `violation`
-    the largest amount by which a constraint is broken.
+    the largest amount by which a constraint is broken, where a control can still change it.
+    `message` says more of a solve that has failed.
     """
 
     status: Status
@@ -35,6 +36,7 @@ class Result:
     us: Array = field(repr=False)
     gains: Array = field(repr=False)
     history: tuple[Iteration, ...] = field(repr=False)
+    message: str = ""
 
     @property
     def converged(self) -> bool:

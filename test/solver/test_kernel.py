@@ -166,7 +166,7 @@ def test_barrier_and_multiplier_terms_are_the_ones_documented():
     options = Options(
         barrier_weight=weight, barrier_delta=delta, equality_penalty=sigma, cost_tolerance=1e-14
     )
-    solver = RecedingSolver(problem, options)
+    solver = RecedingSolver(problem, options, soft=True)
     solver.multipliers[:] = 0.5
     assert solver.solve(np.zeros(9)).ok
     h, g = solver.us[:, :1] - 1, solver.us[:, 1:]

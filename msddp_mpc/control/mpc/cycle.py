@@ -28,7 +28,7 @@ from msddp_mpc.control.scaling import Scale
 from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Policy
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot
-from msddp_mpc.solver.receding import RecedingSolver
+from msddp_mpc.solver import Options, RecedingSolver
 
 _SHORTEST_STEP_S = 0.001
 _LONGEST_GAP_S = 0.4  # after a longer one, nothing of the old plan is of use
@@ -73,7 +73,7 @@ class Mpc:
         self._robot, self._scale = robot, Scale.of(robot)
         self._gaits = load_gaits(config.gait.file)
         self._director = Director(robot, find_gait(self._gaits, config.gait.name), config.command)
-        self._solver = RecedingSolver(hkd.build_problem(robot), config.solver)
+        self._solver = RecedingSolver(hkd.build_problem(robot), Options(order=2), soft=True)
         self._observe = CompiledFunction(observation(robot))
         self._refer = CompiledFunction(references(robot))
         self._memory = self._observe.inputs["memory"]

@@ -27,7 +27,6 @@ def load_kernel(problem: Expressions) -> ctypes.CDLL:
 
 def load_curvature(problem: Expressions) -> ctypes.CDLL:
     """The dynamics' second derivatives: apart, because they take the longest to compile."""
-
     recipe = _recipe("curvature", problem, [problem.next_state])
     return load_library(recipe, lambda: units.routine_units([curvature_routine(problem)]))
 
@@ -55,5 +54,7 @@ def kernel_units(problem: Expressions) -> list[Unit]:
 
 def _recipe(kind: str, problem: Expressions, outputs: list[ca.SX]) -> str:
     """What the source depends on. Generating the source to hash it would slow every start."""
-    function = ca.Function(kind, [problem.x, problem.u, problem.p], outputs)
+    given = problem.implicit
+    inputs = [problem.x, problem.u, problem.p, given.z]
+    function = ca.Function(kind, inputs, [*outputs, given.value, given.jacobian])
     return units.GENERATOR_TEXT + _PYTHON + _KERNEL_C + function.serialize()

@@ -18,32 +18,36 @@ def stride(nx: int, nu: int) -> int:
     return padded(nx + 1 + nu)
 
 
-class PenalizedCost:
-    """A cost with its constraints' relaxed barrier and augmented Lagrangian.
+class Step:
+    """A knot's next state, and its cost with the relaxed barrier and the augmented Lagrangian.
 
     The barrier of a margin g is -weight ln g down to delta, and below it the parabola that
-    continues it, whose stiffness is weight / delta^2. The constraints' Hessians are Gauss-Newton,
-    so they never make the sweep indefinite.
+    continues it, whose stiffness is weight / delta^2. The Hessians of constraints and residuals
+    are Gauss-Newton, so they never make the sweep indefinite.
     """
 
-    def __init__(self, terms: Terms, x: ca.SX, u: ca.SX) -> None:
-        h, g = terms.equalities, terms.inequalities
+    def __init__(self, terms: Terms, next_state: ca.SX, variables: ca.SX) -> None:
+        h, g, r = terms.equalities, terms.inequalities, terms.residuals
         multipliers, deltas = ca.SX.sym("l", h.numel()), ca.SX.sym("d", g.numel())
         penalties = ca.SX.sym("c", 3)
         sigma, stiffness, shifted = ca.vertsplit(penalties)
         margin = ca.fmax(g + shifted * deltas, deltas)
         ratio, shortfall = deltas / margin, g + shifted * deltas - margin
         barrier = ca.dot(shortfall, shortfall / 2 - deltas) - ca.dot(deltas**2, ca.log(margin))
-        penalized = terms.cost + stiffness * barrier + ca.dot(multipliers + sigma / 2 * h, h)
+        cost = terms.cost + ca.sumsqr(r) / 2
+        penalized = cost + stiffness * barrier + ca.dot(multipliers + sigma / 2 * h, h)
 
-        variables = ca.vertcat(x, u)
-        slopes = ca.vertcat(multipliers + sigma * h, stiffness * (shortfall - deltas * ratio))
-        curvatures = ca.vertcat(ca.repmat(sigma, h.numel()), stiffness * ratio**2)
-        jacobian = ca.jacobian(ca.vertcat(h, g), variables)
+        slopes = ca.vertcat(multipliers + sigma * h, stiffness * (shortfall - deltas * ratio), r)
+        curvatures = ca.vertcat(
+            ca.repmat(sigma, h.numel()), stiffness * ratio**2, ca.SX.ones(r.numel())
+        )
+        # In one call, what these have in common is differentiated once.
+        both = ca.jacobian(ca.cse(ca.vertcat(next_state, h, g, r)), variables)
+        self.jacobian, jacobian = ca.vertsplit(both, [0, next_state.numel(), both.size1()])
         hessian, gradient = ca.hessian(terms.cost, variables)
 
         self.inputs = [multipliers, deltas, penalties]
-        self.values = [ca.vertcat(terms.cost, penalized), h, g]
+        self.values = [ca.vertcat(cost, penalized), h, g]
         self.gradient = gradient + jacobian.T @ slopes
         self.hessian = hessian + jacobian.T @ (ca.diag(curvatures) @ jacobian)
 
@@ -52,13 +56,15 @@ class Model:
     """A stage's derivatives are split into constants, which go in the code, and a record."""
 
     def __init__(self, problem: Expressions) -> None:
-        x, u, p = problem.x, problem.u, problem.p
+        x, u, p, implicit = problem.x, problem.u, problem.p, problem.implicit
         self.nx, self.nu = x.numel(), u.numel()
-        stage = PenalizedCost(problem.stage, x, u)
-        terminal = PenalizedCost(problem.terminal, x, ca.SX(0, 1))
-        jacobian = ca.jacobian(problem.next_state, ca.vertcat(x, u))
+        stage = Step(problem.stage, problem.next_state, ca.vertcat(x, u, implicit.z))
+        terminal = Step(problem.terminal, ca.SX(0, 1), x)
+        next_state, *values = implicit.put_into([problem.next_state, *stage.values])
+        chain = ca.vertcat(ca.SX.eye(self.nx + self.nu), implicit.jacobian)
+        hessian = ca.tril(chain.T @ (stage.hessian @ chain))
         varying, self.record, (jacobian, gradient, triangle) = _split_off_record(
-            [jacobian, stage.gradient, ca.tril(stage.hessian)]
+            implicit.put_into([stage.jacobian @ chain, chain.T @ stage.gradient, hessian])
         )
         self.jacobian = jacobian
         at_stage, at_end = [x, u, p, *stage.inputs], [x, p, *terminal.inputs]
@@ -66,8 +72,8 @@ class Model:
         end_matrix = _sweep_matrix(ca.tril(terminal.hessian), terminal.gradient, self.nx, self.nu)
         self.routines = [
             Routine("stage_record", at_stage, [varying], in_lanes=True),
-            Routine("stage_values", at_stage, [problem.next_state, *stage.values], in_lanes=True),
-            Routine("dynamics", [x, u, p], [problem.next_state]),
+            Routine("stage_values", at_stage, [next_state, *values], in_lanes=True),
+            Routine("dynamics", [x, u, p], [next_state]),
             Routine("terminal_values", at_end, terminal.values),
             Routine("add_terminal_hessian", at_end, [end_matrix], adds_last_output=True),
             Routine("add_stage_hessian", [self.record], [stage_matrix], adds_last_output=True),
@@ -83,11 +89,18 @@ class Model:
         return Routine("linear_step", [self.record, defect, z], outputs, adds_last_output=True)
 
 
+def is_curved(problem: Expressions) -> bool:
+    """Whether the dynamics can have second derivatives."""
+    (next_state,) = problem.implicit.put_into([problem.next_state])
+    return any(ca.which_depends(next_state, ca.vertcat(problem.x, problem.u), 2, False))
+
+
 def curvature_routine(problem: Expressions) -> Routine:
     """DDP's second-order term: the Hessian of costate . f(x, u)."""
     x, u = problem.x, problem.u
     costate = ca.SX.sym("s", x.numel())
-    hessian, _ = ca.hessian(ca.cse(ca.dot(costate, problem.next_state)), ca.vertcat(x, u))
+    (product,) = problem.implicit.put_into([ca.dot(costate, problem.next_state)])
+    hessian, _ = ca.hessian(ca.cse(product), ca.vertcat(x, u))
     matrix = _sweep_matrix(ca.tril(hessian), ca.SX(hessian.size1(), 1), x.numel(), u.numel())
     return Routine("add_curvature", [x, u, problem.p, costate], [matrix], adds_last_output=True)
 

@@ -117,4 +117,5 @@ EXPORT void shift(Workspace *w, int by) {
   shift_rows(w->nominal.us, w->horizon, NU, by);
   shift_rows(w->gains, w->horizon, NU * NX, by);
   shift_rows(w->stage.multipliers, w->horizon, NH, by);
+  shift_rows(w->stage.barrier_deltas, w->horizon, NG, by);
 }

@@ -162,7 +162,7 @@ static int sweep(Workspace *w, int second_order, double regularization, Row *val
       penalize_defect(w->defect_penalty, ROW(w->nominal.defects, k, NX), value);
     propagate(w, k, value, q);
     add_stage_hessian(ROW(w->records, k, NR), (double *)q);
-    if (second_order)
+    if (second_order && w->add_curvature)
       w->add_curvature(ROW(w->nominal.xs, k, NX), ROW(w->nominal.us, k, NU),
                        ROW(w->parameters, k, NP), ROW(w->costates, k, NX), (double *)q);
     if (regularization > 0)

@@ -4,7 +4,7 @@ import ctypes
 import math
 from collections.abc import Callable
 from ctypes import c_double, c_int, c_void_p
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.solver.kernel.build import load_curvature, load_kernel
-from msddp_mpc.solver.kernel.model import WIDEST_VECTOR
+from msddp_mpc.solver.kernel.model import WIDEST_VECTOR, is_curved
 from msddp_mpc.solver.problem import Problem, Terms, expressions_of
 
 _MAX_BUFFER_BYTES = 4 * 2**30
@@ -75,7 +75,7 @@ class Workspace:
     """One solve's memory. c/kernel.h says what each buffer holds; the C files, each call."""
 
     def __init__(self, problem: Problem) -> None:
-        self._expressions = expressions = expressions_of(problem)
+        self.expressions = expressions = expressions_of(problem)
         self._library = load_kernel(expressions)
         self.horizon = n = problem.horizon
         nx, nu = problem.nx, problem.nu
@@ -107,9 +107,13 @@ class Workspace:
 
     def enable_second_order(self) -> None:
         """Load the dynamics' second derivatives, compiling them the first time."""
-        if not self.c.add_curvature:
-            routine = load_curvature(self._expressions).add_curvature
+        if not self.c.add_curvature and self._is_curved:
+            routine = load_curvature(self.expressions).add_curvature
             self.c.add_curvature = ctypes.cast(routine, c_void_p)
+
+    @cached_property
+    def _is_curved(self) -> bool:
+        return is_curved(self.expressions)
 
     def _bind(self, name: str, *arguments: Any, returns: Any = None) -> Callable[..., Any]:
         function = self._library[name]
