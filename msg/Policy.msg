@@ -3,6 +3,10 @@
 # From times[k] on, a stance leg applies torques[k] + gains[k] (state - states[k]). A state is roll,
 # pitch, yaw, the centre of mass (world), angular velocity (body) and the velocity of the centre of
 # mass (world). Legs are ordered FR, FL, HR, HL, and their joints from the trunk outwards.
+#
+# With mpc.model whole_body, this holds for swinging legs too, and each 12 of a state below is 36: it
+# goes on with the joints' angles and speeds. Its position and velocity are then those of the trunk's
+# point where the standing robot has its centre of mass.
 
 # The stamp is that of the state that was solved for; the frame is the world.
 std_msgs/Header header

@@ -131,6 +131,14 @@ def rpy_from_rotation(rotation: ca.SX) -> ca.SX:
     )
 
 
+def rpy_rates(rpy: ca.SX, angular_velocity_body: ca.SX) -> ca.SX:
+    omega, sin, cos = angular_velocity_body, ca.sin(rpy[0]), ca.cos(rpy[0])
+    yaw_rate = (omega[1] * sin + omega[2] * cos) / ca.cos(rpy[1])
+    return ca.vertcat(
+        omega[0] + yaw_rate * ca.sin(rpy[1]), omega[1] * cos - omega[2] * sin, yaw_rate
+    )
+
+
 def turn(yaw: Any, vector: ca.SX) -> ca.SX:
     """Rotate a vector of two or three entries about z."""
     cos, sin = ca.cos(yaw), ca.sin(yaw)

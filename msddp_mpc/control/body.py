@@ -15,6 +15,7 @@ from msddp_mpc.control.legs import Leg, all_legs
 from msddp_mpc.control.signals import BodyState
 from msddp_mpc.robot import Robot
 
+BODY = sym.Layout(rpy=3, com_world=3, angular_velocity_body=3, velocity_world=3)
 ODOM = sym.Layout(
     position_world=3, quaternion_xyzw=4, linear_velocity_body=3, angular_velocity_body=3
 )

@@ -20,6 +20,12 @@ _MPC_SOLVER = {
     "equality_penalty": 1000.0,
 }
 
+# Defaults that differ from those below. Second order would take a whole-body cycle past its period.
+MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
+    "hkd": {},
+    "whole_body": {"solver.order": 1, "solver.rollout": "linear", "mpc.rate_hz": 100.0},
+}
+
 
 def _number(default: float, low: float, high: float, description: str) -> Any:
     return Field(default, ge=low, le=high, description=description)
@@ -30,6 +36,11 @@ def _weight(default: float, description: str, low: float = 0.0) -> Any:
 
 
 class MpcConfig(Strict):
+    model: Literal["hkd", "whole_body"] = Field(
+        default="hkd",
+        description="hkd: one rigid body, and forces. whole_body: every link, and joint torques",
+        json_schema_extra=_READ_ONLY,
+    )
     rate_hz: float = _number(50.0, 20.0, 250.0, "MPC cycles a second")
     friction: float = _number(0.5, 0.1, 1.5, "Friction coefficient that plans stay within")
     height_ratio: float = _number(1.0, 0.6, 1.2, "Trunk height over the robot's standing height")
@@ -62,6 +73,10 @@ class Weights(Strict):
     force: float = _weight(2.0, "a foot's force error (in robot weights)", 1e-3)
     swing_angle: float = _weight(0.3, "a swing joint's distance from the standing pose (rad)")
     swing_speed: float = _weight(1e-3, "a swing joint's speed (rad/s)", 1e-6)
+    swing_foot: float = _weight(3000.0, "a swing foot's distance from its path (m), in whole_body")
+    swing_effort: float = _weight(
+        4e-6, "a swing joint's torque over its inertia (rad/s^2), in whole_body", 1e-9
+    )
     terminal: float = _number(10.0, 0.0, 1e3, "How many knots the last state's error counts for")
 
 

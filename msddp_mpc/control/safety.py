@@ -8,7 +8,7 @@ import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.control.scaling import Scale
-from msddp_mpc.control.signals import TICK_S, BodyState, Imu, Joints, Policy
+from msddp_mpc.control.signals import POLICY_STATES, TICK_S, BodyState, Imu, Joints, Policy
 from msddp_mpc.robot import Robot
 
 # Bounds on a vector's length, far beyond anything that a working robot measures.
@@ -126,11 +126,13 @@ def imu_fault(imu: Imu) -> str:
     return "" if imu.quaternion_xyzw is None else _quaternion_fault(imu.quaternion_xyzw)
 
 
-def policy_fault(robot: Robot, policy: Policy) -> str:
-    count = len(policy.times)
+def policy_fault(robot: Robot, policy: Policy, model: str = "hkd") -> str:
+    count, states = len(policy.times), POLICY_STATES[model]
     if not (abs(policy.time) < _MAX_TIME_S and 2 <= count <= _MAX_POLICY_KNOTS):
         return f"the policy needs a sound stamp and 2 to {_MAX_POLICY_KNOTS} knots"
-    for name, shape, largest_square in _policy_bounds(robot, count):
+    if policy.states.shape[1:] in {(other,) for other in POLICY_STATES.values()} - {(states,)}:
+        return f"the policy is not for mpc.model {model}: give all nodes the same"
+    for name, shape, largest_square in _policy_bounds(robot, count, states):
         array = getattr(policy, name)
         if array.shape != shape or not float(np.vdot(array, array)) <= largest_square:
             return f"the policy's {name} are misshapen, not finite, or absurd"
@@ -148,12 +150,14 @@ def tilt_rad(quaternion_xyzw: Array) -> float:
 
 
 @lru_cache(maxsize=8)
-def _policy_bounds(robot: Robot, count: int) -> list[tuple[str, tuple[int, ...], float]]:
+def _policy_bounds(
+    robot: Robot, count: int, states: int
+) -> list[tuple[str, tuple[int, ...], float]]:
     torque_squared = float(robot.torque_limits @ robot.torque_limits)
     return [
-        ("states", (count, 12), count * _MAX_POSITION_M**2),
+        ("states", (count, states), count * _MAX_POSITION_M**2),
         ("torques", (count, 12), count * 1e2 * torque_squared),
-        ("gains", (count, 12, 12), count * 1e8 * torque_squared),
+        ("gains", (count, 12, states), count * 1e8 * torque_squared),
         ("joint_positions", (count, 12), count * _MAX_ANGLES_RAD**2),
         ("swings", (4, 2, 6), 8 * _MAX_POSITION_M**2),
         ("ground_normal_world", (3,), 1.01),

@@ -9,7 +9,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from msddp_mpc import files
-from msddp_mpc.control.config import Config
+from msddp_mpc.control.config import MODEL_DEFAULTS, Config
 from msddp_mpc.control.config_files import (
     NODE_PARAMETERS,
     ConfigFile,
@@ -84,13 +84,22 @@ def with_changes(config: Config, changes: Mapping[str, Any], source: str = "para
     variant = {} if name == "" else variant_values(name)
     _check_keys(values, source)
     tree: dict[str, Any] = {}
-    for key, value in (flatten(config) | variant | values).items():
+    for key, value in (_for_model(config, values.get("mpc.model")) | variant | values).items():
         *sections, leaf = key.split(".")
         branch = tree
         for section in sections:
             branch = branch.setdefault(section, {})
         branch[leaf] = _as_choice(key, value)
     return files.validate(Config, tree, source)
+
+
+def _for_model(config: Config, model: Any) -> dict[str, Any]:
+    """The values, in which another model's defaults replace those of the present one."""
+    values = flatten(config)
+    if model == config.mpc.model or model not in tuple(MODEL_DEFAULTS):
+        return values
+    old, new = (flatten(Config()) | MODEL_DEFAULTS[name] for name in (config.mpc.model, model))
+    return {key: new[key] if value == old[key] else value for key, value in values.items()}
 
 
 def _as_choice(key: str, value: Any) -> Any:

@@ -17,6 +17,7 @@ from msddp_mpc.basics import Array
 TICK_S = 0.002
 TIME_JUMP_S = 0.1  # a stamp this far off is a new clock, not a late message
 MOTOR_LOOP = ("feedforward", "positions", "velocities", "stiffness", "damping")
+POLICY_STATES = {"hkd": 12, "whole_body": 36}  # by `mpc.model`
 
 Sample = TypeVar("Sample")
 
@@ -61,14 +62,15 @@ class Policy:
 
     From `times[k]` on, a stance leg applies `torques[k] + gains[k] @ (state - states[k])`. A state
     is roll, pitch, yaw, then the centre of mass (world), angular velocity (body) and velocity of
-    the centre of mass (world).
+    the centre of mass (world). A whole-body state goes on with the joints' angles and speeds, and
+    holds for swinging legs too. It follows the trunk's point at the standing centre of mass.
     """
 
     time: float  # stamp of the state that it was solved for
     times: Array  # (n,) counted from `time`
-    states: Array  # (n, 12)
+    states: Array  # (n, 12), or (n, 36) for the whole body
     torques: NDArray[np.float32]  # (n, 12) feedforward
-    gains: NDArray[np.float32]  # (n, 12, 12) joint torque per state error
+    gains: NDArray[np.float32]  # (n, 12, 12 or 36) joint torque per state error
     joint_positions: NDArray[np.float32]  # (n, 12) the angles that torques and gains assume
     swings: Array  # (4, 2, 6) each leg's next two: take-off, touchdown, foothold xyz, clearance
     ground_normal_world: Array  # (3,)

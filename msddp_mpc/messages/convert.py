@@ -11,7 +11,16 @@ import numpy as np
 import pinocchio
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import MOTOR_LOOP, BodyState, Imu, JointCommand, Joints, Policy, Pose
+from msddp_mpc.control.signals import (
+    MOTOR_LOOP,
+    POLICY_STATES,
+    BodyState,
+    Imu,
+    JointCommand,
+    Joints,
+    Policy,
+    Pose,
+)
 from msddp_mpc.errors import InputError
 
 WORLD_FRAME = "odom"
@@ -141,27 +150,28 @@ def write_pose(message: Any, pose: Pose) -> None:
 
 def pack_gains(policy: Policy) -> tuple[Any, Any]:
     """`has_gains` and `gains` of msddp_mpc/Policy. Fewer packets lose fewer policies."""
-    blocks = policy.gains.reshape(-1, 36)
+    blocks = policy.gains.reshape(4 * len(policy.gains), -1)
     present = blocks.any(axis=1)
     return present.view(np.uint8), blocks[present].ravel()
 
 
-def _unpack_gains(message: Any, knots: int) -> Any:
+def _unpack_gains(message: Any, knots: int, states: int) -> Any:
     present = _array(message, "has_gains", (4 * knots,), np.uint8) > 0
-    blocks = np.zeros((4 * knots, 36), np.float32)
-    blocks[present] = _array(message, "gains", (int(present.sum()), 36), np.float32)
-    return blocks.reshape(knots, 12, 12)
+    blocks = np.zeros((4 * knots, 3 * states), np.float32)
+    blocks[present] = _array(message, "gains", (int(present.sum()), 3 * states), np.float32)
+    return blocks.reshape(knots, 12, states)
 
 
 def read_policy(message: Any) -> Policy:
     """From msddp_mpc/Policy."""
-    knots = len(message.times)
+    knots, whole = len(message.times), POLICY_STATES["whole_body"]
+    states = whole if len(message.states) == whole * knots else POLICY_STATES["hkd"]
     return Policy(
         time=stamp_to_s(message.header.stamp),
         times=_array(message, "times", (knots,)),
-        states=_array(message, "states", (knots, 12)),
+        states=_array(message, "states", (knots, states)),
         torques=_array(message, "torques", (knots, 12), np.float32),
-        gains=_unpack_gains(message, knots),
+        gains=_unpack_gains(message, knots, states),
         joint_positions=_array(message, "joint_positions", (knots, 12), np.float32),
         swings=_array(message, "swings", (4, 2, 6)),
         ground_normal_world=_array(message, "ground_normal_world", (3,)),

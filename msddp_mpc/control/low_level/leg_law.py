@@ -19,8 +19,8 @@ from msddp_mpc.control.legs import (
 )
 from msddp_mpc.control.low_level.learning import leg_torques
 from msddp_mpc.control.low_level.reflexes import REFLEXES, Reflexes
-from msddp_mpc.control.low_level.swing import Swing
 from msddp_mpc.control.scaling import Scale
+from msddp_mpc.control.swing import Swing
 from msddp_mpc.robot import Robot
 
 TUNING = sym.Layout(
@@ -99,11 +99,18 @@ class LegLaw:
         self.stance, self.touchdown = 1 - self._swing.under_way, self._swing.touchdown
 
     def step(
-        self, trunk: TrunkMotion, force_world: ca.SX, felt_world: ca.SX, flying: ca.SX, hops: ca.SX
+        self,
+        trunk: TrunkMotion,
+        force_world: ca.SX,
+        planned: ca.SX | None,
+        felt_world: ca.SX,
+        flying: ca.SX,
+        hops: ca.SX,
     ) -> LegAnswer:
         """Bear `force_world` in stance. `felt_world` is what the foot bore in the last tick.
 
-        The robot `hops` if all its feet are to land together.
+        A swing has the `planned` joint accelerations, or else follows its path. The robot `hops`
+        if all its feet are to land together.
         """
         tick, tuning, old, stance = self._tick, self._tick.tuning, self._old, self.stance
         load = ca.dot(felt_world, tick.normal_world) / self._scale.weight_n
@@ -134,6 +141,9 @@ class LegLaw:
         loaded = stance * sym.smoothstep(load / tuning.contact_load - 1)
         damper = tuning.damping * (1 - loaded * (1 - _LOADED_DAMPING)) * self._velocity
         wanted = self._accelerations(trunk, swinging * self._pull(path, flying) - damper)
+        if planned is not None:
+            wanted = ca.if_else(swinging * (1 - reflexes.struck), planned, wanted)
+        wanted = self._braked(wanted)
         moving, accelerations, inertia = self._moving_torques(trunk, wanted)
         pushing = self._transfer @ force_world
 
@@ -201,15 +211,17 @@ class LegLaw:
 
     def _accelerations(self, trunk: TrunkMotion, pull: ca.SX) -> ca.SX:
         """In stance only the damping acts: idle on a planted foot, it slows a late one's fall."""
+        leg = self._leg
+        _, drift = leg.inverse_dynamics(trunk, self._speeds, ca.SX.zeros(3))
+        return leg.solve(leg.jacobian(leg.foot), pull + GRAVITY * self._up - drift)
+
+    def _braked(self, free: ca.SX) -> ca.SX:
+        """Near the ends of the working range, move no faster than a critically damped spring."""
         leg, speeds = self._leg, self._speeds
-        wanted = pull + GRAVITY * self._up
-        _, drift = leg.inverse_dynamics(trunk, speeds, ca.SX.zeros(3))
-        # Near the ends of the working range, move no faster than a critically damped spring.
         low, high = (
             _BRAKING_RAD_S**2 * (end - leg.angles) - 2 * _BRAKING_RAD_S * speeds
             for end in self._range
         )
-        free = leg.solve(leg.jacobian(leg.foot), wanted - drift)
         # The hip brakes with the knee, or the foot would kick sideways.
         extending = np.linalg.inv(standing_jacobians(self._tick.robot)[leg.joints.start // 3])[:, 2]
         free += (sym.clip(free, low, high) - free)[2] * sym.constant(extending / extending[2])

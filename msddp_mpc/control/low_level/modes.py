@@ -60,7 +60,7 @@ class LowLevel:
         if mode not in (Mode.PASSIVE, Mode.HOLDING):
             raise InputError(f"mode is {mode.value}: start passive, or holding the stand")
         self._robot = robot
-        self._tracker, self._posture = Tracker(robot), Posture(robot)
+        self._tracker, self._posture = Tracker(robot, config.mpc.model), Posture(robot)
         self._recovery = Recovery(robot)
         self.configure(config)
         self.mode: Mode = mode
@@ -102,7 +102,7 @@ class LowLevel:
 
     def set_policy(self, policy: Policy) -> str:
         """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
-        if fault := safety.policy_fault(self._robot, policy):
+        if fault := safety.policy_fault(self._robot, policy, self._config.mpc.model):
             return fault
         if self._joints is not None and policy.time > self._joints.time + TIME_JUMP_S:
             return "the policy is stamped in the future"

@@ -39,6 +39,10 @@ class Reflexes:
     def memory(self) -> ca.SX:
         return REFLEXES.join(**vars(self._known))
 
+    @property
+    def struck(self) -> ca.SX:
+        return self._known.struck
+
     def reach(self, stance: ca.SX, foothold: ca.SX, force: ca.SX, contact: ca.SX) -> ca.SX:
         """The force to bear. With no ground to grip, a slanting one would fling the foot aside."""
         known, scale, (slow, fast) = self._known, self._scale, _SINKING_M_S

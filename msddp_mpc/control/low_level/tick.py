@@ -7,10 +7,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.control.body import ODOM, MeasuredRobot
-from msddp_mpc.control.legs import TrunkMotion, all_legs
+from msddp_mpc.control.low_level import following
 from msddp_mpc.control.low_level.forecast import (
     EXPECTED,
     LONGEST_DELAY_TICKS,
@@ -20,12 +19,11 @@ from msddp_mpc.control.low_level.forecast import (
 from msddp_mpc.control.low_level.history import TICKS
 from msddp_mpc.control.low_level.learning import CORRECTIONS, SENT
 from msddp_mpc.control.low_level.leg_law import LEG_MEMORY, TUNING, LegAnswer, LegLaw, Tick
-from msddp_mpc.control.low_level.swing import SWING
 from msddp_mpc.control.low_level.touch import Touch
-from msddp_mpc.control.signals import TICK_S
+from msddp_mpc.control.signals import POLICY_STATES, TICK_S
+from msddp_mpc.control.swing import SWING
 from msddp_mpc.robot import Robot
 
-_KNOT = sym.Layout(time=1, state=12, torques=12, angles=12, gains=144)
 _CLOCK = sym.Layout(now=1, state_age_s=1, elapsed_s=1, delay_s=1)
 # What the last tick saw.
 LAST = sym.Layout(angles=12, speeds=12, angular_velocity_body=3, velocity_world=3, state_age_s=1)
@@ -33,13 +31,13 @@ _HOLDING_BACK = 0.3
 
 
 @sym.per_robot
-def tracking_law(robot: Robot) -> ca.Function:
+def tracking_law(robot: Robot, model: str) -> ca.Function:
     return sym.trace(
-        partial(_tick, robot),
+        partial(_tick, robot, model),
         clock=_CLOCK.size,
         odom=ODOM.size,
         joints=48,
-        knots=(_KNOT.size, 2),
+        knots=(following.knot_layout(POLICY_STATES[model]).size, 2),
         swings=(2 * SWING.size, 4),
         normal_world=3,
         foot_mass=1,
@@ -54,6 +52,7 @@ def tracking_law(robot: Robot) -> ca.Function:
 
 def _tick(
     robot: Robot,
+    model: str,
     clock: ca.SX,
     odom: ca.SX,
     joints: ca.SX,
@@ -80,13 +79,17 @@ def _tick(
         LegLaw(tick, leg, swings[:, i], corrections[:, i], memory[:, i])
         for i, leg in enumerate(measured.legs)
     ]
-    forces, accelerations = _follow(tick, laws, _KNOT.split(knots[:, 0]), _KNOT.split(knots[:, 1]))
-    trunk = _trunk_motion(measured, accelerations)
+    follow = following.whole_body if model == "whole_body" else following.rigid_body
+    knot, following_knot = map(
+        following.knot_layout(POLICY_STATES[model]).split, ca.horzsplit(knots)
+    )
+    demand = follow(tick, [law.stance for law in laws], knot, following_knot)
+    forces, accelerations = demand.forces_world, demand.accelerations
 
     # One of the commands sent has been acting since the last sample.
     acting = ca.fmax(1 - ca.fabs(np.arange(sent.size2()) - time.delay_s / TICK_S), 0)
     was_expected = expected[:6, : sent.size2()] @ acting
-    moved = _trunk_motion(seen, _seen_accelerations(time, before, seen, was_expected))
+    moved = following.trunk_motion(seen, _seen_accelerations(time, before, seen, was_expected))
     answers, evidence, flying = [], [], sum(law.stance for law in laws) == 0
     touchdowns = ca.vertcat(*(law.touchdown for law in laws))
     hops = ca.mmax(touchdowns) - ca.mmin(touchdowns) < TICK_S
@@ -95,7 +98,7 @@ def _tick(
         now = ca.vertcat(angles[leg.joints], speeds[leg.joints])
         touch = Touch(robot, i, moved, then, now, time.elapsed_s)
         felt = touch.force_world(sent @ acting, corrections[:, i], seen.rotation)
-        answers.append(law.step(trunk, forces[i], felt, flying, hops))
+        answers.append(law.step(demand.trunk, forces[i], demand.swings[i], felt, flying, hops))
         evidence.append(touch.evidence(answers[-1].in_air))
 
     def each(name: str) -> ca.SX:
@@ -132,44 +135,6 @@ def _balanced(answers: list[LegAnswer], forces: list[ca.SX]) -> ca.SX:
     return ca.vertcat(*(a.moving + ca.fmin(a.share, common) * a.pushing for a in answers))
 
 
-def _follow(
-    tick: Tick, laws: list[LegLaw], knot: SimpleNamespace, then: SimpleNamespace
-) -> tuple[list[ca.SX], ca.SX]:
-    """The ground forces to apply, and the angular and linear accelerations that they will give.
-
-    The policy's torques stand for forces at the planned angles. The legs are never quite where
-    they were planned, and it is the force that matters.
-    """
-    robot, measured = tick.robot, tick.measured
-    part = sym.clip((tick.now - knot.time) / (then.time - knot.time), 0, 1)
-    error = measured.state - (knot.state + part * (then.state - knot.state))
-    error[2] = sym.wrap_angle(error[2])
-    torques = knot.torques + tick.tuning.feedback * (ca.reshape(knot.gains, 12, 12).T @ error)
-    rotation = sym.rotation_from_rpy(knot.state[:3])
-    forces, extra, moment = [], ca.SX.zeros(3), ca.SX.zeros(3)
-    for law, leg, planned in zip(laws, measured.legs, all_legs(robot, knot.angles), strict=True):
-        asked, fed_forward = (
-            planned.solve(planned.force_to_torque(rotation), values[leg.joints])
-            for values in (torques, knot.torques)
-        )
-        forces.append(law.stance * _in_cone(tick, asked))
-        extra += forces[-1] - fed_forward
-        moment += ca.cross(
-            leg.foot - measured.moving.com, measured.rotation.T @ (forces[-1] - fed_forward)
-        )
-    # The plan's own accelerations hold what the MPC has learnt of the robot's mass.
-    planned_accelerations = (then.state - knot.state)[6:] / (then.time - knot.time)
-    added = ca.vertcat(measured.moving.inverse_inertia @ moment, extra / robot.mass)
-    return forces, planned_accelerations + added
-
-
-def _in_cone(tick: Tick, force: ca.SX) -> ca.SX:
-    pressing = ca.dot(force, tick.normal_world)
-    sliding = force - pressing * tick.normal_world
-    pressing = ca.fmax(pressing, 0)
-    return pressing * tick.normal_world + sym.limit_norm(sliding, tick.tuning.friction * pressing)
-
-
 def _seen_accelerations(
     time: SimpleNamespace, before: SimpleNamespace, seen: MeasuredRobot, expected: ca.SX
 ) -> ca.SX:
@@ -178,8 +143,3 @@ def _seen_accelerations(
     twist = ca.vertcat(seen.angular_velocity, seen.rotation @ seen.linear_velocity)
     change = twist - ca.vertcat(before.angular_velocity_body, before.velocity_world)
     return ca.if_else(fresh, change / time.elapsed_s, expected)
-
-
-def _trunk_motion(measured: MeasuredRobot, accelerations: ca.SX) -> TrunkMotion:
-    specific_force = measured.rotation.T @ (accelerations[3:] + GRAVITY * sym.UP)
-    return TrunkMotion(measured.angular_velocity, accelerations[:3], specific_force)

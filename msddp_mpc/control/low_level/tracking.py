@@ -30,8 +30,8 @@ class Tracker:
 
     REMEMBERS = ("_law", "learner", "_expected", "_sent", "_time", "_times", "_knots")
 
-    def __init__(self, robot: Robot) -> None:
-        self._law = law = CompiledFunction(tracking_law(robot))
+    def __init__(self, robot: Robot, model: str) -> None:
+        self._law = law = CompiledFunction(tracking_law(robot, model))
         self.learner = Learner(robot)
         self._expected, self._sent = History(EXPECTED), History(SENT)
         law.bind("expected", self._expected.rows)
@@ -65,7 +65,7 @@ class Tracker:
     def set_policy(self, policy: Policy) -> None:
         self._time, self._times = policy.time, policy.times.tolist()
         parts = (policy.times[:, None], policy.states, policy.torques, policy.joint_positions)
-        self._knots = np.concatenate((*parts, policy.gains.reshape(-1, 144)), axis=1)
+        self._knots = np.concatenate((*parts, policy.gains.reshape(len(policy.times), -1)), axis=1)
         self._law.inputs["swings"][:] = policy.swings.reshape(4, -1)
         self._law.inputs["normal_world"][:] = policy.ground_normal_world
 

@@ -6,34 +6,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.codegen.native import CompiledFunction
 from msddp_mpc.control import safety
-from msddp_mpc.control.body import write_odom
+from msddp_mpc.control.body import BODY, write_odom
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.gaits import find_gait, load_gaits
 from msddp_mpc.control.mpc.director import Director
-from msddp_mpc.control.mpc.hkd import model as hkd
-from msddp_mpc.control.mpc.hkd.known import CYCLE, MEMORY
-from msddp_mpc.control.mpc.hkd.model import BODY, KNOT
-from msddp_mpc.control.mpc.hkd.observation import observation
-from msddp_mpc.control.mpc.hkd.policy import PolicyMaker
-from msddp_mpc.control.mpc.hkd.references import references
-from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
+from msddp_mpc.control.mpc.hkd.planner import HkdPlanner
+from msddp_mpc.control.mpc.horizon import HORIZON, POLICY_KNOTS, STEP_S
 from msddp_mpc.control.mpc.jumps import longest_flight_s
+from msddp_mpc.control.mpc.planner import Planner
 from msddp_mpc.control.mpc.pose import Poser
 from msddp_mpc.control.mpc.ramp import spell
+from msddp_mpc.control.mpc.reference.known import CYCLE, MEMORY
+from msddp_mpc.control.mpc.reference.weights import scaled_weights
 from msddp_mpc.control.mpc.terrain.cloud import Millimetres
 from msddp_mpc.control.mpc.terrain.terrain import Terrain
+from msddp_mpc.control.mpc.whole_body.planner import WholeBodyPlanner
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Policy
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot
-from msddp_mpc.solver import Options, RecedingSolver
 
 _SHORTEST_STEP_S = 0.001
 _LONGEST_GAP_S = 0.4  # after a longer one, nothing of the old plan is of use
 _DIVERGED_COST = 1e6
 _MIN_FLIGHT_S = 0.05
+_GRID_S = np.arange(-1.0, POLICY_KNOTS - 1) * STEP_S
 
 
 @dataclass(frozen=True)
@@ -56,28 +54,19 @@ class Mpc:
     """
 
     REMEMBERS = (
-        *("_director", "_solver", "_observe", "_gait_choice", "_engaged", "_foot_mass", "_origin"),
-        *(
-            "_time",
-            "_due_at",
-            "_knot",
-            "_has_plan",
-            "_imbalance_m",
-            "_terrain",
-            "_poser",
-            "_strikes",
-        ),
+        *("_director", "_planner", "_gait_choice", "_engaged", "_foot_mass", "_origin", "_time"),
+        *("_due_at", "_knot", "_has_plan", "_imbalance_m", "_terrain", "_poser", "_strikes"),
     )
 
     def __init__(self, robot: Robot, config: Config) -> None:
         self._robot, self._scale = robot, Scale.of(robot)
         self._gaits = load_gaits(config.gait.file)
         self._director = Director(robot, find_gait(self._gaits, config.gait.name), config.command)
-        self._solver = RecedingSolver(hkd.build_problem(robot), Options(order=2), soft=True)
-        self._observe = CompiledFunction(observation(robot))
-        self._refer = CompiledFunction(references(robot))
+        self._planner: Planner = (
+            HkdPlanner(robot) if config.mpc.model == "hkd" else WholeBodyPlanner(robot, config)
+        )
+        self._solver, self._observe = self._planner.solver, self._planner.observe
         self._memory = self._observe.inputs["memory"]
-        self._policies = PolicyMaker(robot, self._solver)
         self._terrain = Terrain(robot, MEMORY.views(self._memory), self._director)
         self._poser = Poser(robot)
         self._connect()
@@ -91,18 +80,12 @@ class Mpc:
         self._guess_states: Array | None = None
 
     def _connect(self) -> None:
-        observe, refer, solver = self._observe, self._refer, self._solver
-        observe.bind("plan", solver.xs[:2])
-        observe.bind("swings", self._director.schedule.swings)
-        refer.bind("flights", self._director.schedule.flights)
+        refer, schedule = self._planner.refer, self._director.schedule
+        self._observe.bind("swings", schedule.swings)
+        refer.bind("swings", schedule.swings)
+        refer.bind("flights", schedule.flights)
         refer.bind("landings", self._terrain.footing.landings)
         refer.bind("stations", self._terrain.stations)
-        for name in ("cycle", "memory", "swings"):
-            refer.bind(name, observe.inputs[name])
-        refer.bind("parameters", solver.parameters)
-        refer.bind("x", solver.xs)
-        self._contacts = KNOT.views(solver.parameters).contact
-        self._reference = KNOT.views(solver.parameters).body[0]
 
     @property
     def gaits(self) -> list[str]:
@@ -128,11 +111,11 @@ class Mpc:
         gait = (
             self._director.asked_gait if config.gait == old else find_gait(gaits, config.gait.name)
         )
-        self._solver.options = config.solver
+        self._planner.set_options(config.solver)
         self._config, self._gaits, self._gait_choice = config, gaits, config.gait
         self._director.asked_gait, self._director.limits = gait, config.command
         self._terrain.configure(config)
-        self._refer.inputs["weights"][:] = hkd.scaled_weights(config.weights, self._scale)
+        self._planner.refer.inputs["weights"][:] = scaled_weights(config.weights, self._scale)
         # The robot's own stance says how high its centre of mass is over the feet's centres.
         stand_m = self._robot.com[2] - self._robot.stand_feet[:, 2].mean()
         self._height_m = stand_m + (config.mpc.height_ratio - 1) * self._robot.stand_height
@@ -209,8 +192,8 @@ class Mpc:
             return None
         self._prepare(body, joints)
         state = self._observe.outputs["state"]
-        if not self._has_plan and self._config.solver.segments:
-            self._start_by_multiple_shooting(state)
+        if not self._has_plan:
+            self._planner.start_afresh(state)
         if self.keeps_guess:
             self._solver.roll_out(state)
             self._guess_states = self._solver.xs[:, : BODY.size].copy()
@@ -220,35 +203,43 @@ class Mpc:
             first_step_s = self._origin + (self._knot + 1) * STEP_S - body.time
             terrain, upcoming = self._terrain, self._director.schedule.upcoming()
             swings = terrain.footing.place(
-                upcoming, self._knot, first_step_s - STEP_S, self._policies.foothold
+                upcoming, self._knot, first_step_s - STEP_S, self._planner.foothold
             )
-            policy = self._policies.make(
-                body.time, first_step_s, swings, terrain.normal_world, joints, summary
+            times = _GRID_S + first_step_s
+            times[0] = 0.0
+            policy = Policy(
+                time=body.time,
+                times=times,
+                **self._planner.policy(joints),
+                swings=swings,
+                ground_normal_world=terrain.normal_world,
+                cost=summary.cost,
+                defect=summary.defect,
             )
-            self.fault = safety.policy_fault(self._robot, policy)
+            self.fault = safety.policy_fault(self._robot, policy, self._config.mpc.model)
         else:
             self.fault = f"the solve diverged (cost {summary.cost:.3g})"
         self._has_plan = not self.fault
         return None if self.fault else policy
 
     def plan(self) -> Plan:
-        solver, contacts = self._solver, self._contacts.copy()
+        solver, contacts = self._solver, self._planner.knots.contact.copy()
         times = self._origin + (self._knot + np.arange(HORIZON + 1)) * STEP_S
         times[0] = self._time
-        feet = solver.xs[:, BODY.size :].reshape(-1, 4, 3)
+        feet, forces = self._planner.feet_and_forces()
         return Plan(
             times=times,
             states=solver.xs[:, : BODY.size].copy(),
             guess_states=self._guess_states,
             contacts=contacts,
-            forces=solver.us.reshape(-1, 4, 3) * contacts[:-1, :, None],
+            forces=forces * contacts[:-1, :, None],
             feet=feet[0].copy(),
             footholds=feet[1:][contacts[1:] > contacts[:-1]],
         )
 
     def _prepare(self, body: BodyState, joints: Joints) -> None:
         """Shift the old plan to the present, and give every knot its parameters."""
-        observe, refer, solver, director = self._observe, self._refer, self._solver, self._director
+        observe, director = self._observe, self._director
         time, last_time, last_knot = body.time, self._time, self._knot
         restart = not 0 <= time - last_time <= _LONGEST_GAP_S
         if restart:
@@ -273,7 +264,7 @@ class Mpc:
             self._pose(body, time - last_time)
 
         kept = HORIZON - (knot - last_knot) if self._has_plan else -1
-        self._shift(kept)
+        self._planner.shift(kept)
         self._describe_cycle(last_time, kept, restart or not self._engaged)
         write_odom(body, observe.inputs["odom"])
         observe.inputs["angles"][:] = joints.positions
@@ -283,39 +274,19 @@ class Mpc:
         self._imbalance_m = observe.outputs["imbalance_m"][0]
         _, _, yaw, x, y = observe.outputs["state"][:5].tolist()
         self._terrain.update(time - last_time, x, y, yaw, self._strikes)
-        refer()
-        solver.us[:] = refer.outputs["u"][:HORIZON]
-        # What was learnt under other contacts would mislead the solver.
-        first = refer.outputs["reseeded"].argmax()
-        solver.gains[first:] = solver.multipliers[first:] = 0
+        self._planner.seed()
 
     def _pose(self, body: BodyState, elapsed_s: float) -> None:
         director, shortfall = self._director, None
         if self._has_plan and not (director.is_uneven or self._knot < director.schedule.jump_ends):
             # The plan is of the centre of mass, which moves within the trunk as the legs fold.
-            angles = self._reference[:3] - self._observe.outputs["state"][:3]
-            trunk_z = self._reference[5] - self._robot.com[2]
+            reference = self._planner.knots.body[0]
+            angles = reference[:3] - self._observe.outputs["state"][:3]
+            trunk_z = reference[5] - self._robot.com[2]
             shortfall = np.append(angles, trunk_z - body.position_world[2])
         raised_m = (self._config.mpc.height_ratio - 1) * self._robot.stand_height
         speed_m_s = director.ramp.foot_speed(director.ramp.target)
         self._poser.update(elapsed_s, speed_m_s, raised_m, shortfall)
-
-    def _start_by_multiple_shooting(self, state: Array) -> None:
-        """With no gains yet, a long roll-out of the reference forces would tumble."""
-        self._solver.options = self._config.solver.model_copy(update={"segments": 0})
-        self._solver.solve(state)
-        self._solver.options = self._config.solver
-
-    def _shift(self, kept: int) -> None:
-        solver, old = self._solver, self._refer.inputs
-        if kept < 0:
-            solver.xs[:] = solver.multipliers[:] = 0
-            return
-        solver.shift(HORIZON - kept)
-        old["old_x"][:] = solver.xs
-        old["old_u"][:HORIZON] = solver.us
-        old["old_contact"][: kept + 1] = self._contacts[HORIZON - kept :]
-        old["old_contact"][kept + 1 :] = self._contacts[HORIZON]
 
     def _describe_cycle(self, last_time: float, kept: int, restart: bool) -> None:
         director, mpc, ramp = self._director, self._config.mpc, self._director.ramp

@@ -4,10 +4,9 @@ import casadi as ca
 import numpy as np
 
 from msddp_mpc.codegen import symbolic as sym
-from msddp_mpc.control.body import inertia_ratios, turning_per_speed
+from msddp_mpc.control.body import BODY, inertia_ratios, turning_per_speed
 from msddp_mpc.control.knees import knees, motor_strength
 from msddp_mpc.control.legs import all_legs, standing_jacobians
-from msddp_mpc.control.mpc.hkd.model import BODY
 from msddp_mpc.robot import Robot
 
 _OPTIMISM = 1.05  # on the knees' speed: the guess lags the plan, which would give up too early

@@ -16,18 +16,17 @@ import numpy as np
 
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
-from msddp_mpc.control.config import Weights
+from msddp_mpc.control.body import BODY
 from msddp_mpc.control.knees import knees
 from msddp_mpc.control.legs import Leg
 from msddp_mpc.control.mpc.horizon import HORIZON, STEP_S
+from msddp_mpc.control.mpc.reference.weights import WEIGHTS
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
 from msddp_mpc.solver import Problem
 
 NX, NU = 24, 12
 
-BODY = sym.Layout(rpy=3, com_world=3, angular_velocity_body=3, velocity_world=3)
-WEIGHTS = sym.Layout(body=12, foothold=1, force=1, swing_angle=1, swing_speed=1, terminal=1)
 KNOT = sym.Layout(
     step_s=1,
     contact=4,
@@ -62,23 +61,6 @@ _CROSSING_WEIGHT = 600.0
 _INWARD_ROOM = 0.07
 _STRAIN_WEIGHT = 300.0
 _KNEELING_SLOPE = 0.6  # hip height that a foot needs, per metre that it stands ahead
-
-
-def scaled_weights(weights: Weights, scale: Scale) -> list[float]:
-    w, length, time, speed = weights, scale.length**-2, scale.time**2, scale.speed**-2
-    return WEIGHTS.flat(
-        body=(
-            *(w.roll, w.pitch, w.yaw),
-            *(w.position * length, w.position * length, w.height * length),
-            *(w.roll_rate * time, w.pitch_rate * time, w.yaw_rate * time),
-            *(w.velocity * speed, w.velocity * speed, w.vertical_velocity * speed),
-        ),
-        foothold=w.foothold * length,
-        force=w.force / scale.weight_n**2,
-        swing_angle=w.swing_angle,
-        swing_speed=w.swing_speed * time,
-        terminal=w.terminal,
-    )
 
 
 @sym.per_robot
@@ -122,7 +104,7 @@ def _step_body(robot: Robot, x: ca.SX, u: ca.SX, knot: SimpleNamespace) -> ca.SX
     linear = total / robot.mass - GRAVITY * sym.UP + knot.linear_bias_world
     legs_turning = knot.legs_turning_body + ca.vertcat(_legs_rolling(body, u, knot), 0, 0)
     return BODY.join(
-        rpy=body.rpy + dt * _rpy_rates(body.rpy, knot.trunk_share * (omega - legs_turning)),
+        rpy=body.rpy + dt * sym.rpy_rates(body.rpy, knot.trunk_share * (omega - legs_turning)),
         com_world=body.com_world + dt * (body.velocity_world + dt / 2 * linear),
         angular_velocity_body=omega + dt * angular,
         velocity_world=body.velocity_world + dt * linear,
@@ -135,14 +117,6 @@ def _legs_rolling(body: SimpleNamespace, u: ca.SX, knot: SimpleNamespace) -> ca.
     error = body.velocity_world - BODY.split(knot.body).velocity_world
     drift = ahead_x * error[1] - ahead_y * error[0]
     return ca.dot(knot.roll_per_speed, u) - knot.roll_per_drift * drift
-
-
-def _rpy_rates(rpy: ca.SX, omega: ca.SX) -> ca.SX:
-    sin, cos = ca.sin(rpy[0]), ca.cos(rpy[0])
-    yaw_rate = (omega[1] * sin + omega[2] * cos) / ca.cos(rpy[1])
-    return ca.vertcat(
-        omega[0] + yaw_rate * ca.sin(rpy[1]), omega[1] * cos - omega[2] * sin, yaw_rate
-    )
 
 
 def _step_legs(robot: Robot, x: ca.SX, u: ca.SX, knot: SimpleNamespace) -> tuple[ca.SX, ca.SX]:

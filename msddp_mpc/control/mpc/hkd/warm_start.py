@@ -1,32 +1,26 @@
 """Each knot's guess, from the old plan or else from the reference."""
 
 from types import SimpleNamespace
+from typing import Any
 
 import casadi as ca
 
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.control.body import BODY
 from msddp_mpc.control.legs import working_range
-from msddp_mpc.control.mpc.hkd.model import BODY
-from msddp_mpc.control.mpc.horizon import STEP_S
+from msddp_mpc.control.mpc.reference.motion import Motion
 from msddp_mpc.robot import Robot
 
 _ASTRAY_RAD = 1.2  # from the standing pose
 _TRUSTED_KNOTS = 10  # the first ones follow the measured angles, wherever those are
 
 
-def warm_start(
-    robot: Robot,
-    now: SimpleNamespace,
-    along: SimpleNamespace,
-    knot: SimpleNamespace,
-    old: SimpleNamespace,
-) -> SimpleNamespace:
+def warm_start(robot: Robot, motion: Motion, knot: SimpleNamespace) -> dict[str, Any]:
     """Keep the old plan as far as it goes. A leg falls back on the reference from the first knot
     at which its contact has changed, or its planned angles have gone astray.
     """
-    cold, body = now.kept_knots < 0, BODY.split(old.x)
-    body.com_world += ca.fmax(along.index - now.kept_knots, 0) * STEP_S * body.velocity_world
-    states = [ca.if_else(cold, knot.body, BODY.join(**vars(body)))]
+    now, along, old = motion.now, motion.along, motion.old
+    cold, states = now.kept_knots < 0, [motion.kept_body()]
     controls, renewed, reseeded = [], [], along.index >= now.kept_knots
     lower, upper = (sym.triples(sym.constant(end)) for end in working_range(robot))
     stand = sym.triples(sym.constant(robot.stand_angles))
@@ -43,4 +37,4 @@ def warm_start(
         unplanned = ca.fmax(renewed[i], along.index >= now.kept_knots)
         controls.append(ca.if_else(unplanned, contact * knot.force_world, old.u[3 * i : 3 * i + 3]))
         reseeded = ca.fmax(reseeded, renewed[i])
-    return SimpleNamespace(x=states, u=controls, renewed=renewed, reseeded=reseeded)
+    return {"x": states, "u": controls, "renewed": renewed, "reseeded": reseeded}

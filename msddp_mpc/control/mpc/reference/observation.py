@@ -1,18 +1,18 @@
 """From a measurement to the MPC's first state, and to what it remembers between cycles."""
 
+from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
-from msddp_mpc.control.body import ODOM, MeasuredRobot
+from msddp_mpc.control.body import BODY, ODOM, MeasuredRobot
 from msddp_mpc.control.legs import middle
-from msddp_mpc.control.mpc.hkd.ground import feel_ground, ground_height
-from msddp_mpc.control.mpc.hkd.known import CYCLE, MEMORY, com_aside, in_stance
-from msddp_mpc.control.mpc.hkd.model import BODY, NX
+from msddp_mpc.control.mpc.reference.ground import feel_ground, ground_height
+from msddp_mpc.control.mpc.reference.known import CYCLE, MEMORY, com_aside, in_stance
 from msddp_mpc.control.mpc.schedule import SWING_SLOTS
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
@@ -27,22 +27,33 @@ _SETTLING_S = 0.3
 _LONG_S = 10.0
 
 
+class Coordinates(NamedTuple):
+    """How a model's state, which begins with roll, pitch, yaw and a position, is measured."""
+
+    size: int
+    # From the measurement, its `BODY` with whole turns counted, and each leg's stance.
+    state: Callable[[Robot, MeasuredRobot, ca.SX, list[ca.SX]], list[ca.SX]]
+    # From a state and the feet's extra mass, to the last six entries of `BODY`.
+    momentum: Callable[[Robot, ca.SX, ca.SX], ca.SX]
+
+
 @sym.per_robot
-def observation(robot: Robot) -> ca.Function:
+def observation(robot: Robot, coordinates: Coordinates) -> ca.Function:
     return sym.trace(
-        partial(_observe, robot),
+        partial(_observe, robot, coordinates),
         odom=ODOM.size,
         angles=12,
         speeds=12,
         cycle=CYCLE.size,
         swings=(3, 4 * SWING_SLOTS),
-        plan=(NX, 2),
+        plan=(coordinates.size, 2),
         memory=MEMORY.size,
     )
 
 
 def _observe(
     robot: Robot,
+    coordinates: Coordinates,
     odom: ca.SX,
     angles: ca.SX,
     speeds: ca.SX,
@@ -59,19 +70,16 @@ def _observe(
     body.rpy[2] -= now.pose_rpy[2]  # the heading, from here on
 
     stances = [in_stance(swings, leg, now.knot) for leg in range(4)]
-    legs = [
-        ca.if_else(stance, measured.to_world(leg.foot), leg.angles)
-        for leg, stance in zip(measured.legs, stances, strict=True)
-    ]
     ground = feel_ground(scale, now, old, measured, stances)
     centre = ground["ground_point_world"]
     height = ca.if_else(now.restart, body.com_world[2] - centre[2], old.height_m)
     height_step = _HEIGHT_RATE_M_S * scale.speed * now.elapsed_s
-    predicted = plan[: BODY.size, 0] + now.plan_part * (plan[:, 1] - plan[:, 0])[: BODY.size]
+    planned = plan[:, 0] + now.plan_part * (plan[:, 1] - plan[:, 0])
+    predicted = ca.vertcat(planned[:6], coordinates.momentum(robot, planned, now.foot_mass))
     linear_bias, angular_bias = _learn_biases(scale, now, old, body, BODY.split(predicted))
     capture = body.com_world[:2] + body.velocity_world[:2] * ca.sqrt(now.height_m / GRAVITY)
     return {
-        "state": [state, *legs],
+        "state": coordinates.state(robot, measured, state, stances),
         "imbalance_m": ca.norm_2(capture - centre[:2]),
         "falls_in_s": ca.if_else(sum(stances) > 0, _LONG_S, _fall_time(now, old, body)),
         "memory_next": MEMORY.join(

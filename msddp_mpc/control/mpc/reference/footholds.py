@@ -8,9 +8,9 @@ import numpy as np
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.control.legs import swing_travel
-from msddp_mpc.control.mpc.hkd.ground import ground_height
-from msddp_mpc.control.mpc.hkd.known import com_aside, in_stance, leg_swings
 from msddp_mpc.control.mpc.horizon import STEP_S
+from msddp_mpc.control.mpc.reference.ground import ground_height
+from msddp_mpc.control.mpc.reference.known import com_aside, in_stance, leg_swings
 from msddp_mpc.control.mpc.schedule import NEVER
 from msddp_mpc.control.mpc.terrain.tables import LANDING, RETIMED_KNOTS
 from msddp_mpc.control.scaling import Scale
@@ -58,13 +58,22 @@ def foothold(
     )
     offset += ca.if_else(extra > 0, _BEFORE_FLIGHT, _AFTER_FLIGHT) * extra * STEP_S * level.velocity
     height = ground_height(known, level.position + offset)
+    is_aimed, aim, top = 0, ca.SX.zeros(2), -NEVER
     for landing in map(LANDING.split, ca.vertsplit(landings, LANDING.size)):
         is_this = ca.fabs(landing.touchdown - landed) <= RETIMED_KNOTS
         offset += is_this * landing.shift_world
         height = ca.if_else(is_this, landing.height, height)
+        is_aimed = ca.fmax(is_aimed, is_this)
+        aim, top = (
+            ca.if_else(is_this, landing.aim_world, aim),
+            ca.if_else(is_this, landing.top, top),
+        )
     return SimpleNamespace(
         offset=offset,
         height=height,
+        is_aimed=is_aimed,  # by the terrain, at `aim` and over `top`
+        aim=aim,
+        top=top,
         movable=(landed > now.knot) * (stood_s < longest_s),
     )
 
