@@ -38,6 +38,7 @@ _SETTERS = (
     "set_legs",
     "set_pose",
     "jump",
+    "barrel_roll",
     "set_sensor_fault",
 )
 

@@ -121,6 +121,10 @@ class Controller:
             logging.getLogger(__name__).warning(note)
         return flight_s
 
+    def barrel_roll(self) -> None:
+        """From standing, with `mpc.model` whole_body. Raises ValueError if it cannot be made."""
+        self._mpc.barrel_roll()
+
     def see_ground(self, points: ArrayLike) -> None:
         """Take (n, 3) points of the ground, in metres in the trunk's frame at the last `step`.
 

@@ -143,6 +143,10 @@ class JournaledMpc(_Journaled, Mpc):
         self._journal.note("jump", flight_time_s)
         return flight_s
 
+    def barrel_roll(self) -> None:
+        super().barrel_roll()
+        self._journal.note("barrel_roll")
+
     def step(self, body: BodyState, joints: Joints) -> Policy | None:
         policy = super().step(body, joints)
         self._journal.note_step(joints.time, body.time, policy and policy.time)

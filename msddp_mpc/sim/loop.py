@@ -14,7 +14,7 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot
 from msddp_mpc.sim.controller import Hooks, SimulatedController
 from msddp_mpc.sim.depth import DepthCamera
-from msddp_mpc.sim.metrics import Report, evaluate, has_fallen, up_from_s
+from msddp_mpc.sim.metrics import Report, evaluate, has_fallen, must_be_upright
 from msddp_mpc.sim.plant import Plant
 from msddp_mpc.sim.scenario import Command, Scenario
 from msddp_mpc.sim.trace import (
@@ -80,6 +80,8 @@ class Simulation:
                 controller.set_gait(command.gait)
             if command.jump is not None:
                 controller.jump(command.jump)
+            if command.barrel_roll:
+                controller.barrel_roll()
         except InputError as error:
             return f"the command at {command.time:g} s was refused: {error}"
         return None
@@ -118,6 +120,8 @@ def check_commands(scenario: Scenario, robot: Robot, config: Config) -> None:
                 mpc.set_gait(command.gait)
             if command.jump is not None:
                 mpc.jump(command.jump)
+            if command.barrel_roll:
+                mpc.possible_roll()
         except InputError as error:
             raise InputError(f"the scenario's command at {command.time:g} s: {error}") from None
 
@@ -151,9 +155,8 @@ def run(
             policy = simulation.controller.policy
             figures = (math.nan, math.nan) if policy is None else (policy.cost, policy.defect)
             cycles.add((simulation.joints.time, simulation.controller.cycle_s), figures)
-            is_judged = stop_at_fall and truth_log.body.time >= up_from_s(simulation.scenario)
-            if is_judged and has_fallen(robot, truth_log.body.quaternion_xyzw, truth_log.height):
-                going = False
+            if stop_at_fall and has_fallen(robot, truth_log.body.quaternion_xyzw, truth_log.height):
+                going = not must_be_upright(simulation.scenario, truth_log.body.time)
         answers = [observe(simulation, truth_log.body) for observe in observers]
         going = going and not simulation.finished and False not in answers
     sent = commands.table()

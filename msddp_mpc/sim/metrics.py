@@ -68,6 +68,7 @@ class Report:
     longest_flight_s: float
     lowest_height_m: float
     distance_m: float  # along the first heading
+    barrel_rolls: int  # whole turns about the trunk's length
     mpc_cycles: int
     failed_solves: int
     mpc_cycle_ms: dict[str, float | None]
@@ -95,10 +96,22 @@ def has_fallen(robot: Robot, quaternion_xyzw: Array, height: Array | float) -> A
     return ~(upright & (height > FALL_HEIGHT * robot.stand_height))
 
 
-def up_from_s(scenario: Scenario) -> float:
+def _up_from_s(scenario: Scenario) -> float:
     """From when a fall counts: the robot has time to get up after the last `recover`."""
     times = [command.time + GETTING_UP_S for command in scenario.commands if command.recover]
     return min(max(times, default=0.0), scenario.duration - 0.1)
+
+
+def must_be_upright(scenario: Scenario, time: Array | float) -> Any:
+    """From `_up_from_s` on, but for the time of a barrel roll. For one time, or an array."""
+    must = time >= _up_from_s(scenario)
+    for start in _rolls_asked(scenario):
+        must &= (time < start) | (time > start + RECOVERY_S)
+    return must
+
+
+def _rolls_asked(scenario: Scenario) -> list[float]:
+    return [command.time for command in scenario.commands if command.barrel_roll]
 
 
 def percentiles_ms(times_s: ArrayLike) -> dict[str, float | None]:
@@ -127,10 +140,14 @@ def evaluate(
     flights = _spans(time, ~truth.foot_contacts.any(axis=1) & ~truth.body_touches)
     jumps = [(command.time, command.jump) for command in scenario.commands if command.jump]
     calm = np.ones(len(time), dtype=bool)
-    for upset in [kick.time for kick in scenario.kicks(seed)] + [start for start, _ in jumps]:
+    for upset in (
+        [kick.time for kick in scenario.kicks(seed)]
+        + [start for start, _ in jumps]
+        + _rolls_asked(scenario)
+    ):
         calm[slice(*np.searchsorted(time, [upset, upset + RECOVERY_S]))] = False
 
-    up = time >= up_from_s(scenario)
+    up, upright = time >= _up_from_s(scenario), must_be_upright(scenario, time)
 
     def track(segment: Segment, steady: Mask) -> Tracking:
         return _track(truth, velocity, segment, steady & (time < segment.end), config.gait.name)
@@ -142,7 +159,7 @@ def evaluate(
     report = Report(
         seed=seed,
         duration_s=round(float(time[-1]) + TICK_S, 6) if len(time) else 0.0,
-        fell_at=_first(time, up & has_fallen(robot, truth.quaternion_xyzw, truth.height)),
+        fell_at=_first(time, upright & has_fallen(robot, truth.quaternion_xyzw, truth.height)),
         non_foot_contact_at=_first(time, up & truth.body_touches),
         segments=[track(s, calm & (time >= t)) for s, t in zip(segments, steady_from, strict=True)],
         end=track(Segment(max(end_from, 0), last.end, last.gait, last.velocity), time >= end_from),
@@ -150,6 +167,7 @@ def evaluate(
         longest_flight_s=max((end - start for start, end in flights), default=0.0),
         lowest_height_m=float(truth.height.min()) if len(time) else 0.0,
         distance_m=_distance_m(truth, scenario.world.start_yaw),
+        barrel_rolls=_whole_rolls(truth) if _rolls_asked(scenario) and len(time) else 0,
         mpc_cycles=int(np.size(cycle_times_s)),
         failed_solves=failed_solves,
         mpc_cycle_ms=percentiles_ms(cycle_times_s),
@@ -163,6 +181,11 @@ def _distance_m(truth: Truth, yaw: float) -> float:
         return 0.0
     x, y, _ = (truth.position_world[-1] - truth.position_world[0]).tolist()
     return float(x * math.cos(yaw) + y * math.sin(yaw))
+
+
+def _whole_rolls(truth: Truth) -> int:
+    rolls = np.unwrap(truth.roll_pitch_yaw()[:, 0])
+    return round(float(rolls[-1] - rolls[0]) / math.tau)
 
 
 def _first(time: Array, mask: Mask) -> float | None:
@@ -229,6 +252,8 @@ def _failures(report: Report, scenario: Scenario) -> Iterator[str]:
         yield f"ended early, at {report.duration_s:.2f} s"
     elif report.failed_solves >= MOST_FAILED_SOLVES * report.mpc_cycles:
         yield f"{report.failed_solves} of {report.mpc_cycles} MPC cycles gave no policy"
+    elif report.barrel_rolls != (asked := len(_rolls_asked(scenario))):
+        yield f"made {report.barrel_rolls} of {asked} barrel rolls"
     elif scenario.expect is not None:
         if scenario.expect.feet_only and report.non_foot_contact_at is not None:
             yield f"more than the feet touched the ground at {report.non_foot_contact_at:.2f} s"

@@ -42,6 +42,7 @@ class Command(Strict):
     yaw: Angle | None = None
     height: float | None = Field(default=None, ge=-2, le=2)
     recover: bool = False
+    barrel_roll: bool = False
 
     def pose_after(self, before: Pose) -> Pose:
         """The trunk's pose once this command has changed it."""

@@ -30,6 +30,7 @@ _NUDGES = {
     "i": ("height", 0.01),
     "k": ("height", -0.01),
 }
+_FEATS = {"r": "recover", "l": "barrel_roll"}
 _FASTEST = {"vx": 4.0, "vy": 1.0, "yaw_rate": 3.0}
 _FARTHEST = {"roll": 0.5, "pitch": 0.5, "yaw": 0.5, "height": 0.2}
 _HELP = {
@@ -38,6 +39,7 @@ _HELP = {
     "Q E": "sideways",
     "Space": "stop",
     "J": "jump",
+    "L": "barrel roll",
     "T G": "pitch",
     "F H": "roll",
     "V B": "yaw",
@@ -62,8 +64,8 @@ class Keyboard:
             return {"gait": self.gaits[key]}
         if key == "j":
             return {"jump": _FLIGHT_S}
-        if key == "r":
-            return {"recover": True}
+        if key in _FEATS:
+            return {_FEATS[key]: True}
         part, nudge = _NUDGES.get(key, ("", 0.0))
         for values, largest, zeroing in (
             (self.velocity, _FASTEST, " "),

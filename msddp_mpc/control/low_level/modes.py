@@ -39,6 +39,7 @@ Send = Callable[[JointCommand], None] | None
 LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
 _BRAKING_S = 0.5  # to come to a stop before lying down
+_LEAP_S = 0.25  # in the air
 _SPRAWLED_RAD = 0.55  # from every pose between lying and standing
 _CALM_M_S = 0.3  # the MPC takes over only from a robot this slow
 _CALM_TILT_RAD = 0.5
@@ -257,7 +258,7 @@ class LowLevel:
         moved = self._posture.arrived
         if self.mode is Mode.RECOVERING:
             self._recover(body)
-        elif body is not None and self._has_fallen(body):
+        elif body is not None and self._has_fallen(body) and not self._may_tumble():
             hint = "" if self.mode is Mode.ACTIVE else f". If it has not, {safety.TURNED_IMU}"
             self._enter(Mode.FALLEN, f"the trunk has tilted past safety.fall_tilt_deg{hint}")
         elif self.mode is Mode.ACTIVE:
@@ -317,6 +318,15 @@ class LowLevel:
     def _has_fallen(self, body: BodyState) -> bool:
         limit_rad = math.radians(self._config.safety.fall_tilt_deg)
         return safety.tilt_rad(body.quaternion_xyzw) > limit_rad
+
+    def _may_tumble(self) -> bool:
+        """A whole-body plan may turn over in a leap. It is judged when it is due to land."""
+        policy = self._policy
+        if self.mode is not Mode.ACTIVE or policy is None or self._config.mpc.model == "hkd":
+            return False
+        takeoffs, touchdowns = policy.swings[:, 0, :2].T
+        flies = touchdowns.min() - takeoffs.max() > _LEAP_S
+        return bool(flies and takeoffs.min() <= self.policy_age_s < touchdowns.min())
 
     def _is_sprawled(self) -> bool:
         """Feet that are not under the hips would stay where they are, and tip the trunk."""

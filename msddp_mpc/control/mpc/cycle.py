@@ -10,7 +10,7 @@ from msddp_mpc.control import safety
 from msddp_mpc.control.body import BODY, write_odom
 from msddp_mpc.control.config import Config
 from msddp_mpc.control.gaits import find_gait, load_gaits
-from msddp_mpc.control.mpc.director import Director
+from msddp_mpc.control.mpc.director import COMMITTED_KNOTS, Director
 from msddp_mpc.control.mpc.hkd.planner import HkdPlanner
 from msddp_mpc.control.mpc.horizon import HORIZON, POLICY_KNOTS, STEP_S
 from msddp_mpc.control.mpc.jumps import longest_flight_s
@@ -19,9 +19,12 @@ from msddp_mpc.control.mpc.pose import Poser
 from msddp_mpc.control.mpc.ramp import spell
 from msddp_mpc.control.mpc.reference.known import CYCLE, MEMORY
 from msddp_mpc.control.mpc.reference.weights import scaled_weights
+from msddp_mpc.control.mpc.schedule import NEVER
 from msddp_mpc.control.mpc.terrain.cloud import Millimetres
 from msddp_mpc.control.mpc.terrain.terrain import Terrain
 from msddp_mpc.control.mpc.whole_body.planner import WholeBodyPlanner
+from msddp_mpc.control.mpc.whole_body.roll import BarrelRoll
+from msddp_mpc.control.mpc.whole_body.roll_checks import config_objection, state_objection
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Policy
 from msddp_mpc.errors import InputError
@@ -62,9 +65,9 @@ class Mpc:
         self._robot, self._scale = robot, Scale.of(robot)
         self._gaits = load_gaits(config.gait.file)
         self._director = Director(robot, find_gait(self._gaits, config.gait.name), config.command)
-        self._planner: Planner = (
-            HkdPlanner(robot) if config.mpc.model == "hkd" else WholeBodyPlanner(robot, config)
-        )
+        whole = WholeBodyPlanner(robot, config) if config.mpc.model == "whole_body" else None
+        self._planner: Planner = whole or HkdPlanner(robot)
+        self._roll = whole.roll if whole else None
         self._solver, self._observe = self._planner.solver, self._planner.observe
         self._memory = self._observe.inputs["memory"]
         self._terrain = Terrain(robot, MEMORY.views(self._memory), self._director)
@@ -152,6 +155,26 @@ class Mpc:
             )
         self._director.ask_jump(flight_s := min(flight_time_s, possible_s))
         return flight_s
+
+    def possible_roll(self) -> BarrelRoll:
+        """Raises InputError if this robot, so configured, can never roll."""
+        objection = config_objection(self._config) or (self._roll and self._roll.plan.fault)
+        if objection or not self._roll:
+            raise InputError(f"this robot cannot barrel_roll: {objection}")
+        return self._roll
+
+    def barrel_roll(self) -> None:
+        """Begin at once, or raise InputError. Other commands wait until it is over."""
+        roll, director, state = self.possible_roll(), self._director, self._observe.outputs["state"]
+        memory, plan, start = MEMORY.views(self._memory), roll.plan, self._knot + COMMITTED_KNOTS
+        objection = state_objection(self._scale, plan, state, memory, self.ground_map())
+        if not (self._engaged and self._has_plan and director.is_standing and self._poser.is_idle):
+            objection = "it must stand under the MPC, with no command, in the gait auto or stand"
+        if objection:
+            raise InputError(f"cannot barrel_roll: {objection}")
+        roll.begin(start, state.item(2), memory.ground_point_world.item(2))
+        takeoffs = [start + knot for knot in plan.takeoffs]
+        director.schedule.leap(takeoffs, start + plan.touchdown, roll.ends)
 
     def set_engaged(self, engaged: bool) -> None:
         """Say whether the robot follows the policies. While it does not, they plan to stand."""
@@ -250,7 +273,13 @@ class Mpc:
         period_s = 1 / self._config.mpc.rate_hz
         self._time, self._due_at = time, max(self._due_at + period_s, time + period_s / 2)
         self._knot = knot = math.floor((time - self._origin + _SHORTEST_STEP_S) / STEP_S)
-        if self._engaged:
+        roll = self._roll if self._roll and self._roll.ends > -NEVER else None
+        if roll and (restart or not self._engaged or knot >= roll.ends):
+            roll.end()
+            roll = None
+        if roll:
+            director.schedule.advance(knot)
+        elif self._engaged:
             falls_in_s = observe.outputs["falls_in_s"][0] - (time - last_time)
             director.update(
                 knot, time - last_time, 0.0 if restart else self._imbalance_m, falls_in_s
@@ -260,7 +289,7 @@ class Mpc:
 
         if restart or not self._engaged:
             self._poser.halt()
-        elif not self._poser.is_idle:
+        elif not (self._poser.is_idle or roll):
             self._pose(body, time - last_time)
 
         kept = HORIZON - (knot - last_knot) if self._has_plan else -1
@@ -275,6 +304,8 @@ class Mpc:
         _, _, yaw, x, y = observe.outputs["state"][:5].tolist()
         self._terrain.update(time - last_time, x, y, yaw, self._strikes)
         self._planner.seed()
+        if roll:
+            roll.impose(knot, observe.outputs["state"], kept)
 
     def _pose(self, body: BodyState, elapsed_s: float) -> None:
         director, shortfall = self._director, None

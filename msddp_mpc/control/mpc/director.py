@@ -12,7 +12,7 @@ from msddp_mpc.control.mpc.schedule import Schedule
 from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
 
-_COMMITTED_KNOTS = 4  # the low-level law may follow the old policy for this long
+COMMITTED_KNOTS = 4  # the low-level law may follow the old policy for this long
 _SETTLING_S = 0.5  # steps that a resting gait takes after it has stopped
 _IMBALANCE_M = 0.07  # from the middle of the feet to the capture point; further, and it steps
 _RETIMING_M_S = 0.25  # a command that has changed by this much gets new steps
@@ -55,6 +55,14 @@ class Director:
         is_grounded = self.gait is not None and self.gait.duty >= 0.5
         return is_grounded and 0 < speed < _WALKING_M_S and self._knot > self.schedule.jump_ends
 
+    @property
+    def is_standing(self) -> bool:
+        """On four feet, with nothing else to come."""
+        is_busy = self.gait or self._jump_flight_s or any(self.asked_twist)
+        return not (
+            is_busy or any(self.schedule.upcoming()) or self._knot < self.schedule.jump_ends
+        )
+
     def ask_jump(self, flight_s: float) -> None:
         self._jump_flight_s, self._jump_waited_s = flight_s, 0.0
 
@@ -88,12 +96,12 @@ class Director:
         retime = abs(speed - self._timed_for_m_s) > _RETIMING_M_S * scale.speed
         if retime or (gait is not self.gait and gait != self.gait):
             self.gait, self._timed_for_m_s = gait, speed
-            self.schedule.change(gait, knot + _COMMITTED_KNOTS)
+            self.schedule.change(gait, knot + COMMITTED_KNOTS)
         self.schedule.land_by(knot, knot + round(falls_in_s / STEP_S))
         if self._jump_flight_s and knot >= self.schedule.jump_ends:
             self.schedule.advance(knot)
             clearance_m = self.asked_gait.clearance_m * scale.clearance
-            self.schedule.jump(self._jump_flight_s, clearance_m, knot + _COMMITTED_KNOTS)
+            self.schedule.jump(self._jump_flight_s, clearance_m, knot + COMMITTED_KNOTS)
             self._jump_flight_s = 0.0
         self.schedule.advance(knot)
 

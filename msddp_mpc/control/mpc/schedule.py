@@ -121,6 +121,13 @@ class Schedule:
         self.jump_ends = touchdown + push
         self.change(self._gait, self.jump_ends)
 
+    def leap(self, takeoffs: list[int], touchdown: int, ends: int) -> None:
+        """From standing, one flight at these knots, which nothing retimes. Then stand until `ends`."""
+        clearance_m = GRAVITY * ((touchdown - max(takeoffs)) * STEP_S) ** 2 / 8
+        for swings, takeoff in zip(self._legs, takeoffs, strict=True):
+            swings.append((takeoff, touchdown, clearance_m))
+        self.jump_ends, self._stale_at = ends, -NEVER
+
     def land_by(self, now: int, touchdown: int) -> None:
         """End the jump that is under way this early, if it would last longer."""
         planned = self._jump_touchdown

@@ -51,6 +51,7 @@ class MpcNode(BaseNode):
         self._markers = PlanMarkers(self, self._mpc.plan)
         self.serve("set_gait", self._set_gait, SetGait)
         self.serve("jump", self._jump, Jump)
+        self.serve("barrel_roll", lambda _: self._mpc.barrel_roll())
         self.create_subscription(String, "mode", self._on_mode, LATCHED)
         self.create_subscription(LegReport, "leg_report", self._on_legs, LATCHED)
         self.listen(TwistStamped if stamped else Twist, "cmd_vel", self._on_cmd_vel, required=False)

@@ -16,6 +16,7 @@ from msddp_mpc.control.mpc.reference.observation import Coordinates
 from msddp_mpc.control.mpc.whole_body import model
 from msddp_mpc.control.mpc.whole_body.model import KNOT, LAG_S, NU, NX, drifted
 from msddp_mpc.control.mpc.whole_body.references import joint_inertias, references
+from msddp_mpc.control.mpc.whole_body.roll import BarrelRoll
 from msddp_mpc.control.multibody import STATE, whole_state
 from msddp_mpc.control.signals import Joints
 from msddp_mpc.errors import InputError
@@ -26,6 +27,8 @@ _HOLDING_RAD_S = 50.0  # of the joints' springs, in a roll-out that has no gains
 
 
 class WholeBodyPlanner(Planner):
+    REMEMBERS = (*Planner.REMEMBERS, "roll")
+
     def __init__(self, robot: Robot, config: Config) -> None:
         solver = RecedingSolver(model.build_problem(robot), config.solver, soft=True)
         super().__init__(robot, solver, KNOT, Coordinates(NX, _state, _momentum), references(robot))
@@ -36,6 +39,7 @@ class WholeBodyPlanner(Planner):
             self._map.bind(name, array[:POLICY_KNOTS])
         self._loads.bind("parameters", solver.parameters)
         self._loads.bind("x", solver.xs)
+        self.roll = BarrelRoll(robot, solver)
         self._springs = np.zeros((NU, NX))
         springs = STATE.views(self._springs)
         springs.angles[:] = -(_HOLDING_RAD_S**2) * np.diag(joint_inertias(robot))

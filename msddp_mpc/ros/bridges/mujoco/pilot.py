@@ -29,6 +29,7 @@ class Pilot:
         self._set_gait = node.create_client(SetGait, "set_gait")
         self._jump = node.create_client(Jump, "jump")
         self._recover = node.create_client(Trigger, "recover")
+        self._roll = node.create_client(Trigger, "barrel_roll")
         self._pose, self._poses = signals.Pose(), node.create_publisher(Pose, "body_pose", STREAM)
         self._calls: deque[tuple[Any, Any, float]] = deque()
         self._velocity = (0.0, 0.0, 0.0)
@@ -38,7 +39,7 @@ class Pilot:
 
     def ready(self) -> bool:
         """Whether the controller would hear us."""
-        clients = (self._set_gait, self._jump, self._recover)
+        clients = (self._set_gait, self._jump, self._recover, self._roll)
         return all(client.service_is_ready() for client in clients)
 
     def obey(self, command: Command) -> None:
@@ -56,6 +57,8 @@ class Pilot:
             self._queue(self._set_gait, SetGait.Request(name=command.gait), command.time)
         if command.jump is not None:
             self._queue(self._jump, Jump.Request(flight_time=command.jump), command.time)
+        if command.barrel_roll:
+            self._queue(self._roll, Trigger.Request(), command.time)
 
     def update(self, time_s: float) -> None:
         """Call this every tick."""
