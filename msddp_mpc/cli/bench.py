@@ -14,6 +14,7 @@ from msddp_mpc.studies.bench.timing import Comparison
 
 _WITH_PEERS = {
     "cycle": controller.cycle,
+    "whole_body": controller.whole_body,
     "iteration": solvers.iteration,
     "convergence": solvers.convergence,
 }

@@ -16,10 +16,11 @@ from msddp_mpc.control.estimation.estimator import Estimator
 from msddp_mpc.control.low_level.modes import LowLevel
 from msddp_mpc.control.settings import load_config
 from msddp_mpc.errors import SetupError
-from msddp_mpc.robot import load_robot
+from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.sim.loop import Simulation, run
 from msddp_mpc.sim.scenario import Command, Scenario
-from msddp_mpc.solver.receding import RecedingSolver
+from msddp_mpc.solver import RecedingSolver
+from msddp_mpc.studies.bench.go2 import fddp_trot, our_go2
 from msddp_mpc.studies.bench.lq import DenseLq
 from msddp_mpc.studies.bench.timing import (
     Comparison,
@@ -34,10 +35,10 @@ _SIMULATED_S = 2.0
 _MOST_CLIMBING_ROUNDS = 50  # then the stairs end
 
 
-def _trot(*sets: str, duration_s: float = 3600.0) -> Simulation:
+def _trot(*sets: str, duration_s: float = 3600.0, robot: Robot | None = None) -> Simulation:
     command = Command(time=0.0, gait="trot", vx=1.0, yaw_rate=0.3)
     scenario = Scenario.model_validate({"duration": duration_s, "commands": [command]})
-    robot = load_robot()
+    robot = robot or load_robot()
     return Simulation(scenario, robot, load_config(sets=sets, robot=robot))
 
 
@@ -57,9 +58,16 @@ def _cycles(simulation: Simulation) -> Contestant:
 def cycle(rounds: int) -> Iterator[Comparison]:
     """State in to policy out, never stopping short of two iterations."""
     contestants = {"msddp_mpc": _cycles(_trot("solver.cost_tolerance=0"))}
-    for nu in (24, 12):
+    for nu in (12, 24):
         contestants[f"2 FDDP iterations, {nu} controls"] = repeated(DenseLq(24, nu, 50).fddp(2))
     yield Comparison("whole MPC cycle", take_turns(contestants, rounds))
+
+
+def whole_body(rounds: int) -> Iterator[Comparison]:
+    """The same for a Go2's whole body, beside Crocoddyl's own trot of as many knots."""
+    trot = _trot("solver.cost_tolerance=0", "mpc.model=whole_body", robot=our_go2())
+    contestants = {"msddp_mpc": _cycles(trot), "2 FDDP iterations": repeated(fddp_trot(2))}
+    yield Comparison("whole-body MPC cycle", take_turns(contestants, rounds))
 
 
 def terrain(rounds: int) -> Iterator[Comparison]:

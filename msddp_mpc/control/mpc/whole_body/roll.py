@@ -13,14 +13,13 @@ from msddp_mpc.control.mpc.schedule import NEVER
 from msddp_mpc.control.mpc.whole_body.model import KNOT
 from msddp_mpc.control.mpc.whole_body.roll_plan import plan_roll
 from msddp_mpc.control.multibody import STATE
-from msddp_mpc.control.scaling import Scale
 from msddp_mpc.robot import Robot
 from msddp_mpc.solver import RecedingSolver
 
-# Weights, in the units of `weights`. Where it lands matters little.
-_BODY = (200, 100, 100, 10, 1, 300, 0.2, 0.5, 0.5, 2, 1, 4)
-_ANGLE, _SPEED, _FORCE, _FOOTHOLD, _TOUCHDOWN = 5.0, 0.004, 2.0, 300.0, 1e5
-_TAKEN = ("angles", "speeds", "follows", "torque_weights")
+_TAKEN = (
+    *("body", "angles", "speeds", "forces_world", "feet_world", "follows"),
+    *("state_weights", "torque_weights", "force_weight", "foot_weights"),
+)
 _INDICES = np.arange(HORIZON + 1)
 
 
@@ -31,12 +30,7 @@ class BarrelRoll:
 
     def __init__(self, robot: Robot, solver: RecedingSolver) -> None:
         self.plan, self._solver = plan_roll(robot), solver
-        self._knots, scale = KNOT.views(solver.parameters), Scale.of(robot)
-        units = np.repeat([1, scale.length, 1 / scale.time, scale.speed], 3)
-        joints = np.sqrt([_ANGLE, _SPEED * scale.time**2]).repeat(12)
-        self._state_weights = np.append(np.sqrt(_BODY) / units, joints)
-        self._foot_weights = np.sqrt([_FOOTHOLD, _TOUCHDOWN] * 4) / scale.length
-        self._force_weight = math.sqrt(_FORCE) / scale.weight_n
+        self._knots = KNOT.views(solver.parameters)
         self._start = self.ends = -NEVER
         self._yaw, self._ground_z, self._is_seeded = 0.0, 0.0, False
 
@@ -57,11 +51,9 @@ class BarrelRoll:
         planned = KNOT.views(plan.parameters[indices])
         self._place(planned, state)
         state[0] += math.tau * round((planned.body[0, 0] - state[0]) / math.tau)
-        for name in ("body", "feet_world", "forces_world", *_TAKEN):
+        for name in _TAKEN:
             getattr(knots, name)[:] = getattr(planned, name)
-        knots.state_weights[:], knots.force_weight[:] = self._state_weights, self._force_weight
-        has_landed = indices[0] >= plan.touchdown
-        knots.foot_weights[:] = self._foot_weights * (planned.foot_weights > 0) * (not has_landed)
+        knots.foot_weights *= indices[0] < plan.touchdown
         knots.floors_world[:] = self._ground_z
         fresh = max(kept, 0) if self._is_seeded else 0
         guess = STATE.views(solver.xs[fresh:])

@@ -14,7 +14,7 @@ from msddp_mpc.control.scaling import Scale
 _LEAST_TORQUE_RATIO = 0.95
 _MOST_TILT_RAD, _MOST_RATE_RAD_S, _MOST_SPEED_M_S = 0.06, 0.5, 0.1
 _MOST_SLOPE, _MOST_HEIGHT_M = 0.05, 0.02
-_MOST_PAYLOAD = 0.08  # of the robot's weight
+_MOST_MISFIT = 0.06  # of the robot's weight
 _ROOM_M = 0.7
 
 
@@ -48,6 +48,6 @@ def state_objection(
     )
     if math.hypot(*body.rpy[:2]) > _MOST_TILT_RAD or abs(raised_m) > _MOST_HEIGHT_M * scale.length:
         return "the trunk is not in its normal stance"
-    if memory.linear_bias_heading[2] < -_MOST_PAYLOAD * GRAVITY:
-        return "the robot is heavier, or weaker, than its model"
+    if abs(memory.linear_bias_heading[2]) > _MOST_MISFIT * GRAVITY:
+        return f"the robot's weight or strength is over {_MOST_MISFIT:.0%} off its model's"
     return ""

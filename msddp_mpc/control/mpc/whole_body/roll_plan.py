@@ -24,14 +24,13 @@ from msddp_mpc.robot import Robot
 from msddp_mpc.solver import RecedingSolver
 
 FRICTION, TORQUE_RATIO = 0.45, 0.85  # the plan keeps some of each for the MPC
-_RIGHT_LIFTS_S, _LEFT_LIFTS_S, _LANDS_S, _ENDS_S = 0.36, 0.42, 0.88, 1.28
-_APPROACH_S = 0.04  # for this long before they land, the feet must be over the ground
+_RIGHT_LIFTS_S, _LEFT_LIFTS_S, _LANDS_S, _ENDS_S = 0.36, 0.42, 0.84, 1.24
 _ITERATIONS = 150
-# Weights, on errors in the units of `_units`.
+# In the units of `weights`. Were the turn held to in the air, the legs would flail to keep up.
 _ON_GROUND = (20, 100, 100, 10, 1, 30, 0.02, 0.5, 0.5, 2, 0.5, 0.5)
 _IN_AIR = (2, 100, 100, 10, 0, 0, 0, 0.5, 0.5, 2, 0.5, 0)
 _LANDED = (200, 100, 100, 10, 0, 300, 0.4, 0.5, 0.5, 2, 2, 2)
-_ANGLE, _SPEED, _EFFORT, _FORCE, _FOOTHOLD, _TOUCHDOWN = 1.0, 0.004, 4e-6, 0.5, 300.0, 1e5
+_ANGLE, _SPEED, _EFFORT, _FORCE, _FOOTHOLD, _TOUCHDOWN = 0.2, 0.01, 4e-6, 0.5, 300.0, 1e5
 _MOST_VIOLATION, _MOST_DEFECT, _MOST_MISS_M = 0.05, 0.05, 0.015
 
 
