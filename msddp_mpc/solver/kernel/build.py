@@ -10,7 +10,7 @@ from msddp_mpc.codegen.cache import load_library
 from msddp_mpc.codegen.compiler import Unit
 from msddp_mpc.codegen.emit import routine_source
 from msddp_mpc.solver.kernel.model import Model, curvature_routine, stride
-from msddp_mpc.solver.kernel.pull_back import pull_back_source
+from msddp_mpc.solver.kernel.pull_back import SPAN_C, pull_back_source
 from msddp_mpc.solver.problem import Expressions
 
 _FOLDER = Path(__file__).parent
@@ -46,7 +46,7 @@ def kernel_units(problem: Expressions) -> list[Unit]:
     defines = "".join(f"#define {name} {size}\n" for name, size in sizes.items())
     generated = [*map(routine_source, model.routines), pull_back_source(model)]
     return [
-        units.loop_unit(defines + units.LANES_C + _KERNEL_C),
+        units.loop_unit(defines + SPAN_C + units.LANES_C + _KERNEL_C),
         *map(units.hidden_unit, generated),
         units.maths_unit(),
     ]

@@ -52,8 +52,8 @@ void add_terminal_hessian(const double *x, const double *p, const double *multip
 void add_stage_hessian(const double *record, double *hessian);
 void linear_step(const double *record, const double *defect, const double *z, double *next_dx,
                  double *expected);
-/* out = [A 0 B]' in for one column of vectors: at least the rows from first to before end, but
- * never row ONE. */
+/* out = [A 0 B]' in for SPAN columns of vectors: at least the rows from first to before end,
+ * but never row ONE. */
 void pull_back(const double *record, const vec *in, vec *out, int first, int end);
 
 #define ROW(array, k, width) ((array) + (size_t)(k) * (width))

@@ -8,6 +8,24 @@ from msddp_mpc.codegen.emit import Constants
 from msddp_mpc.solver.kernel.model import Model, stride
 
 
+# So many sums at a time keep the multipliers busy, and still fit in the registers.
+_GROUP = 6
+# Where vectors are short, two of them share each factor's load.
+_MACROS = """
+#if SPAN == 2
+#define SECOND(statement) statement
+#else
+#define SECOND(statement)
+#endif
+#define ROW(i) a = in[i * STEP]; SECOND(b = in[i * STEP + 1];)
+#define START(j, factor) vec a##j = factor * a; SECOND(vec b##j = factor * b;)
+#define ADD(j, factor) a##j += factor * a; SECOND(b##j += factor * b;)
+#define PUT(j) out[j * STEP] = a##j; SECOND(out[j * STEP + 1] = b##j;)
+#define CLEAR(j) out[j * STEP] = (vec){0}; SECOND(out[j * STEP + 1] = (vec){0};)
+"""
+SPAN_C = "#define SPAN (LANES < 8 ? 2 : 1)\n"
+
+
 def pull_back_source(model: Model) -> str:
     """The product with the transposed Jacobian: one multiply-add for each of its non-zeros."""
     constants = Constants("pull_back")
@@ -15,38 +33,39 @@ def pull_back_source(model: Model) -> str:
         entry.element_hash(): f"record[{i}]" for i, entry in enumerate(model.record.nonzeros())
     }
 
-    def term(row: int, entry: ca.SX) -> str:
+    def factor(entry: ca.SX) -> str:
         if entry.is_one():
-            return f"in[{row} * STEP]"
-        factor = names.get(entry.element_hash()) or constants.entry(float(entry))
-        return f"{factor} * in[{row} * STEP]"
+            return "1"
+        return names.get(entry.element_hash()) or constants.entry(float(entry))
 
-    terms: dict[int, dict[int, str]] = {
+    factors: dict[int, dict[int, str]] = {
         j: {} for j in range(model.nx + 1 + model.nu) if j != model.nx
     }
     rows, columns = model.jacobian.sparsity().get_triplet()
     for i, j, entry in zip(rows, columns, model.jacobian.nonzeros(), strict=True):
-        terms[j + (j >= model.nx)][i] = term(i, entry)
-    # Eight sums at a time keep the multipliers busy and still fit in the registers.
-    groups = [_sums(dict(group)) for _, group in groupby(terms.items(), lambda item: item[0] // 8)]
+        factors[j + (j >= model.nx)][i] = factor(entry)
+    items = list(factors.items())
+    groups = [_sums(dict(items[at : at + _GROUP])) for at in range(0, len(items), _GROUP)]
     return "\n".join(
         [
-            f"#define STEP ({stride(model.nx, model.nu)} / LANES)",
+            f"{SPAN_C}#define STEP ({stride(model.nx, model.nu)} / LANES){_MACROS}",
             constants.declaration(),
-            "void pull_back(const double *record, const vec *in, vec *out, int first, int end) {",
+            "void pull_back(const double *restrict record, const vec *restrict in,",
+            "               vec *restrict out, int first, int end) {",
             *groups,
             "}",
         ]
     )
 
 
-def _sums(terms: dict[int, dict[int, str]]) -> str:
+def _sums(factors: dict[int, dict[int, str]]) -> str:
     """Some rows of the product, interleaved so that each input is loaded once."""
-    lines, started = [f"if (first <= {max(terms)} && end > {min(terms)}) {{"], set()
-    for i, j in sorted((i, j) for j, column in terms.items() for i in column):
-        lines.append(
-            f"sum{j} += {terms[j][i]};" if j in started else f"vec sum{j} = {terms[j][i]};"
-        )
-        started.add(j)
-    lines += [f"out[{j} * STEP] = {f'sum{j}' if j in started else '(vec){0}'};" for j in terms]
+    lines, started = [f"if (first <= {max(factors)} && end > {min(factors)}) {{ vec a, b;"], set()
+    entries = sorted((i, j) for j, column in factors.items() for i in column)
+    for i, row in groupby(entries, lambda entry: entry[0]):
+        lines.append(f"ROW({i})")
+        for _, j in row:
+            lines.append(f"{'ADD' if j in started else 'START'}({j}, {factors[j][i]})")
+            started.add(j)
+    lines += [f"{'PUT' if j in started else 'CLEAR'}({j})" for j in factors]
     return "\n".join([*lines, "}"])

@@ -111,11 +111,11 @@ INLINE void shift_rows(double *rows, int count, int width, int by) {
     memcpy(ROW(rows, k, width), ROW(rows, kept - 1, width), sizeof(double) * width);
 }
 
-/* Drop the first knots of the solution, and repeat its last. */
+/* Drop the first knots of the solution, and repeat its last. Only a roll-out reads old gains. */
 EXPORT void shift(Workspace *w, int by) {
   shift_rows(w->nominal.xs, w->horizon + 1, NX, by);
   shift_rows(w->nominal.us, w->horizon, NU, by);
-  shift_rows(w->gains, w->horizon, NU * NX, by);
+  if (!w->all_shooting) shift_rows(w->gains, w->horizon, NU * NX, by);
   shift_rows(w->stage.multipliers, w->horizon, NH, by);
   shift_rows(w->stage.barrier_deltas, w->horizon, NG, by);
 }

@@ -43,10 +43,11 @@ INLINE void propagate(Workspace *w, int k, Row *value, Row *q) {
   const double *record = ROW(w->records, k, NR);
   shift_gradient(value, ROW(w->nominal.defects, k, NX), q + ONE);
   memcpy(ROW(w->shifted_costates, k, NX), q[ONE].at, sizeof(double[NX]));
-  for (int v = 0; v < X_VECTORS; v++) pull_back(record, value->vectors + v, q->vectors + v, 0, NZ);
+  for (int v = 0; v < X_VECTORS; v += SPAN)
+    pull_back(record, value->vectors + v, q->vectors + v, 0, NZ);
   transpose_product(q, value);
-  UNROLL for (int v = 0; v < Z_VECTORS; v++) {
-    const int start = v * LANES, end = start + LANES;
+  UNROLL for (int v = 0; v < Z_VECTORS; v += SPAN) {
+    const int start = v * LANES, end = start + SPAN * LANES;
     const int first_row = end <= ONE ? start : start <= ONE ? 0 : FIRST_U;
     pull_back(record, value->vectors + v, q->vectors + v, first_row, start <= ONE ? NZ : end);
   }
@@ -101,28 +102,37 @@ INLINE void store_symmetric(vec tile[LANES], int block, int v, Row *value) {
   }
 }
 
-/* One tile of Qxx - Qux' Quu^-1 Qux, with `count` rows. */
-INLINE void reduce_tile(const Row *q, const Row *scaled, int block, int v, int count, Row *value) {
-  vec tile[LANES] = {0};
-  UNROLL for (int i = 0; i < count; i++) tile[i] = q[block * LANES + i].vectors[v];
-  for (int j = 0; j < NU; j++) {
-    const vec row = q[FIRST_U + j].vectors[v];
-    UNROLL for (int i = 0; i < count; i++) tile[i] += scaled[j].at[block * LANES + i] * row;
+/* `width` tiles of Qxx - Qux' Quu^-1 Qux side by side, with `count` rows. Two keep twice as many
+ * sums under way, which hides the multipliers' latency. */
+INLINE void reduce_tiles(const Row *q, const Row *scaled, int block, int v, int count, int width,
+                         Row *value) {
+  vec tiles[SPAN][LANES] = {0};
+  UNROLL for (int t = 0; t < width; t++)
+    UNROLL for (int i = 0; i < count; i++) tiles[t][i] = q[block * LANES + i].vectors[v + t];
+  for (int j = 0; j < NU; j++)
+    UNROLL for (int i = 0; i < count; i++)
+      UNROLL for (int t = 0; t < width; t++)
+        tiles[t][i] += scaled[j].at[block * LANES + i] * q[FIRST_U + j].vectors[v + t];
+  UNROLL for (int t = 0; t < width; t++) {
+    if (block * LANES == ONE)
+      value[ONE].vectors[v + t] = tiles[t][0];
+    else
+      store_symmetric(tiles[t], block, v + t, value);
   }
-  if (block * LANES == ONE)
-    value[ONE].vectors[v] = tile[0];
-  else
-    store_symmetric(tile, block, v, value);
+}
+
+/* The first `end` tiles of a block of rows. */
+INLINE void reduce_block(const Row *q, const Row *scaled, int block, int end, int count,
+                         Row *value) {
+  int v = 0;
+  for (; v + SPAN <= end; v += SPAN) reduce_tiles(q, scaled, block, v, count, SPAN, value);
+  if (v < end) reduce_tiles(q, scaled, block, v, count, 1, value);
 }
 
 INLINE void reduce_value(const Row *restrict q, const Row *restrict scaled, Row *restrict value) {
   const int last = VALUE_VECTORS - 1;
-  for (int block = 0; block < last; block++) {
-    for (int v = 0; v < block; v++) reduce_tile(q, scaled, block, v, LANES, value);
-    reduce_tile(q, scaled, block, block, LANES, value);
-  }
-  UNROLL for (int v = 0; v < X_VECTORS; v++)
-    reduce_tile(q, scaled, last, v, NX + 1 - last * LANES, value);
+  for (int block = 0; block < last; block++) reduce_block(q, scaled, block, block + 1, LANES, value);
+  reduce_block(q, scaled, last, X_VECTORS, NX + 1 - last * LANES, value);
 }
 
 /* Back substitution turns `scaled` into [K k]. */

@@ -12,6 +12,7 @@ from msddp_mpc.robot import Robot, load_robot
 _FEET = ("FL_foot", "FR_foot", "RL_foot", "RR_foot")
 # Stride and lift in m, the step in s, and the knots of a swing and of a support: 50 in all.
 _TROT = (0.15, 0.1, 0.01, 22, 2)
+_MOST_TRIES = 20
 
 
 def _go2() -> Any:
@@ -25,7 +26,7 @@ def our_go2() -> Robot:
 
 
 def fddp_trot(iterations: int) -> Callable[[], object]:
-    """Warm-started as in an MPC, so that no iteration spends time on backtracking."""
+    """From a guess at which every iteration takes its full step, with no time lost backtracking."""
     import crocoddyl
     from crocoddyl.utils.quadruped import SimpleQuadrupedalGaitProblem
 
@@ -41,6 +42,12 @@ def fddp_trot(iterations: int) -> Callable[[], object]:
     problem.nthreads = 1
     solver, xs = crocoddyl.SolverFDDP(problem), [start] * (problem.T + 1)
     solver.th_stop = 1e-300
-    solver.solve(xs, problem.quasiStatic(xs[:-1]), 2)
-    xs, us = ([each.copy() for each in part] for part in (solver.xs, solver.us))
-    return lambda: solver.solve(xs, us, iterations)
+    guess, log = (xs, problem.quasiStatic(xs[:-1])), crocoddyl.CallbackLogger()
+    solver.setCallbacks([log])
+    for _ in range(_MOST_TRIES):
+        solver.solve(*guess, iterations)
+        if log.steps[-iterations:] == [1] * iterations:
+            solver.setCallbacks([])
+            return lambda: solver.solve(*guess, iterations)
+        guess = ([x.copy() for x in solver.xs], [u.copy() for u in solver.us])
+    raise SetupError("this Crocoddyl takes no full steps on its trot, so timing it would be unfair")
