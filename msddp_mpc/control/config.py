@@ -23,7 +23,7 @@ _MPC_SOLVER = {
 # Defaults that differ from those below. Second order would take a whole-body cycle past its period.
 MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
     "hkd": {},
-    "whole_body": {"solver.order": 1, "solver.rollout": "linear", "mpc.rate_hz": 100.0},
+    "whole_body": {"solver.order": 1, "solver.rollout": "hybrid", "mpc.rate_hz": 100.0},
 }
 
 

@@ -292,7 +292,8 @@ class Mpc:
         elif not (self._poser.is_idle or roll):
             self._pose(body, time - last_time)
 
-        kept = HORIZON - (knot - last_knot) if self._has_plan else -1
+        # A plan for a robot that lies on its back would be a poor start once it stands.
+        kept = HORIZON - (knot - last_knot) if self._has_plan and self._engaged else -1
         self._planner.shift(kept)
         self._describe_cycle(last_time, kept, restart or not self._engaged)
         write_odom(body, observe.inputs["odom"])

@@ -33,7 +33,7 @@ def foot_reference(robot: Robot, motion: Motion, leg: int, lag_s: ca.SX) -> Simp
         touchdown = ca.if_else(has_begun, touchdowns[slot], touchdown)
         clearance_m = ca.if_else(has_begun, clearances[slot], clearance_m)
     is_swinging, is_ahead = motion.knot <= touchdown, touchdown > now.knot
-    end = _standing(robot, motion, leg, ca.fmax(touchdown, motion.knot))
+    end = _standing(robot, motion, leg, ca.fmax(touchdown, motion.knot - 1))
     is_next = ca.mmax((touchdowns > now.knot) * (touchdowns < takeoff)) == 0
     footprint = motion.known.footprints_world[3 * leg : 3 * leg + 3]
     start = ca.if_else(is_next, footprint, _standing(robot, motion, leg, takeoff - 1).position)
@@ -58,7 +58,7 @@ def foot_reference(robot: Robot, motion: Motion, leg: int, lag_s: ca.SX) -> Simp
         weights=ca.if_else(
             is_swinging,
             on_the_way + late * (landed - on_the_way),
-            motion.feet[leg].movable * landed,
+            end.movable * landed,
         ),
         floor=ca.if_else(
             is_ahead,
@@ -79,6 +79,4 @@ def _standing(robot: Robot, motion: Motion, leg: int, knot: ca.SX) -> SimpleName
         robot, motion.now, motion.known, level, motion.swings, motion.landings[leg], leg, knot
     )
     place = ca.if_else(foot.is_aimed, foot.aim, level.position + foot.offset)
-    return SimpleNamespace(
-        position=ca.vertcat(place, foot.height), top=foot.top, is_aimed=foot.is_aimed
-    )
+    return SimpleNamespace(position=ca.vertcat(place, foot.height), **vars(foot))
