@@ -11,7 +11,9 @@ PERIOD_S = 4.0
 
 
 class Progress:
-    """While it is entered, it logs every few seconds. As warnings: those show without any set-up."""
+    """Logs after every few seconds of building. As warnings: those show without any set-up."""
+
+    _unreported_s = 0.0  # carried from build to build, since many short ones make a long wait
 
     def __init__(self) -> None:
         self.units: Sequence[Unit] = ()
@@ -29,10 +31,13 @@ class Progress:
 
     def _report(self) -> None:
         started = time.monotonic()
-        while not self._is_over.wait(PERIOD_S):
+        reported = started - Progress._unreported_s
+        while not self._is_over.wait(reported + PERIOD_S - time.monotonic()):
+            reported = time.monotonic()
             total, done = (sum(len(unit.source) for unit in us) for us in (self.units, self.done))
             logging.getLogger(__name__).warning(
-                "Compiling, once for this model: %s after %.0f s",
-                f"{done / total:.0%}" if total else "generating C",
-                time.monotonic() - started,
+                "Compiling, once for this model: this part is at %s after %.1f s",
+                f"{done / max(total, 1):.0%}",
+                reported - started,
             )
+        Progress._unreported_s = time.monotonic() - reported

@@ -166,7 +166,8 @@ class _Elimination:
 
 def _mass_matrices(robot: Robot, leg: Leg) -> tuple[ca.SX, ca.SX, ca.SX]:
     """A leg's blocks of the mass matrix: trunk by trunk, trunk by joints, and joints by joints."""
-    composite, centre, axes, columns = ca.SX(6, 6), sym.constant(robot.com), [], []
+    composite, centre = ca.SX(6, 6), sym.constant(robot.com)
+    axes, columns = list[ca.SX](), list[ca.SX]()
     for link in reversed(leg.links):
         inertia = link.rotation @ link.inertia_link @ link.rotation.T
         composite += _Body(link.mass, link.com - centre, inertia).matrix()

@@ -16,7 +16,7 @@ _ENOUGH_PROGRESS = 0.25  # a round should leave at most this share of the violat
 _LEAST_KEPT = 0.05  # of an inequality's delta, so that its corner sharpens gradually
 _LEAST_DELTA = 1e-30
 # Between two steps of a receding horizon:
-_RETUNING, _STIFFEST = 2.0, 1e4  # of a penalty; at most so many times the first
+_RETUNING, _STIFFEST = 3.0, 1e5  # of a penalty; at most so many times the first
 _SLOWEST_FALL, _FASTEST_RISE = 0.8, 3.0  # of an inequality's multiplier
 _FAINT = 0.1  # of its first value
 

@@ -124,7 +124,7 @@ class Descent:
         if len(self.history) < _CRAWL_ITERATIONS:
             return False
         steps = [iteration.step_size for iteration in self.history[-_CRAWL_ITERATIONS:]]
-        return steps.count(0) > len(steps) / 2 and sum(steps) < _CRAWL_STEP * len(steps)
+        return steps.count(0) > len(steps) / 3 and sum(steps) < _CRAWL_STEP * len(steps)
 
     def _is_settled(self, cost_tolerance: float) -> bool:
         """Whether the gaps are closed, and the full step promises next to nothing."""

@@ -45,9 +45,12 @@ def test_new_objects_take_over_at_any_tick(changes):
     assert np.array_equal(torques(changes, handovers), torques(changes, ()))
 
 
-@pytest.mark.parametrize("name", ["stairs", "pose", "recover"])
-def test_they_take_over_a_map_a_pose_and_a_recovery(name):
-    kept, renewed = (courses.simulation("our cheetah", load_scenario(name)) for _ in range(2))
+@pytest.mark.parametrize("name", ["stairs", "pose", "recover", "barrel_roll"])
+def test_they_take_over_a_map_a_pose_a_recovery_and_a_roll(name):
+    changes = {"mpc.model": "whole_body"} if name == "barrel_roll" else {}
+    kept, renewed = (
+        courses.simulation("our cheetah", load_scenario(name), 0, changes) for _ in range(2)
+    )
     for tick in range(1700):
         if tick % 97 == 0:
             hand_over(renewed)

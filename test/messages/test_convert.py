@@ -13,16 +13,19 @@ from msddp_mpc.robot import load_robot
 from msddp_mpc.sim.plant import Plant
 
 
-def test_a_policy_crosses_the_wire_unchanged_in_a_dozen_packets():
+@pytest.mark.parametrize(("model", "packets"), [("hkd", 12), ("whole_body", 28)])
+def test_a_policy_crosses_the_wire_unchanged_in_few_packets(model, packets):
     plant = Plant(load_robot())
-    sent = Mpc(plant.robot, Config()).step(plant.truth(), plant.sense()[1])
+    sent = Mpc(plant.robot, Config(mpc={"model": model}, solver={"order": 1})).step(
+        plant.truth(), plant.sense()[1]
+    )
     message = Policy()
     convert.write_policy(message, sent)
     serialized = serialize_message(message)
     received = read_policy(deserialize_message(serialized, Policy))
     for field in type(sent).__slots__:
         assert np.array_equal(getattr(received, field), getattr(sent, field)), field
-    assert len(serialized) < 12 * 1400
+    assert len(serialized) < packets * 1400
 
 
 @pytest.mark.parametrize("time_s", [0.0, 0.002, 599.998, 7200.002])

@@ -32,13 +32,13 @@ def seen_in_world(plant, **keys):
 
 def test_an_edge_hides_the_ground_under_it(cheetah):
     plant = Plant(cheetah, World(step_height=-0.3, step_distance=0.8))
-    x, y, z = seen_in_world(plant, noise=0, dropout=0).T
+    x, _, z = seen_in_world(plant, noise=0, dropout=0).T
     assert np.allclose(z, np.where(x < 0.8, 0, -0.3), atol=1e-3)
     assert (x < 0.8).any() and (x > 1.4).any() and not ((x > 0.81) & (x < 1.2)).any()
 
 
 def test_the_camera_has_its_view_noise_and_dropout(cheetah):
     plant, down = Plant(cheetah), {"pitch_deg": 90, "width_deg": 10, "height_deg": 10}
-    x, y, z = seen_in_world(plant, **down, noise=0.02, dropout=0.25).T
+    _, y, z = seen_in_world(plant, **down, noise=0.02, dropout=0.25).T
     assert len(z) == pytest.approx(0.75 * 64 * 48, rel=0.05)
     assert z.std() == pytest.approx(0.02, rel=0.1) and np.abs(y).max() < 0.04

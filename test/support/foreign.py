@@ -48,8 +48,8 @@ def gym_model(name):
 
 
 def scenario(task, **sections):
-    """`task` is "run_jump", or a gait and a speed such as "trot 2"."""
-    if task == "run_jump":
+    """`task` is a scenario's name or file, or a gait and a speed such as "trot 2"."""
+    if " " not in task or task.endswith(".yaml"):
         return Scenario(**load_scenario(task).model_dump() | sections)
     gait, speed = task.split()
     commands = [{"time": 0, "gait": gait, "vx": speed}]

@@ -122,7 +122,7 @@ class Schedule:
         self.change(self._gait, self.jump_ends)
 
     def leap(self, takeoffs: list[int], touchdown: int, ends: int) -> None:
-        """From standing, one flight at these knots, which nothing retimes. Then stand until `ends`."""
+        """From standing, one flight at these knots, which nothing retimes."""
         clearance_m = GRAVITY * ((touchdown - max(takeoffs)) * STEP_S) ** 2 / 8
         for swings, takeoff in zip(self._legs, takeoffs, strict=True):
             swings.append((takeoff, touchdown, clearance_m))

@@ -7,7 +7,6 @@ import casadi as ca
 from msddp_mpc.codegen.emit import Constants
 from msddp_mpc.solver.kernel.model import Model, stride
 
-
 # So many sums at a time keep the multipliers busy, and still fit in the registers.
 _GROUP = 6
 # Where vectors are short, two of them share each factor's load.

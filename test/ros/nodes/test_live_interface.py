@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import urdfs
 from geometry_msgs.msg import TwistStamped
-from harness import simulation
+from harness import shared, simulation
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import DescribeParameters
@@ -15,6 +15,7 @@ from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
 from msddp_mpc.control import settings
+from msddp_mpc.control.config import Config
 from msddp_mpc.messages.convert import read_policy
 from msddp_mpc.msg import JointCommand, MotorCommand, Policy
 from msddp_mpc.paths import data_path
@@ -241,3 +242,18 @@ def test_a_late_and_slow_odom_is_walked_on_and_named(domain, tmp_path):
     robot.run_for(1.5)
     assert robot.speed_over(0.6) == pytest.approx(1, abs=0.15)
     assert robot.modes[robot.modes.index("active") :] == ["active"]
+
+
+def test_the_whole_body_model_rolls_and_is_retuned_while_it_runs(domain):
+    changes = {"mpc.model": "whole_body"}
+    robot = domain.robot(*shared(simulation(settings.with_changes(Config(), changes), changes)))
+    policies = robot.collect(Policy, "policy")
+    robot.wait_for_mode("active")
+    assert not robot.set("mpc", {"mpc.model": "hkd"}).successful
+    assert "at the start" in robot.set("mpc", {"variant": "ms_ddp"}).reason
+    assert robot.set("mpc", {"weights.swing_foot": 4000.0}).successful
+    robot.wait(lambda: robot.call("barrel_roll").success, "the roll begin")
+    assert "must stand" in robot.call("barrel_roll").message
+    assert max(sample.position_world[2] for sample in robot.run_for(1.5)) > 0.4
+    assert robot.modes[robot.modes.index("active") :] == ["active"]
+    assert read_policy(policies[-1]).gains.shape[1:] == (12, 36)

@@ -79,7 +79,7 @@ class WholeBodyPlanner(Planner):
         return complex(feet(3 * leg), feet(3 * leg + 1))
 
     def _forget_from(self, knot: int) -> None:
-        if knot:
+        if knot:  # 0 means that no contact has changed
             self.solver.gains[knot:] = self._springs
 
 
