@@ -130,7 +130,7 @@ def policy_fault(robot: Robot, policy: Policy, model: str = "hkd") -> str:
     count, states = len(policy.times), POLICY_STATES[model]
     if not (abs(policy.time) < _MAX_TIME_S and 2 <= count <= _MAX_POLICY_KNOTS):
         return f"the policy needs a sound stamp and 2 to {_MAX_POLICY_KNOTS} knots"
-    if policy.states.shape[1:] in {(other,) for other in POLICY_STATES.values()} - {(states,)}:
+    if (given := policy.states.shape[-1]) != states and given in POLICY_STATES.values():
         return f"the policy is not for mpc.model {model}: give all nodes the same"
     for name, shape, largest_square in _policy_bounds(robot, count, states):
         array = getattr(policy, name)

@@ -11,15 +11,14 @@ import sys
 from multiprocessing import Pool
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
-sys.path.append(str(ROOT / "test" / "support"))
+sys.path.append(str(Path(__file__).parents[1] / "support"))
 
 import foreign
 
 from msddp_mpc.sim.loop import run
 
 WHOLE = {"mpc.model": "whole_body"}
-PUSH = str(ROOT / "docs" / "envelope" / "push.yaml")
+PUSH = str(Path(__file__).parents[2] / "docs" / "envelope" / "push.yaml")
 FAST = {"command.max_forward_m_s": 4.5}
 
 
