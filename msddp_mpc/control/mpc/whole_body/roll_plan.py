@@ -30,7 +30,8 @@ _ITERATIONS = 150
 _ON_GROUND = (20, 100, 100, 10, 1, 30, 0.02, 0.5, 0.5, 2, 0.5, 0.5)
 _IN_AIR = (2, 100, 100, 10, 0, 0, 0, 0.5, 0.5, 2, 0.5, 0)
 _LANDED = (200, 100, 100, 10, 0, 300, 0.4, 0.5, 0.5, 2, 2, 2)
-_ANGLE, _SPEED, _EFFORT, _FORCE, _FOOTHOLD, _TOUCHDOWN = 0.2, 0.01, 4e-6, 0.5, 300.0, 1e5
+_ANGLES = (6.0, 0.2, 0.2)  # a leg that swings far out to the side can jam on the trunk
+_SPEED, _EFFORT, _FORCE, _FOOTHOLD, _TOUCHDOWN = 0.01, 4e-6, 0.5, 300.0, 1e5
 _MOST_VIOLATION, _MOST_DEFECT, _MOST_MISS_M = 0.05, 0.05, 0.015
 
 
@@ -110,7 +111,7 @@ def _sketch(robot: Robot, takeoffs: tuple[int, ...], lands: int, ends: int) -> A
     units = np.repeat([1, scale.length, 1 / scale.time, scale.speed], 3)
     weights, swinging = STATE.views(knots.state_weights), 1 - knots.contact.repeat(3, axis=1)
     weights.body[:] = np.sqrt(phases) / units
-    weights.angles[:], weights.speeds[:] = math.sqrt(_ANGLE), math.sqrt(_SPEED) * scale.time
+    weights.angles[:], weights.speeds[:] = np.sqrt(4 * _ANGLES), math.sqrt(_SPEED) * scale.time
     efforts = np.sqrt(_EFFORT * (swinging + 0.01)) * scale.time**2
     knots.torque_weights[:] = efforts / joint_inertias(robot)
     knots.force_weight[:] = math.sqrt(_FORCE) / scale.weight_n
