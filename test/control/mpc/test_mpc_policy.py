@@ -74,7 +74,7 @@ def test_stance_legs_apply_the_published_torques_and_gains(seed):
     body, joints = simulation.controller.body, simulation.joints
 
     def applied(policy):
-        tracker = Tracker(robot)
+        tracker = Tracker(robot, "hkd")
         tracker.configure(Config())
         tracker.set_policy(policy)
         tracker.start(joints, np.zeros(12))

@@ -7,6 +7,7 @@ import numpy as np
 
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.control.knees import knees
 from msddp_mpc.control.legs import swing_travel
 from msddp_mpc.control.mpc.horizon import STEP_S
 from msddp_mpc.control.mpc.reference.ground import ground_height
@@ -21,7 +22,8 @@ _LONGEST_STANCE_S = 0.4  # a longer one is standing, and centres on its first pa
 # take-off; further back, its knee stays off the ground on landing.
 _BEFORE_FLIGHT, _AFTER_FLIGHT = 0.05, 0.12
 _INWARD_SWEEP = 0.06  # legs
-_GATHERED = 0.1  # on stairs, or fore and hind feet would often be two steps apart
+_SHIFT_ON_STEPS = 0.1  # of a foot's distance ahead or behind
+_GENTLE_SLOPE = 0.12  # twice as steep is stairs
 _MOST_EXTRA_KNOTS = 20
 
 
@@ -46,7 +48,8 @@ def foothold(
     sideways = sym.turn(-level.yaw, level.velocity)[1] + level.yaw_rate * home[0]
     wider = ca.fmax(ca.fabs(sideways) * stance_s / 2 - _INWARD_SWEEP * robot.leg_length, 0)
     aside = home[1] * now.width_ratio + np.sign(home[1]) * wider - com_aside(robot)
-    home = sym.turn(level.yaw, ca.vertcat(home[0] * (1 - now.stepped * _GATHERED), aside))
+    along = home[0] + now.stepped * _shift_on_steps(robot, known, leg, home[0])
+    home = sym.turn(level.yaw, ca.vertcat(along, aside))
     turned = level.yaw_rate * to_middle_s
     offset = (1 - turned**2 / 2) * home + turned * ca.vertcat(-home[1], home[0])
     offset += to_middle_s * (level.velocity + to_middle_s / 2 * level.acceleration)
@@ -76,6 +79,16 @@ def foothold(
         top=top,
         movable=(landed > now.knot) * (stood_s < longest_s),
     )
+
+
+def _shift_on_steps(robot: Robot, known: SimpleNamespace, leg: int, ahead_m: float) -> ca.SX:
+    """Forward. Towards its knee, a foot has a steeper shin, which clears a low edge.
+
+    On stairs the feet gather instead, or fore and hind ones would often be two steps apart.
+    """
+    stairs = sym.smoothstep(ca.norm_2(known.ground_gradient_world) / _GENTLE_SLOPE - 1)
+    kneeward_m = knees(robot)[leg].points * abs(ahead_m)
+    return _SHIFT_ON_STEPS * ((1 - stairs) * kneeward_m - stairs * ahead_m)
 
 
 def sweep(scale: Scale, swings: ca.SX, leg: int, knot: ca.SX) -> ca.SX:
