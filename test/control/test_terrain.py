@@ -94,6 +94,15 @@ def test_a_cloud_of_300000_points_with_nans_shows_a_wall():
     succeed(simulation)
 
 
+def test_a_lidar_that_also_sees_the_robot_finds_the_gap_and_no_wall():
+    simulation, random = on_course("gap"), np.random.default_rng(0)
+    around, up = random.uniform([-np.pi, -1.3], [np.pi, -0.1], (4000, 2)).T
+    level = np.cos(up)
+    simulation.camera._rays = np.c_[level * np.cos(around), level * np.sin(around), np.sin(up)]
+    simulation.camera._place[2] += 0.05
+    succeed(simulation)
+
+
 def test_a_map_of_level_ground_does_not_slow_a_run():
     commands, expect = [{"time": 0, "gait": "trot", "vx": 3.0}], {"tracking": "end"}
     scenario = Scenario(duration=4.5, commands=commands, depth_sensor={}, expect=expect)

@@ -22,6 +22,7 @@ _LEAST_COMPANY, _COMPANY_SHARE = 5, 0.05  # in 3 x 3 x 3 voxels; the share is of
 _FLAT_LEGS = 0.08  # the standard deviation of a column's heights
 _LEAST_FLAT_COLUMNS, _LEAST_FLAT_SHARE = 5, 0.3
 _LIMB_LEGS = 0.15  # a radius that also holds a leg which has moved since it was measured
+_OVERHANG_LEGS = (0.35, 0.15, 0.22)  # of the trunk and its motors, beyond the hips in x, y and z
 
 
 def pose_of(body: BodyState) -> Array:
@@ -52,8 +53,12 @@ def thin(points: NDArray[Any], leg_length: float, to_trunk: Array | None = None)
     return np.rint(1000 * kept).astype(np.int16)
 
 
-def off_the_legs(points: Array, joints: Array, leg_length: float) -> Array:
-    """`joints` is (4, 3, 3): each leg's hip, knee and foot, in the frame of the points."""
+def off_the_robot(points: Array, joints: Array, leg_length: float) -> Array:
+    """`joints` is (4, 3, 3): each leg's hip, knee and foot, in the trunk's frame like the points."""
+    hips, overhang = joints[:, 0], leg_length * np.array(_OVERHANG_LEGS)
+    low, high = hips.min(axis=0) - overhang, hips.max(axis=0) + overhang
+    x, y, z = points.T  # whatever is over the trunk rides on it
+    points = points[(x < low[0]) | (x > high[0]) | (y < low[1]) | (y > high[1]) | (z < low[2])]
     radius = _LIMB_LEGS * leg_length
     reach = np.linalg.norm(joints, axis=-1).max() + radius
     close = np.flatnonzero(np.einsum("ij,ij->i", points, points) < reach**2)

@@ -63,7 +63,7 @@ class Sight:
         self._limbs()
         joints_body = self._limbs.outputs["joints_body"].reshape(4, 3, 3)
         pose, leg_m = cloud.pose_of(body), self._robot.leg_length
-        arms = cloud.off_the_legs(points / 1000, joints_body, leg_m) @ pose[:3, :3].T
+        arms = cloud.off_the_robot(points / 1000, joints_body, leg_m) @ pose[:3, :3].T
         ceiling = _HEADROOM_M * self._scale.length + _STEEPEST * np.hypot(arms[:, 0], arms[:, 1])
         ground = cloud.surfaces(arms[arms[:, 2] < ceiling], leg_m)
         yaw, place = math.atan2(pose[1, 0], pose[0, 0]), complex(*pose[:2, 3])
