@@ -4,6 +4,8 @@ from scipy import ndimage
 
 from msddp_mpc.control.mpc.terrain import cloud, grid
 from msddp_mpc.control.mpc.terrain.height_map import HeightMap
+from msddp_mpc.control.mpc.terrain.survey import Survey
+from msddp_mpc.control.mpc.terrain.way import look_ahead
 from msddp_mpc.control.scaling import Scale
 
 INSIDE = np.s_[3:-3, 3:-3]
@@ -38,3 +40,23 @@ def test_old_cells_follow_an_estimate_whose_height_drifts(cheetah):
     behind, ahead = (heights.grids[0][heights.frame.cell(complex(at))] for at in (0.45, 1.8))
     assert ahead - behind == pytest.approx(0.15, abs=0.015)
     assert ahead == pytest.approx(0.15 + 0.2 * x, abs=0.015)
+
+
+def test_a_view_of_risers_alone_neither_contradicts_the_map_nor_moves_it(cheetah):
+    heights, random = HeightMap(Scale.of(cheetah)), np.random.default_rng(0)
+    floor = random.uniform([0.3, -0.5, 0], [0.95, 0.5, 0], (3000, 3))
+    for _ in range(20):
+        riser = random.uniform([1.0, -0.5, 0], [1.07, 0.5, 0.2], (300, 3))
+        assert heights.add(np.vstack([floor, riser]), 0j, 1 + 0j)
+        floor = floor[:0]
+    assert heights.grids[0][heights.frame.cell(0.6 + 0j)] == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(("slope", "is_blocked"), [(0.0, True), (0.5, False)])
+def test_unseen_ground_goes_on_at_the_slope_that_is_felt(cheetah, slope, is_blocked):
+    scale, random = Scale.of(cheetah), np.random.default_rng(0)
+    heights = HeightMap(scale)
+    heights.add(random.uniform([0.55, -0.5, 0.3], [1.5, 0.5, 0.3], (4000, 3)), 0j, 1 + 0j)
+    survey = Survey(scale, heights.frame, heights.grids, 1 + 0j, {-1.0})
+    way = look_ahead(survey, 0j, 1 + 0j, 0.12, 0.3, 0.0, slope, 0.2, 0.2)
+    assert (way.blocked_m < 1) == is_blocked

@@ -9,6 +9,7 @@ from msddp_mpc.control.scaling import Scale
 _MOST_POINTS = 6.0  # that a cell's past counts for, so that new points soon outweigh it
 _LEAST_OVERLAP = 30  # points on known cells, to tell drift by
 _ALIKE_M, _LEAST_ALIKE = 0.05, 0.5  # of those points, this share must be so near to the map
+_LEVEL = 1.5  # in `_ALIKE_M`, over 3 x 3 cells
 _PATCH = 4  # cells each way, in the picture of the sensor's view
 _VIEW_CLOUDS = 10  # that its density is averaged over
 _VIEW_FADE = 0.999  # a cloud; slowly, or a robot that faced a cliff would forget what it lacks
@@ -49,7 +50,7 @@ class HeightMap:
         inside = np.maximum(np.abs(arms.real), np.abs(arms.imag)) < CELLS / 2 - 2
         cells, z = self.frame.indices(places[inside]), points_world[inside, 2].astype(np.float32)
 
-        known = (weights[cells] > 0) & (tops[cells] - heights[cells] < self._alike_m)
+        known = self._is_level(grids).take(cells)
         if np.count_nonzero(known) >= _LEAST_OVERLAP:
             misfits = (z - heights[cells])[known]
             if np.count_nonzero(np.abs(misfits) < self._alike_m) < _LEAST_ALIKE * len(misfits):
@@ -64,6 +65,13 @@ class HeightMap:
         np.maximum.at(tops, cells, z)
         expected += self._expect(arms[inside] / heading, heading).ravel()
         return True
+
+    def _is_level(self, grids: Grid) -> Grid:
+        """Only such cells can be held against a cloud: a riser's points may be at any height."""
+        heights, tops, is_seen = grids[0], grids[1], grids[2] > 0
+        highest = around(np.maximum, np.where(is_seen, tops, -np.inf))
+        lowest = around(np.minimum, np.where(is_seen, heights, np.inf))
+        return np.asarray(is_seen & (highest - lowest < _LEVEL * self._alike_m))
 
     def _follow(self, robot: complex) -> Grid:
         middle, was = robot / self._cell_m, self.corner

@@ -72,6 +72,7 @@ class Outlook:
             half_width_m=max(abs(foot.imag) for foot in feet),
             behind_m=_NOTICE_M * length / 2 - min(foot.real for foot in feet),
             ground_z=self._felt.plane_height(com) - offset_m,
+            slope=(self._felt.gradient * cmath.exp(-1j * course)).real,
             highest_step_m=config.mpc.highest_step_m * length,
             widest_gap_m=config.mpc.widest_gap_m * length,
         )

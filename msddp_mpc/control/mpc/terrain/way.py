@@ -11,7 +11,7 @@ from msddp_mpc.control.mpc.terrain.survey import Survey
 
 _LANES = np.array([-1.15, 0.0, 1.15])  # of the feet's half width
 _BORDER_CELLS = 4  # that a gap seems wider by, with its two edges
-_FELT_CELLS = 21  # from the trunk; so near, unseen ground is taken to be at the feet's level
+_FELT_CELLS = 21  # from the trunk; so near, unseen ground is taken to go on as it is felt
 _NOISY_TOP = 1.25  # a wall's points average to half its height, but their highest is noisy
 _LEAST_VOID_CELLS = 3  # before ground that was never in view, for that to count as missing too
 
@@ -31,12 +31,14 @@ def look_ahead(
     half_width_m: float,
     behind_m: float,
     ground_z: float,
+    slope: float,
     highest_step_m: float,
     widest_gap_m: float,
 ) -> Way:
     """Along straight lanes under the feet and between them. `direction` has length 1.
 
-    An edge counts from `behind_m` on, since the hind feet have yet to pass it.
+    An edge counts from `behind_m` on, since the hind feet have yet to pass it. `ground_z` and
+    `slope` are as the feet feel them.
     """
     cell_m = survey.frame.cell_m
     behind = round(behind_m / cell_m)
@@ -46,14 +48,18 @@ def look_ahead(
     grids = (survey.heights, survey.tops, survey.edges, survey.is_void)
     longest = widest_gap_m / cell_m + _BORDER_CELLS
     blocked, obstacle = min(
-        _walk(zip(*lane, strict=True), ground_z, highest_step_m, longest)
+        _walk(zip(*lane, strict=True), ground_z, slope * cell_m, highest_step_m, longest)
         for lane in zip(*(grid.take(cells[:, behind:]).tolist() for grid in grids), strict=True)
     )
     return Way(edges.item(0) * cell_m if len(edges) else math.inf, blocked * cell_m, obstacle)
 
 
 def _walk(
-    lane: Iterable[tuple[float, float, float, bool]], level: float, highest_m: float, longest: float
+    lane: Iterable[tuple[float, float, float, bool]],
+    level: float,
+    rise_m: float,
+    highest_m: float,
+    longest: float,
 ) -> tuple[float, str]:
     """The cell at which the lane is blocked, and by what. `level` is the last good ground's."""
     unfit = voids = 0
@@ -63,7 +69,7 @@ def _walk(
             if voids >= _LEAST_VOID_CELLS:
                 return index - unfit, obstacle
             unfit = voids = 0
-            level = level if index < _FELT_CELLS else math.nan
+            level = level + rise_m if index < _FELT_CELLS else math.nan
         elif height - level > highest_m or top - level > _NOISY_TOP * highest_m:
             return index, "a wall, or a step higher than mpc.highest_step_m"
         elif edge >= 1 or level - height > highest_m:
