@@ -22,6 +22,12 @@ def test_the_course_is_passed(name, plant):
     assert run(on_course(name, plant), stop_at_fall=True).report.failures == []
 
 
+@pytest.mark.parametrize("seed", [305, 316, 325])
+def test_a_thigh_that_is_lifted_high_does_not_jam_on_the_trunk(seed):
+    scenario = courses.course({"step_height": 0.145, "steps": 5}, False, 1.2, seed)
+    succeed(courses.simulation("our cheetah", scenario, seed))
+
+
 @pytest.mark.parametrize("name", ["wall", "drop"])
 def test_it_says_why_it_has_stopped_and_can_back_away(name, caplog):
     with caplog.at_level(logging.WARNING):

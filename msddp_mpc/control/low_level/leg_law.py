@@ -44,6 +44,8 @@ _EARLIEST_STEEP_LANDING = 0.5
 _HELD_UP_M = 0.008
 _WALKING_M_S = 1.3  # any faster, and there is no time to lift a foot over what it strikes
 _TUCKED = 0.22  # legs under the hip; a foot that passed over it would not come back
+_BESIDE_TRUNK = 0.08  # legs, of a knee under its hip
+_LEANS_AGAIN = (0.6, 0.85)  # of the swing, for the foot to reach its foothold
 _STOPPED_M_S = 0.3  # a foot that sinks faster has not landed, whatever load it seems to bear
 _CLEAR_M = 0.015  # above both ends of its swing, a foot is surely in the air
 _LATEST_EVIDENCE = 0.85  # of the swing
@@ -201,6 +203,8 @@ class LegLaw:
         folded = self._swing.squareness * (1 - flying) * (over > 0)
         target[2] -= folded * over
         feedforward[2] -= folded * ca.fmax(feedforward[2], 0)
+        in_plane_y = self._tick.robot.stand_feet[self._leg.joints.start // 3, 1]
+        target[1] += (1 - flying) * self._is_beside_trunk() * (in_plane_y - target[1])
         # Holding the feet still in the air would roll a light trunk ever further.
         roll = (measured.rotation.T @ self._tick.normal_world)[1]
         along = tuning.stiffness * roll + tuning.damping * measured.angular_velocity[0]
@@ -208,6 +212,14 @@ class LegLaw:
             _ROLL_ALONG * flying * self._swing.is_jump * self._tick.robot.stand_height * along
         )
         return feedforward + tuning.stiffness * (target - self._leg.foot)
+
+    def _is_beside_trunk(self) -> ca.SX:
+        """Up to 1 for a thigh so high that it would jam on the trunk, were the leg to lean."""
+        leg, swing = self._leg, self._swing
+        under_hip = (leg.hip - leg.links[2].origin)[2] / self._tick.robot.leg_length
+        fading, faded = _LEANS_AGAIN
+        early = sym.smoothstep((faded - swing.progress) / (faded - fading))
+        return swing.squareness * early * sym.smoothstep(2 - under_hip / _BESIDE_TRUNK)
 
     def _accelerations(self, trunk: TrunkMotion, pull: ca.SX) -> ca.SX:
         """In stance only the damping acts: idle on a planted foot, it slows a late one's fall."""
