@@ -81,3 +81,11 @@ def test_the_robot_and_seed_of_a_file_count_unless_an_option_is_given(file, tmp_
     ]:
         assert main([*arguments, "--config", path, "--json"]) == 0
         assert shown in capsys.readouterr().out
+
+
+def test_a_dump_does_not_carry_how_a_simulation_was_started_onto_a_robot(file):
+    dumped = "robot: '', config: '', autostart: true, use_sim_time: true, realtime_priority: 0"
+    own = read_config_file(file(f"/low_level: {{ros__parameters: {{{dumped}}}}}")).of_node(
+        "low_level"
+    )
+    assert own["autostart"] and not own.keys() & {"use_sim_time", "realtime_priority"}
