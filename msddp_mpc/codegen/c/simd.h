@@ -23,9 +23,18 @@ typedef unsigned long long bits __attribute__((vector_size(8 * LANES)));
 
 #define LOAD(address) (*(const unaligned_vec *)(address))
 #define STORE(address, value) (*(unaligned_vec *)(address) = (value))
+/* For a vector with several uses, which GCC would load anew for each. */
+#define LOAD_ONCE(vector) (*(const volatile vec *)&(vector))
 #define SPLAT(scalar) ((double)(scalar) - (vec){0})
 #define SELECT(where, a, b) ((vec)(((mask)(where) & (mask)(a)) | (~(mask)(where) & (mask)(b))))
 #define ABS(a) ((vec)((bits)(a) << 1 >> 1))
+
+/* For short rows, for which memcpy would be a call. */
+INLINE void copy_row(double *restrict to, const double *restrict from, int count) {
+  const int whole = count / LANES * LANES;
+  UNROLL for (int i = 0; i < whole; i += LANES) STORE(to + i, LOAD(from + i));
+  UNROLL for (int i = whole; i < count; i++) to[i] = from[i];
+}
 
 #ifdef __clang__
 #define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)

@@ -16,7 +16,7 @@ _MACROS = """
 #else
 #define SECOND(statement)
 #endif
-#define ROW(i) a = in[i * STEP]; SECOND(b = in[i * STEP + 1];)
+#define ROW(i) a = LOAD_ONCE(in[i * STEP]); SECOND(b = LOAD_ONCE(in[i * STEP + 1]);)
 #define START(j, factor) vec a##j = factor * a; SECOND(vec b##j = factor * b;)
 #define ADD(j, factor) a##j += factor * a; SECOND(b##j += factor * b;)
 #define PUT(j) out[j * STEP] = a##j; SECOND(out[j * STEP + 1] = b##j;)

@@ -22,11 +22,11 @@ static void roll_out_linear(Workspace *w) {
   for (int k = 0; k < w->horizon; k++) {
     double *z = ROW(w->steps, k, NZ);
     policy(w, k, 1, dx, du);
-    memcpy(z, dx, sizeof(double[NX]));
-    memcpy(z + FIRST_U, du, sizeof(double[NU]));
+    copy_row(z, (double *)dx, NX);
+    copy_row(z + FIRST_U, (double *)du, NU);
     linear_step(ROW(w->records, k, NR), ROW(w->nominal.defects, k, NX), z, (double *)dx, expected);
   }
-  memcpy(ROW(w->steps, w->horizon, NZ), dx, sizeof(double[NX]));
+  copy_row(ROW(w->steps, w->horizon, NZ), (double *)dx, NX);
   w->expected_linear = expected[0];
   w->expected_quadratic = expected[1];
 }
@@ -50,7 +50,7 @@ INLINE void simulate(Workspace *w, int k, double *next) {
 
 /* x' = f(x', u') - (1 - step) d: every defect shrinks by the same factor. */
 EXPORT void try_nonlinear_step(Workspace *w, double step) {
-  memcpy(w->trial.xs, w->nominal.xs, sizeof(double[NX]));
+  copy_row(w->trial.xs, w->nominal.xs, NX);
   for (int k = 0; k < w->horizon; k++) {
     double reached[NX];
     set_trial_control(w, k, step);
@@ -62,7 +62,7 @@ EXPORT void try_nonlinear_step(Workspace *w, double step) {
 
 /* Shooting states follow the linear roll-out, and the others are simulated from them. */
 EXPORT void try_hybrid_step(Workspace *w, double step) {
-  memcpy(w->trial.xs, w->nominal.xs, sizeof(double[NX]));
+  copy_row(w->trial.xs, w->nominal.xs, NX);
   for (int k = 0; k < w->horizon; k++) {
     const double *z = ROW(w->steps, k, NZ);
     double *next = ROW(w->trial.xs, k + 1, NX);
@@ -85,7 +85,7 @@ EXPORT void try_restart(Workspace *w) {
     double *next = ROW(w->trial.xs, k + 1, NX);
     set_trial_control(w, k, 0);
     if (w->shooting[k])
-      memcpy(next, ROW(w->nominal.xs, k + 1, NX), sizeof(double[NX]));
+      copy_row(next, ROW(w->nominal.xs, k + 1, NX), NX);
     else
       simulate(w, k, next);
   }

@@ -42,7 +42,7 @@ INLINE void shift_gradient(const Row *restrict value, const double *defect, Row 
 INLINE void propagate(Workspace *w, int k, Row *value, Row *q) {
   const double *record = ROW(w->records, k, NR);
   shift_gradient(value, ROW(w->nominal.defects, k, NX), q + ONE);
-  memcpy(ROW(w->shifted_costates, k, NX), q[ONE].at, sizeof(double[NX]));
+  copy_row(ROW(w->shifted_costates, k, NX), q[ONE].at, NX);
   for (int v = 0; v < X_VECTORS; v += SPAN)
     pull_back(record, value->vectors + v, q->vectors + v, 0, NZ);
   transpose_product(q, value);
@@ -110,9 +110,10 @@ INLINE void reduce_tiles(const Row *q, const Row *scaled, int block, int v, int 
   UNROLL for (int t = 0; t < width; t++)
     UNROLL for (int i = 0; i < count; i++) tiles[t][i] = q[block * LANES + i].vectors[v + t];
   for (int j = 0; j < NU; j++)
-    UNROLL for (int i = 0; i < count; i++)
-      UNROLL for (int t = 0; t < width; t++)
-        tiles[t][i] += scaled[j].at[block * LANES + i] * q[FIRST_U + j].vectors[v + t];
+    UNROLL for (int t = 0; t < width; t++) {
+      const vec row = LOAD_ONCE(q[FIRST_U + j].vectors[v + t]);
+      UNROLL for (int i = 0; i < count; i++) tiles[t][i] += scaled[j].at[block * LANES + i] * row;
+    }
   UNROLL for (int t = 0; t < width; t++) {
     if (block * LANES == ONE)
       value[ONE].vectors[v + t] = tiles[t][0];
@@ -145,7 +146,7 @@ INLINE void store_policy(Workspace *w, int k, Row *scaled) {
       UNROLL for (int v = 0; v < VALUE_VECTORS; v++)
         row[v] += scaled[j].at[FIRST_U + i] * scaled[i].vectors[v];
     UNROLL for (int v = 0; v < VALUE_VECTORS; v++) scaled[j].vectors[v] = row[v];
-    memcpy(gains + j * NX, scaled[j].at, sizeof(double[NX]));
+    copy_row(gains + j * NX, scaled[j].at, NX);
     feedforward[j] = scaled[j].at[ONE];
   }
 }
@@ -167,7 +168,7 @@ static int sweep(Workspace *w, int second_order, double regularization, Row *val
   for (int i = 0; i < NX; i++) value[i].at[i] += regularization;
   w->feedforward_slope = 0;
   for (int k = w->horizon - 1; k >= 0; k--) {
-    memcpy(ROW(w->costates, k, NX), value[ONE].at, sizeof(double[NX]));
+    copy_row(ROW(w->costates, k, NX), value[ONE].at, NX);
     if (w->defect_penalty > 0 && w->shooting[k])
       penalize_defect(w->defect_penalty, ROW(w->nominal.defects, k, NX), value);
     propagate(w, k, value, q);
