@@ -23,25 +23,25 @@ from msddp_mpc.sim.loop import run
 SIZES = ("step_height", "gap", "roughness")
 
 
-def walk(name, scale, plant, seed):
+def walk(name, scale, plant, seed, changes):
     """Whether it passed, and for how many seconds more than its feet touched."""
     world, *rest = courses.COURSES[name]
     world = {key: value * scale if key in SIZES else value for key, value in world.items()}
     scenario = courses.course(world, *rest, seed)
-    result = run(courses.simulation(plant, scenario, seed), stop_at_fall=True)
+    result = run(courses.simulation(plant, scenario, seed, changes), stop_at_fall=True)
     return result.report.success, result.trace.truth.body_touches.mean() * result.report.duration_s
 
 
-def pose(vx, plant, seed):
+def pose(vx, plant, seed, changes):
     """Each seed takes the next pose. The figure is the worse error, as a share of its limit."""
     asked = courses.POSES[seed % len(courses.POSES)]
-    angle, height, failures = courses.pose_errors(plant, asked, vx, seed)
+    angle, height, failures = courses.pose_errors(plant, asked, vx, seed, changes)
     worst = max(angle / 0.03, height / 0.01)
     return worst <= 1 and not failures, worst
 
 
-def get_up(start, plant, seed):
-    seconds = courses.seconds_to_stand(courses.fallen(plant, start, seed))
+def get_up(start, plant, seed, changes):
+    seconds = courses.seconds_to_stand(courses.fallen(plant, start, seed, changes))
     return seconds <= 6, seconds
 
 
@@ -50,6 +50,7 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", default=[""], help="the trials with this in the name")
     parser.add_argument("--scale", type=float, default=1.0, help="of heights and gaps")
     parser.add_argument("--plants", nargs="+", default=courses.PLANTS)
+    parser.add_argument("--model", default="hkd", choices=("hkd", "whole_body"))
     parser.add_argument("--runs", type=int, default=20)
     args, worst = parser.parse_args(), 1.0
     logging.disable(logging.WARNING)
@@ -59,7 +60,8 @@ def main() -> int:
     with Pool() as pool:
         for name, trial in trials.items():
             for plant in args.plants if any(text in name for text in args.only) else ():
-                results = pool.starmap(trial, [(plant, seed) for seed in range(args.runs)], 1)
+                runs = [(plant, seed, {"mpc.model": args.model}) for seed in range(args.runs)]
+                results = pool.starmap(trial, runs, 1)
                 failed = [seed for seed, (passed, _) in enumerate(results) if not passed]
                 figures = sorted(figure for passed, figure in results if passed) or [0]
                 worst = min(worst, 1 - len(failed) / args.runs)

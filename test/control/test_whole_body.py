@@ -41,6 +41,12 @@ def test_it_shares_terrain_poses_and_recovery(name):
     assert run(courses.simulation("our cheetah", load_scenario(name), 0, WHOLE)).report.success
 
 
+@pytest.mark.parametrize("pose", [{"yaw": 0.5}, {"roll": -0.5}])
+def test_the_legs_limits_give_way_to_a_pose(pose):
+    angle, height, failures = courses.pose_errors("our cheetah", pose, 0, changes=WHOLE)
+    assert angle < 0.03 and height < 0.01 and not failures
+
+
 def test_the_model_brings_defaults_that_given_values_override():
     config = load_config(sets=["mpc.model=whole_body"])
     assert (config.solver.order, config.mpc.rate_hz) == (1, 100)

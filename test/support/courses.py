@@ -54,13 +54,13 @@ POSES = [{axis: angle} for axis in ("roll", "pitch", "yaw") for angle in (0.3, -
 POSES += [{"height": -0.3}, {"height": 0.1}]  # shares of the standing height
 
 
-def pose_errors(plant, pose, vx, seed=0):
+def pose_errors(plant, pose, vx, seed=0, changes=None):
     """The worst angle's and the height's mean error over the last second, by the truth."""
     height_m = simulation(plant, Scenario(duration=1)).robot.stand_height
     asked = {**pose, "height": pose.get("height", 0) * height_m}
     commands = [{"time": 0, "vx": vx}, {"time": 0.5 + 0.02 * seed, **asked}]
     scenario = Scenario(duration=3.5, commands=commands, expect={"tracking": "end"})
-    result = run(simulation(plant, scenario, seed), stop_at_fall=True)
+    result = run(simulation(plant, scenario, seed, changes), stop_at_fall=True)
     truth = result.trace.truth
     last = truth.time > truth.time[-1] - 1
     angles = truth.roll_pitch_yaw()[last].mean(axis=0)
@@ -69,12 +69,12 @@ def pose_errors(plant, pose, vx, seed=0):
     return np.abs(errors).max(), abs(height_error), result.report.failures
 
 
-def fallen(plant, start, seed=0):
+def fallen(plant, start, seed=0, changes=None):
     """Told to recover at once, with its legs anywhere within half a radian of the start's."""
     commands, random = [{"time": 0, "recover": True}], np.random.default_rng(seed)
     world = {"start_yaw": random.uniform(-3, 3)}
     scenario = Scenario(duration=6.5, start=start, commands=commands, world=world, expect={})
-    running = simulation(plant, scenario, seed)
+    running = simulation(plant, scenario, seed, changes)
     model, qpos = running.plant.model, running.plant.data.qpos
     qpos[2] += 0.03
     qpos[7:] = np.clip(qpos[7:] + random.uniform(-0.5, 0.5, 12), *model.jnt_range[1:].T)

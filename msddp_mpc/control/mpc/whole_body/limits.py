@@ -32,8 +32,15 @@ def margins(robot: Robot, x: ca.SX, u: ca.SX, forces: list[ca.SX], knot: SimpleN
         _motors(robot, state.speeds, u, knot.torque_ratio),
         state.angles - lower - _SPARE_RAD,
         upper - _SPARE_RAD - state.angles,
-        _clearances(robot, x, knot.floors_world) / (_CLEARANCE_UNIT * robot.leg_length),
+        _clearances(robot, x, knot) / (_CLEARANCE_UNIT * robot.leg_length),
     )
+
+
+def posed_inward_m(robot: Robot, pose_rpy: ca.SX) -> ca.SX:
+    """The legs' limits give way by this much: a pose has limits of its own."""
+    feet, left = robot.stand_feet, sym.rotation_from_rpy(pose_rpy)[:, 1]
+    outward = np.sign(feet[:, 1] - feet[:, 1].mean())
+    return ca.fmax(outward * (feet[:, 1] - sym.constant(feet) @ left), 0)
 
 
 def _cones(robot: Robot, forces: list[ca.SX], knot: SimpleNamespace) -> ca.SX:
@@ -53,7 +60,7 @@ def _motors(robot: Robot, speeds: ca.SX, torques: ca.SX, torque_ratio: ca.SX) ->
     return ca.vertcat(*(_TORQUE_MARGIN * motor_strength(s * pace) - s * effort for s in (1, -1)))
 
 
-def _clearances(robot: Robot, x: ca.SX, floors_world: ca.SX) -> ca.SX:
+def _clearances(robot: Robot, x: ca.SX, knot: SimpleNamespace) -> ca.SX:
     """In metres: each leg from the other side, from the leg in line with it, and from the floor."""
     body, legs, length = BODY.split(x), all_legs(robot, STATE.split(x).angles), robot.leg_length
     up, rows = sym.rotation_from_rpy(body.rpy)[2, :], []
@@ -61,10 +68,11 @@ def _clearances(robot: Robot, x: ca.SX, floors_world: ca.SX) -> ca.SX:
         knee, home = leg.links[2].origin, robot.stand_feet[index, 1] - robot.stand_feet[:, 1].mean()
         middle = robot.stand_feet[index, 1] - home
         least = max(abs(home) - _INWARD_ROOM * length, _APART * length / 2)
+        least -= knot.posed_inward_m[index]
         rows += [np.sign(home) * (point[1] - middle) - least for point in (leg.foot, knee)]
         rows.append(_from_shank(leg.foot, legs[index ^ 2]) - _APART * length)
         height = body.com_world[2] + up @ (knee - sym.constant(robot.com))
-        rows.append(height - floors_world[index] - _KNEE_CLEARANCE * length)
+        rows.append(height - knot.floors_world[index] - _KNEE_CLEARANCE * length)
     return ca.vertcat(*rows)
 
 

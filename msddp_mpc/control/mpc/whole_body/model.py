@@ -40,6 +40,7 @@ KNOT = sym.Layout(
     terminal=1,
     foot_offsets_world=8,  # only for the terrain to read
     floors_world=4,  # the height that each knee must stay over
+    posed_inward_m=4,  # how far the asked pose brings each foot under the trunk
     ground_axes_world=9,  # forward, left and normal
     friction=1,
     torque_ratio=1,

@@ -13,6 +13,7 @@ from msddp_mpc.control.legs import TrunkMotion, all_legs
 from msddp_mpc.control.mpc.reference.motion import Motion, over_horizon
 from msddp_mpc.control.mpc.reference.weights import WEIGHTS
 from msddp_mpc.control.mpc.whole_body.feet import foot_reference
+from msddp_mpc.control.mpc.whole_body.limits import posed_inward_m
 from msddp_mpc.control.mpc.whole_body.model import KNOT, LAG_S, NU, NX
 from msddp_mpc.control.multibody import STATE
 from msddp_mpc.robot import Robot
@@ -63,6 +64,7 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
         terminal=ca.sqrt(weights.terminal),
         foot_offsets_world=[foot.offset for foot in motion.feet],
         floors_world=[foot.floor for foot in feet],
+        posed_inward_m=posed_inward_m(robot, now.pose_rpy),
         ground_axes_world=motion.ground_axes_world,
         friction=now.friction,
         torque_ratio=now.torque_ratio,
