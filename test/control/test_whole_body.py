@@ -96,6 +96,8 @@ def test_legs_that_meet_break_a_limit():
     assert least_margin(2, robot.stand_angles[:3]) > 0
     assert least_margin(2, [0.4, -0.8, 1.6]) < 0 < least_margin(2, [-0.4, -0.8, 1.6])  # inward
     assert least_margin(2, [0, 0.6, 0.75]) < 0  # the hind foot in the fore shank
+    assert least_margin(2, [0.1, -1.3, 2.0]) < 0 < least_margin(2, [-0.1, -1.3, 2.0])  # knee high
+    assert least_margin(2, [0.1, -0.8, 1.6]) > 0
 
 
 def test_the_low_level_law_applies_the_policy_to_every_leg():

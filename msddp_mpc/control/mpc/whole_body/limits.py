@@ -19,6 +19,7 @@ _SPARE_RAD = 0.05
 # In legs:
 _APART = 0.11  # between the centre lines of two limbs
 _INWARD_ROOM = 0.13  # of a foot or knee, before its thigh meets the trunk
+_BESIDE_TRUNK = 0.12  # of a knee under its hip; any higher, and the leg has no room to lean
 _KNEE_CLEARANCE = 0.06
 _CLEARANCE_UNIT = 0.25
 
@@ -69,7 +70,9 @@ def _clearances(robot: Robot, x: ca.SX, knot: SimpleNamespace) -> ca.SX:
         middle = robot.stand_feet[index, 1] - home
         least = max(abs(home) - _INWARD_ROOM * length, _APART * length / 2)
         least -= knot.posed_inward_m[index]
-        rows += [np.sign(home) * (point[1] - middle) - least for point in (leg.foot, knee)]
+        foot_room, knee_room = (np.sign(home) * (at[1] - middle) - least for at in (leg.foot, knee))
+        beside = sym.smoothstep(2 - (leg.hip - knee)[2] / (_BESIDE_TRUNK * length))
+        rows += [foot_room, knee_room - beside * (abs(home) - least)]
         rows.append(_from_shank(leg.foot, legs[index ^ 2]) - _APART * length)
         height = body.com_world[2] + up @ (knee - sym.constant(robot.com))
         rows.append(height - knot.floors_world[index] - _KNEE_CLEARANCE * length)
