@@ -67,6 +67,11 @@ class Leg:
             + (foot - self.hip) * sym.clip(distance, 0.3 * length, 0.96 * length) / distance
         )
 
+    def knee_beside_trunk(self, depth_legs: float) -> ca.SX:
+        """1 for a knee less than this far under its hip, and 0 for one twice as far."""
+        under_hip = (self.hip - self.links[2].origin)[2] / self._robot.leg_length
+        return sym.smoothstep(2 - under_hip / depth_legs)
+
     def jacobian(self, point: ca.SX) -> ca.SX:
         """Of a point on the last link."""
         return ca.horzcat(*(ca.cross(link.axis, point - link.origin) for link in self.links))

@@ -215,11 +215,9 @@ class LegLaw:
 
     def _is_beside_trunk(self) -> ca.SX:
         """Up to 1 for a thigh so high that it would jam on the trunk, were the leg to lean."""
-        leg, swing = self._leg, self._swing
-        under_hip = (leg.hip - leg.links[2].origin)[2] / self._tick.robot.leg_length
-        fading, faded = _LEANS_AGAIN
+        swing, (fading, faded) = self._swing, _LEANS_AGAIN
         early = sym.smoothstep((faded - swing.progress) / (faded - fading))
-        return swing.squareness * early * sym.smoothstep(2 - under_hip / _BESIDE_TRUNK)
+        return swing.squareness * early * self._leg.knee_beside_trunk(_BESIDE_TRUNK)
 
     def _accelerations(self, trunk: TrunkMotion, pull: ca.SX) -> ca.SX:
         """In stance only the damping acts: idle on a planted foot, it slows a late one's fall."""

@@ -71,7 +71,7 @@ def _clearances(robot: Robot, x: ca.SX, knot: SimpleNamespace) -> ca.SX:
         least = max(abs(home) - _INWARD_ROOM * length, _APART * length / 2)
         least -= knot.posed_inward_m[index]
         foot_room, knee_room = (np.sign(home) * (at[1] - middle) - least for at in (leg.foot, knee))
-        beside = sym.smoothstep(2 - (leg.hip - knee)[2] / (_BESIDE_TRUNK * length))
+        beside = leg.knee_beside_trunk(_BESIDE_TRUNK)
         rows += [foot_room, knee_room - beside * (abs(home) - least)]
         rows.append(_from_shank(leg.foot, legs[index ^ 2]) - _APART * length)
         height = body.com_world[2] + up @ (knee - sym.constant(robot.com))
