@@ -4,10 +4,10 @@ from pathlib import Path
 
 from msddp_mpc.bags.reader import read_bag
 from msddp_mpc.bags.replay import replay
-from msddp_mpc.control.gaits import load_gaits
-from msddp_mpc.control.settings import load_config
 from msddp_mpc.robot import load_robot
-from msddp_mpc.sim.scenario import load_scenario
+from msddp_mpc.settings.gaits import load_gaits
+from msddp_mpc.settings.sources import load_config
+from msddp_mpc.sim.scenarios.scenario import load_scenario
 
 RELEASED = Path(__file__).parent / "released"
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from msddp_mpc.bags.reader import Topic
-from msddp_mpc.control.signals import Mode
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import read_velocity
 from msddp_mpc.messages.topics import FORMAT_VERSION
+from msddp_mpc.quadruped.signals import Mode
 
 
 class Call(NamedTuple):

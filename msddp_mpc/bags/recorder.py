@@ -7,10 +7,10 @@ import numpy as np
 
 from msddp_mpc.bags.writer import BagWriter
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy
 from msddp_mpc.messages.convert import pack_gains
 from msddp_mpc.messages.journal import JournaledEstimator, JournaledLowLevel, JournaledMpc
 from msddp_mpc.messages.topics import TOPICS
+from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy
 from msddp_mpc.sim.controller import Parts
 from msddp_mpc.sim.loop import Simulation
 

@@ -16,17 +16,18 @@ from msddp_mpc.bags.calls import Call, inferred_calls, journal_calls
 from msddp_mpc.bags.comparison import TOLERANCE, Comparison
 from msddp_mpc.bags.reader import Topic
 from msddp_mpc.basics import Array
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.estimation.estimator import Estimator
-from msddp_mpc.control.low_level.modes import LowLevel
-from msddp_mpc.control.memory import restore
-from msddp_mpc.control.mpc.cycle import Mpc
-from msddp_mpc.control.settings import Layer, apply_layers, load_config, with_changes
-from msddp_mpc.control.signals import JointCommand, Mode, Request
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages import convert
 from msddp_mpc.messages.raw import JointReader
+from msddp_mpc.quadruped.memory import restore
+from msddp_mpc.quadruped.estimation.estimator import Estimator
+from msddp_mpc.quadruped.low_level.modes import LowLevel
+from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.signals import JointCommand, Mode, Request
 from msddp_mpc.robot import Robot, load_robot, robot_from_urdf
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import with_changes
+from msddp_mpc.settings.sources import Layer, apply_layers, load_config
 
 OUTPUTS = {"estimator": "odom", "mpc": "policy", "low_level": "joint_command"}
 WARM_UP_S = 1.0  # not compared, where the controller's earlier state is unknown

@@ -6,11 +6,11 @@ import sys
 from collections.abc import Iterator
 
 from msddp_mpc.cli import options, summary
-from msddp_mpc.control.settings import split_assignment
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.ros.checkup import guide
 from msddp_mpc.ros.checkup.findings import Finding
+from msddp_mpc.settings.sources import split_assignment
 
 _TOPICS = ("joint_states", "imu/data")
 

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from msddp_mpc.basics import Array
 from msddp_mpc.cli import options, varying
 from msddp_mpc.cli.summary import print_json, print_table, progress_bar
-from msddp_mpc.control.signals import BodyState
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped.signals import BodyState
 from msddp_mpc.sim.loop import Result, Simulation, run
+from msddp_mpc.sim.measures.trace import Cycles
 from msddp_mpc.sim.sweep import Setup
-from msddp_mpc.sim.trace import Cycles
 
 MAX_RUNS = 10
 DIVERGED = 10.0  # times the cost of the best other run

@@ -10,9 +10,9 @@ from rich.progress import Progress
 
 from msddp_mpc.cli import options, varying
 from msddp_mpc.cli.summary import print_json, progress_bar
-from msddp_mpc.control.settings import split_assignment
 from msddp_mpc.errors import InputError
-from msddp_mpc.sim.metrics import Report
+from msddp_mpc.settings.sources import split_assignment
+from msddp_mpc.sim.measures.metrics import Report
 from msddp_mpc.sim.sweep import Runner, Setup
 
 

@@ -8,13 +8,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.config_files import ConfigFile, read_config_file
-from msddp_mpc.control.settings import VARIANTS, load_config, split_assignment
 from msddp_mpc.errors import InputError
 from msddp_mpc.locations import local_path
 from msddp_mpc.robot import Robot, load_robot
-from msddp_mpc.sim.scenario import Scenario, built_in_scenarios, load_scenario
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.config_files import ConfigFile, read_config_file
+from msddp_mpc.settings.keys import VARIANTS
+from msddp_mpc.settings.sources import load_config, split_assignment
+from msddp_mpc.sim.scenarios.scenario import Scenario, built_in_scenarios, load_scenario
 
 if TYPE_CHECKING:
     from msddp_mpc.bags.reader import Bag

@@ -9,7 +9,7 @@ from typing import Any
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_json, print_table
-from msddp_mpc.control.settings import VARIANTS, Parameter, flatten, parameters, variant_values
+from msddp_mpc.settings.keys import VARIANTS, Parameter, flatten, parameters, variant_values
 
 _INTRODUCTION = """\
 # Parameters

@@ -14,7 +14,7 @@ from msddp_mpc.cli import options
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages import convert
 from msddp_mpc.robot import LEGS
-from msddp_mpc.sim.trace import BODY_WIDTH, Motion, Rows, body_columns, body_row
+from msddp_mpc.sim.measures.trace import BODY_WIDTH, Motion, Rows, body_columns, body_row
 
 _VELOCITIES = ("vx (m/s)", "vy (m/s)", "yaw rate (rad/s)")
 _JOINTS = ("abduction", "hip", "knee")

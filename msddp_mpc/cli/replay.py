@@ -12,8 +12,8 @@ from msddp_mpc.bags.comparison import TOLERANCE, Comparison
 from msddp_mpc.bags.replay import replay
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_json, print_table, progress_bar
-from msddp_mpc.control.settings import layers
 from msddp_mpc.robot import load_robot
+from msddp_mpc.settings.sources import layers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from msddp_mpc.cli.options import DEFAULT_ROBOT
 from msddp_mpc.cli.summary import print_figures, print_json, print_table
-from msddp_mpc.control.settings import load_config
 from msddp_mpc.robot import LEGS, Robot, load_robot
 from msddp_mpc.robot.pose import Chain, chains_of, knee_lead
+from msddp_mpc.settings.sources import load_config
 
 # The columns are named as the override file's keys.
 _JOINT_COLUMNS = {

@@ -13,18 +13,18 @@ from pathlib import Path
 from typing import Any
 
 from msddp_mpc.cli import options, summary
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.settings import flatten
 from msddp_mpc.errors import SetupError
 from msddp_mpc.locations import local_path
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.bridges.mujoco.measurements import are_saved, load_measurements
 from msddp_mpc.ros.launching import graph, processes
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import flatten
 from msddp_mpc.sim.loop import check_commands
-from msddp_mpc.sim.metrics import evaluate, percentiles_ms
-from msddp_mpc.sim.plant import Plant
-from msddp_mpc.sim.scenario import Scenario
+from msddp_mpc.sim.measures.metrics import evaluate, percentiles_ms
+from msddp_mpc.sim.plants.plant import Plant
+from msddp_mpc.sim.scenarios.scenario import Scenario
 
 _BRIDGE = graph.MUJOCO
 _POLL_S = 0.05

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import progress_bar, show
-from msddp_mpc.control.signals import BodyState
+from msddp_mpc.quadruped.signals import BodyState
 from msddp_mpc.sim.loop import Observer, Simulation, check_commands, run
-from msddp_mpc.sim.scenario import Command, Scenario
+from msddp_mpc.sim.scenarios.scenario import Command, Scenario
 
 if TYPE_CHECKING:
-    from msddp_mpc.sim.viewer import Viewer
+    from msddp_mpc.sim.graphics.viewer import Viewer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,11 +59,11 @@ def _caught_signals() -> Iterator[list[int]]:
 def _observers(args: argparse.Namespace, sim: Simulation, stack: ExitStack) -> Iterator[Observer]:
     """Each is imported only when asked for. The bag comes last: a bad option leaves none behind."""
     if args.viewer:
-        from msddp_mpc.sim.viewer import Viewer
+        from msddp_mpc.sim.graphics.viewer import Viewer
 
         viewer = stack.enter_context(Viewer(sim.plant, list(sim.controller.parts.mpc.gaits)))
     if args.video is not None:
-        from msddp_mpc.sim.video import Video
+        from msddp_mpc.sim.graphics.video import Video
 
         video = stack.enter_context(Video(sim.plant, args.video))
         yield lambda *_: video.update()

@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_figures, print_json, progress_bar
-from msddp_mpc.sim.scenario import MAX_DURATION_S
+from msddp_mpc.sim.scenarios.scenario import MAX_DURATION_S
 from msddp_mpc.sim.soak import random_scenario, soak
 
 _RECENT_S = 6.0

@@ -8,18 +8,18 @@ import numpy as np
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_figures, print_json, print_table
-from msddp_mpc.control import settings
 from msddp_mpc.errors import InputError
 from msddp_mpc.files import suggest
 from msddp_mpc.problems.benchmark import STEP_S, Benchmark
 from msddp_mpc.problems.catalog import PROBLEMS, load_problem
+from msddp_mpc.settings.keys import VARIANTS
 from msddp_mpc.solver import Result, Solver
 from msddp_mpc.studies.variants import variant_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    variants = f"{', '.join(settings.VARIANTS)}, or your own YAML file"
+    variants = f"{', '.join(VARIANTS)}, or your own YAML file"
     add("problem", metavar="PROBLEM", help=", ".join(PROBLEMS))
     add("--variant", metavar="NAME", default="ms_ddp", help=variants)
     add("--set", metavar="solver.KEY=VALUE", action="append", default=[], help="repeatable")

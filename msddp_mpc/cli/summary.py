@@ -11,7 +11,7 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
 if TYPE_CHECKING:
-    from msddp_mpc.sim.metrics import Report
+    from msddp_mpc.sim.measures.metrics import Report
 
 
 def progress_bar() -> Progress:

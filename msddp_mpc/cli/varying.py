@@ -11,10 +11,10 @@ from typing import Any
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_table
-from msddp_mpc.control.settings import split_assignment
 from msddp_mpc.errors import InputError
 from msddp_mpc.files import parse_yaml
-from msddp_mpc.sim.metrics import Report
+from msddp_mpc.settings.sources import split_assignment
+from msddp_mpc.sim.measures.metrics import Report
 from msddp_mpc.sim.sweep import wilson_interval
 
 MAX_LEVELS = 10_000

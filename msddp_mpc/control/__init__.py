@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from msddp_mpc.control.controller import Controller
+    from msddp_mpc.quadruped.controller import Controller
 
 __all__ = ["Controller"]
 
@@ -12,6 +12,6 @@ def __getattr__(name: str) -> Any:
     # On demand, or reading a configuration would import all of the controller.
     if name != "Controller":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from msddp_mpc.control.controller import Controller
+    from msddp_mpc.quadruped.controller import Controller
 
     return Controller

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.mpc.terrain.cloud import pick
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import write_stamp
 from msddp_mpc.messages.raw import Cursor, raw_stamp_s
+from msddp_mpc.quadruped.terrain.cloud import pick
 
 FLOAT32 = 7  # as in sensor_msgs/PointField
 _FORMS = {FLOAT32: "f4", 8: "f8"}

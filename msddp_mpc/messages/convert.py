@@ -11,7 +11,8 @@ import numpy as np
 import pinocchio
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import (
+from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped.signals import (
     MOTOR_LOOP,
     POLICY_STATES,
     BodyState,
@@ -21,7 +22,6 @@ from msddp_mpc.control.signals import (
     Policy,
     Pose,
 )
-from msddp_mpc.errors import InputError
 
 WORLD_FRAME = "odom"
 

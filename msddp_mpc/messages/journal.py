@@ -11,17 +11,17 @@ from collections.abc import Callable
 from typing import Any
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.estimation.estimator import Estimator
-from msddp_mpc.control.low_level.modes import LowLevel, Send
-from msddp_mpc.control.memory import recall
-from msddp_mpc.control.mpc.cycle import Mpc
-from msddp_mpc.control.mpc.terrain.cloud import Millimetres
-from msddp_mpc.control.settings import flatten
-from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy, Request
 from msddp_mpc.files import read_text
 from msddp_mpc.messages.topics import FORMAT_VERSION
+from msddp_mpc.quadruped.memory import recall
+from msddp_mpc.quadruped.estimation.estimator import Estimator
+from msddp_mpc.quadruped.low_level.modes import LowLevel, Send
+from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy, Request
+from msddp_mpc.quadruped.terrain.cloud import Millimetres
 from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import flatten
 
 Emit = Callable[[str], object]
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import BodyState, Imu, JointCommand, Joints
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import WORLD_FRAME, joint_order
+from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints
 
 _ENCAPSULATION = 4  # bytes before the message, from whose end its fields are aligned
 _AFTER_STAMP = _ENCAPSULATION + 8

@@ -4,13 +4,13 @@ from collections import deque
 from time import perf_counter
 from typing import NamedTuple
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.controller import Controller
-from msddp_mpc.control.estimation.estimator import Estimator
-from msddp_mpc.control.low_level.modes import LowLevel
-from msddp_mpc.control.mpc.cycle import Mpc
-from msddp_mpc.control.signals import TICK_S, BodyState, Imu, Joints, Mode, Policy, Recent
+from msddp_mpc.quadruped.controller import Controller
+from msddp_mpc.quadruped.estimation.estimator import Estimator
+from msddp_mpc.quadruped.low_level.modes import LowLevel
+from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.signals import TICK_S, BodyState, Imu, Joints, Mode, Policy, Recent
 from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Config
 
 POLICY_LATENCY_S = 2 * TICK_S
 

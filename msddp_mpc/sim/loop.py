@@ -7,17 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.mpc.cycle import Mpc
-from msddp_mpc.control.signals import TICK_S, BodyState, JointCommand, Mode, Pose
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.signals import TICK_S, BodyState, JointCommand, Mode, Pose
 from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Config
 from msddp_mpc.sim.controller import Hooks, SimulatedController
-from msddp_mpc.sim.depth import DepthCamera
-from msddp_mpc.sim.metrics import Report, evaluate, has_fallen, must_be_upright
-from msddp_mpc.sim.plant import Plant
-from msddp_mpc.sim.scenario import Command, Scenario
-from msddp_mpc.sim.trace import (
+from msddp_mpc.sim.measures.metrics import Report, evaluate, has_fallen, must_be_upright
+from msddp_mpc.sim.measures.trace import (
     BODY_WIDTH,
     Cycles,
     Motion,
@@ -27,6 +24,9 @@ from msddp_mpc.sim.trace import (
     body_columns,
     body_row,
 )
+from msddp_mpc.sim.plants.plant import Plant
+from msddp_mpc.sim.scenarios.scenario import Command, Scenario
+from msddp_mpc.sim.sensors.depth import DepthCamera
 
 
 class Simulation:

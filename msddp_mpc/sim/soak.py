@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.scaling import Scale
-from msddp_mpc.control.signals import TICK_S
+from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Config
 from msddp_mpc.sim.loop import Simulation
-from msddp_mpc.sim.metrics import has_fallen
-from msddp_mpc.sim.scenario import Command, Push, Scenario
+from msddp_mpc.sim.measures.metrics import has_fallen
+from msddp_mpc.sim.scenarios.scenario import Command, Push, Scenario
 
 WARM_UP_S = 60.0
 MAX_GROWTH_MB = 5.0

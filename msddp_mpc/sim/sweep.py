@@ -13,13 +13,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from msddp_mpc import files
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.settings import with_changes
 from msddp_mpc.errors import InputError, SetupError
 from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import with_changes
 from msddp_mpc.sim.loop import check_commands, simulate
-from msddp_mpc.sim.metrics import Report
-from msddp_mpc.sim.scenario import Scenario
+from msddp_mpc.sim.measures.metrics import Report
+from msddp_mpc.sim.scenarios.scenario import Scenario
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msddp_mpc.basics import Array
+from msddp_mpc.settings.solver_options import Options
 from msddp_mpc.solver.kernel.workspace import ConstraintBuffers, Workspace
-from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.reach import beyond_control
 
 _PENALTY_GROWTH = 10.0

@@ -6,9 +6,9 @@ import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
+from msddp_mpc.settings.solver_options import Options
 from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.line_search import LineSearch
-from msddp_mpc.solver.options import Options
 from msddp_mpc.solver.result import Iteration, Status
 
 _MIN_REGULARIZATION = 1e-6

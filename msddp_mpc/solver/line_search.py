@@ -5,8 +5,8 @@ from operator import attrgetter
 
 import numpy as np
 
+from msddp_mpc.settings.solver_options import Options
 from msddp_mpc.solver.kernel.workspace import Workspace
-from msddp_mpc.solver.options import Options
 
 _ARMIJO = 0.1  # gamma: the share of the expected decrease that a step must achieve
 _RHO = 0.5  # the share of the defect term that the adaptive weight keeps as sure decrease

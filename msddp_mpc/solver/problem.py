@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen.emit import part_without_c
 from msddp_mpc.errors import InputError
-from msddp_mpc.solver.options import MAX_HORIZON
+from msddp_mpc.settings.solver_options import MAX_HORIZON
 
 MAX_STATES_AND_CONTROLS = 256
 _INSTEAD = (

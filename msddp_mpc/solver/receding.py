@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.solver.options import Options
+from msddp_mpc.settings.solver_options import Options
+from msddp_mpc.solver.augmented_lagrangian import AugmentedLagrangian
 from msddp_mpc.solver.problem import Problem
 from msddp_mpc.solver.result import Iteration, Result, Status
-from msddp_mpc.solver.rounds import Rounds
 
 
 class Summary(NamedTuple):
@@ -38,8 +38,8 @@ class RecedingSolver:
     def __init__(
         self, problem: Problem, options: Options | None = None, *, soft: bool = False
     ) -> None:
-        self._rounds = Rounds(problem, Options() if options is None else options)
-        self._work = work = self._rounds.work
+        self._outer_loop = AugmentedLagrangian(problem, Options() if options is None else options)
+        self._work = work = self._outer_loop.work
         self._is_soft, self._has_plan, self._has_parameters = soft, False, False
         self.xs, self.us, self.gains = work.xs, work.us, work.gains
         self.parameters, self.multipliers = work.parameters, work.stage.multipliers
@@ -47,16 +47,16 @@ class RecedingSolver:
     @property
     def options(self) -> Options:
         """Setting options that the horizon cannot take raises InputError and changes nothing."""
-        return self._rounds.descent.options
+        return self._outer_loop.descent.options
 
     @options.setter
     def options(self, options: Options) -> None:
-        self._rounds.set_options(options)
+        self._outer_loop.set_options(options)
 
     @property
     def history(self) -> list[Iteration]:
         """The iterations of the last step."""
-        return self._rounds.descent.history
+        return self._outer_loop.descent.history
 
     def step(
         self,
@@ -75,39 +75,39 @@ class RecedingSolver:
         is_number = isinstance(shift, numbers.Real) and not isinstance(shift, bool)
         if not (is_number and 0 <= shift < math.inf and shift == int(shift)):
             raise InputError(f"shift must be a whole number of knots, 0 or more, not {shift!r}")
-        rounds = self._rounds
+        outer_loop = self._outer_loop
         with np.errstate(all="ignore"):
-            start, states, controls, self.parameters[:] = rounds.checked_inputs(
+            start, states, controls, self.parameters[:] = outer_loop.checked_inputs(
                 x0, xs, us, parameters, not self._has_parameters
             )
             if self._has_plan and xs is None and us is None:
                 self.shift(int(shift))
             else:
-                rounds.begin_at(start, states, controls)
+                outer_loop.begin_at(start, states, controls)
             status = self._run(start)
             self._has_plan, self._has_parameters = status != "diverged", True
-            return rounds.result(status)
+            return outer_loop.result(status)
 
     def shift(self, knots: int) -> None:
         """Move the solution earlier by some knots, repeating its last. Parameters stay."""
         if knots > 0:
             self._work.shift(min(knots, self._work.horizon))
             if not self._is_soft:
-                self._rounds.multipliers.round_off()
+                self._outer_loop.multipliers.round_off()
 
     def solve(self, x0: Array) -> Summary:
         """`step` on the buffers as they are, with nothing checked, clipped or copied."""
         ok, nominal = self._run(x0) != "diverged", self._work.nominal
-        if not self._rounds.descent.has_started:
+        if not self._outer_loop.descent.has_started:
             return Summary(math.inf, math.inf, 0, False)
         return Summary(nominal.cost, nominal.defect_l2, len(self.history), ok)
 
     def roll_out(self, x0: Array) -> bool:
         """Only what `solve` does before its first iteration. False if the result is not finite."""
-        return self._rounds.descent.start(x0)
+        return self._outer_loop.descent.start(x0)
 
     def _run(self, x0: Array) -> Status:
-        multipliers, status = self._rounds.multipliers, self._rounds.run(x0, self._is_soft)
+        multipliers, status = self._outer_loop.multipliers, self._outer_loop.run(x0, self._is_soft)
         if status == "infeasible":  # or those multipliers would spoil every later step
             multipliers.clear()
             multipliers.set_penalties(self.options)

@@ -18,14 +18,14 @@ from msddp_mpc.bags.recorder import Recorder
 from msddp_mpc.bags.writer import BagWriter
 from msddp_mpc.cli.main import main
 from msddp_mpc.cli.plot import draw
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.settings import with_changes
-from msddp_mpc.control.signals import Request
 from msddp_mpc.messages import convert, journal
 from msddp_mpc.messages.topics import TOPICS
+from msddp_mpc.quadruped.signals import Request
 from msddp_mpc.robot import load_robot
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import with_changes
 from msddp_mpc.sim.loop import Simulation, run
-from msddp_mpc.sim.scenario import Scenario, load_scenario
+from msddp_mpc.sim.scenarios.scenario import Scenario, load_scenario
 
 DATA = Path(__file__).parent / "data"
 HEAVIER = f"weights.height={1.1 * Config().weights.height}"

@@ -19,14 +19,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from msddp_mpc.cli import summary
-from msddp_mpc.control.mpc.cycle import Mpc
-from msddp_mpc.control.settings import load_config
+from msddp_mpc.quadruped.mpc import Mpc
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges.mujoco.measurements import are_saved, load_measurements
 from msddp_mpc.ros.launching import graph, plan, processes
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
-from msddp_mpc.sim.metrics import evaluate
-from msddp_mpc.sim.scenario import load_scenario
+from msddp_mpc.settings.sources import load_config
+from msddp_mpc.sim.measures.metrics import evaluate
+from msddp_mpc.sim.scenarios.scenario import load_scenario
 
 RATE_HZ = plan.ROBOT_MPC_RATE_HZ
 TOOLS = ("ip", "vde_switch", "wirefilter", "faketime")

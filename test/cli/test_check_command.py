@@ -14,12 +14,12 @@ from harness import PATIENCE_S
 from sensor_msgs.msg import Imu, JointState
 
 from msddp_mpc.cli.main import main
-from msddp_mpc.control import signals
 from msddp_mpc.messages.raw import ImuWriter, JointWriter
+from msddp_mpc.quadruped import signals
 from msddp_mpc.robot import load_robot
 from msddp_mpc.robot.pose import chains_of
 from msddp_mpc.ros.checkup import guide, pose, timing
-from msddp_mpc.sim.plant import Plant
+from msddp_mpc.sim.plants.plant import Plant
 
 TIMES = 1.8e9 + 0.002 * np.arange(1500)
 

@@ -9,11 +9,11 @@ import pytest
 from msddp_mpc.cli.compare import parting_time
 from msddp_mpc.cli.main import COMMANDS, main
 from msddp_mpc.cli.varying import parse_axis
-from msddp_mpc.control.config import Config
 from msddp_mpc.robot import load_robot
-from msddp_mpc.sim.scenario import Scenario
+from msddp_mpc.settings.config import Config
+from msddp_mpc.sim.measures.trace import Cycles
+from msddp_mpc.sim.scenarios.scenario import Scenario
 from msddp_mpc.sim.sweep import Setup, wilson_interval
-from msddp_mpc.sim.trace import Cycles
 
 PUSHED = "duration: 0.8\npushes: [{time: [0.05, 0.1], speed: 0.1, direction: side}]"
 
@@ -99,7 +99,7 @@ def test_keys_steer_and_closing_the_window_is_no_failure(cli, monkeypatch):
     window.__enter__.return_value = window
     window.commands.side_effect = [[]] * 50 + [[{"vx": 0.2}, {"jump": 4}]] + [[]] * 49
     window.update.side_effect = [True] * 99 + [False]
-    monkeypatch.setattr("msddp_mpc.sim.viewer.Viewer", lambda *_: window)
+    monkeypatch.setattr("msddp_mpc.sim.graphics.viewer.Viewer", lambda *_: window)
     code, out, _ = cli("sim pushed.yaml --viewer --json")
     last = json.loads(out)["segments"][-1]
     assert (code, last["asked"], last["end"]) == (0, [0.2, 0, 0], 0.2)

@@ -16,13 +16,13 @@ from sensor_msgs.msg import JointState
 
 from msddp_mpc.bags.reader import read_bag
 from msddp_mpc.bags.replay import replay
-from msddp_mpc.control.safety import damping_torques
-from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.messages.convert import read_body, read_command
+from msddp_mpc.quadruped.safety import damping_torques
+from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.launching.graph import NodeSpec
 from msddp_mpc.ros.launching.processes import free_domain
-from msddp_mpc.sim.plant import Plant
+from msddp_mpc.sim.plants.plant import Plant
 
 CLI = [sys.executable, "-m", "msddp_mpc.cli"]
 ROOT = Path(__file__).parents[2]

@@ -3,14 +3,14 @@ import pytest
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.mpc.cycle import Mpc
 from msddp_mpc.messages import convert
 from msddp_mpc.messages.convert import read_policy, stamp_to_s
 from msddp_mpc.messages.raw import raw_stamp_s
 from msddp_mpc.msg import Policy
+from msddp_mpc.quadruped.mpc import Mpc
 from msddp_mpc.robot import load_robot
-from msddp_mpc.sim.plant import Plant
+from msddp_mpc.settings.config import Config
+from msddp_mpc.sim.plants.plant import Plant
 
 
 @pytest.mark.parametrize(("model", "packets"), [("hkd", 12), ("whole_body", 28)])

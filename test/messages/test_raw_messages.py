@@ -10,11 +10,11 @@ from rclpy.serialization import deserialize_message, serialize_message
 from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import Imu, JointState
 
-from msddp_mpc.control import signals
 from msddp_mpc.messages import convert, raw
 from msddp_mpc.messages.convert import read_imu, read_joints
 from msddp_mpc.messages.raw import JointReader, raw_imu
 from msddp_mpc.msg import JointCommand, MotorCommand
+from msddp_mpc.quadruped import signals
 
 
 def both_byte_orders(message, name):

@@ -8,13 +8,13 @@ from control_helpers import succeed, trot
 from urdfs import change, joint, link, plain, text
 
 from msddp_mpc.cli.main import main
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.scaling import Scale
 from msddp_mpc.errors import InputError
 from msddp_mpc.paths import data_path
+from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.robot import load_robot, robot_from_urdf
+from msddp_mpc.settings.config import Config
 from msddp_mpc.sim.loop import Simulation, run
-from msddp_mpc.sim.scenario import Scenario
+from msddp_mpc.sim.scenarios.scenario import Scenario
 
 CHEETAH = data_path("resource/mini_cheetah.urdf").read_text()
 XACRO = 'xmlns:xacro="http://www.ros.org/wiki/xacro"'

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from urdfs import change, joint, link, load, plain, position, remove
 
 from msddp_mpc.robot import load_robot, robot_from_urdf
-from msddp_mpc.sim.plant import Plant
+from msddp_mpc.sim.plants.plant import Plant
 
 FEET = [[0.2, -0.12, -0.28], [0.2, 0.12, -0.28], [-0.2, -0.12, -0.28], [-0.2, 0.12, -0.28]]
 

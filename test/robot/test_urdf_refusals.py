@@ -6,7 +6,7 @@ from urdfs import change, joint, link, plain, remove, text
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import load_robot, robot_from_urdf
-from msddp_mpc.sim.plant import Plant
+from msddp_mpc.sim.plants.plant import Plant
 
 PLAIN = text(plain())
 

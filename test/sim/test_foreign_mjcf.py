@@ -8,8 +8,8 @@ import pytest
 
 from msddp_mpc.cli.main import main
 from msddp_mpc.errors import InputError
-from msddp_mpc.sim.plant import Plant
-from msddp_mpc.sim.world import World
+from msddp_mpc.sim.plants.plant import Plant
+from msddp_mpc.sim.scenarios.world import World
 
 MOTOR = '<motor joint="{0}" gear="2" ctrlrange="-9 9"/>'
 SERVO = '<position joint="{0}" kp="50" ctrlrange="-1 1" forcerange="-18 18"/>'

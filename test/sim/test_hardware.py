@@ -5,13 +5,13 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from msddp_mpc import files
-from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
-from msddp_mpc.sim.hardware import Hardware
-from msddp_mpc.sim.motors import Motors
-from msddp_mpc.sim.plant import Plant
-from msddp_mpc.sim.scenario import Scenario
-from msddp_mpc.sim.world import World
+from msddp_mpc.quadruped.signals import JointCommand
+from msddp_mpc.sim.plants.hardware import Hardware
+from msddp_mpc.sim.plants.motors import Motors
+from msddp_mpc.sim.plants.plant import Plant
+from msddp_mpc.sim.scenarios.scenario import Scenario
+from msddp_mpc.sim.scenarios.world import World
 
 
 def responses(asked, **flaws):

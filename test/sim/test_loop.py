@@ -3,12 +3,12 @@ import dataclasses
 import numpy as np
 import pytest
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.settings import load_config
 from msddp_mpc.robot import load_robot
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.sources import load_config
 from msddp_mpc.sim.controller import Hooks
 from msddp_mpc.sim.loop import Simulation, simulate
-from msddp_mpc.sim.scenario import Scenario
+from msddp_mpc.sim.scenarios.scenario import Scenario
 from msddp_mpc.sim.soak import LIMITS, random_scenario
 
 TROT = Scenario(duration=0.5, commands=[{"time": 0, "gait": "trot", "vx": 0.5}])

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from msddp_mpc.control.config import Config
 from msddp_mpc.robot import load_robot
-from msddp_mpc.sim.metrics import evaluate
-from msddp_mpc.sim.scenario import Scenario
-from msddp_mpc.sim.trace import Truth
+from msddp_mpc.settings.config import Config
+from msddp_mpc.sim.measures.metrics import evaluate
+from msddp_mpc.sim.measures.trace import Truth
+from msddp_mpc.sim.scenarios.scenario import Scenario
 
 TIME = np.arange(3000) * 0.002
 

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import load_robot
-from msddp_mpc.sim.plant import Plant
-from msddp_mpc.sim.world import World
+from msddp_mpc.sim.plants.plant import Plant
+from msddp_mpc.sim.scenarios.world import World
 
 
 def hold(plant, duration_s):

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.sim.scenario import Segment, built_in_scenarios, load_scenario
+from msddp_mpc.sim.scenarios.scenario import Segment, built_in_scenarios, load_scenario
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ import pytest
 from PIL import Image
 
 from msddp_mpc.errors import InputError, SetupError
-from msddp_mpc.sim.plant import Plant
-from msddp_mpc.sim.video import Video
-from msddp_mpc.sim.viewer import Keyboard, Viewer
+from msddp_mpc.sim.graphics.video import Video
+from msddp_mpc.sim.graphics.viewer import Keyboard, Viewer
+from msddp_mpc.sim.plants.plant import Plant
 
 
 def film_a_collapse(robot, path, ticks):

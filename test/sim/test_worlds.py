@@ -2,10 +2,10 @@ import mujoco
 import numpy as np
 import pytest
 
-from msddp_mpc.control.mpc.terrain.cloud import pose_of
-from msddp_mpc.sim.depth import DepthCamera, DepthSensor
-from msddp_mpc.sim.plant import Plant
-from msddp_mpc.sim.world import Ground, World
+from msddp_mpc.quadruped.terrain.cloud import pose_of
+from msddp_mpc.sim.plants.plant import Plant
+from msddp_mpc.sim.scenarios.world import Ground, World
+from msddp_mpc.sim.sensors.depth import DepthCamera, DepthSensor
 
 WORLDS = [
     World(step_height=0.16, steps=5, step_angle_deg=15, start_yaw=1.0),

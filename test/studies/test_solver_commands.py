@@ -4,9 +4,9 @@ import pytest
 import yaml
 
 from msddp_mpc.cli.main import main
-from msddp_mpc.control.settings import VARIANTS
 from msddp_mpc.errors import SetupError
 from msddp_mpc.paths import data_path
+from msddp_mpc.settings.keys import VARIANTS
 from msddp_mpc.studies.bench.peers import peer_versions
 
 

@@ -8,10 +8,10 @@ import pybullet_data
 from pybullet_utils.bullet_client import BulletClient
 from scipy.spatial.transform import Rotation
 
-from msddp_mpc.control.signals import TICK_S, BodyState
+from msddp_mpc.quadruped.signals import TICK_S, BodyState
 from msddp_mpc.robot import load_robot
-from msddp_mpc.sim.motors import Motors
-from msddp_mpc.sim.sensors import Sensors
+from msddp_mpc.sim.plants.motors import Motors
+from msddp_mpc.sim.sensors.imu_and_encoders import Sensors
 
 DATA = Path(pybullet_data.getDataPath())
 A1, CHEETAH = str(DATA / "a1/a1.urdf"), str(DATA / "mini_cheetah/mini_cheetah.urdf")

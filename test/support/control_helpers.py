@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 import pinocchio as pin
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.settings import with_changes
 from msddp_mpc.robot import load_robot
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import with_changes
 from msddp_mpc.sim.loop import Simulation, run
-from msddp_mpc.sim.scenario import Scenario
+from msddp_mpc.sim.scenarios.scenario import Scenario
 
 
 @cache

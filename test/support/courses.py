@@ -4,10 +4,10 @@ import foreign
 import numpy as np
 import urdfs
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.settings import with_changes
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import with_changes
 from msddp_mpc.sim.loop import Simulation, run
-from msddp_mpc.sim.scenario import Scenario
+from msddp_mpc.sim.scenarios.scenario import Scenario
 
 PLANTS = ("our cheetah", "our go2", "gym cheetah", "gym go2")
 SPEED_M_S = 0.5

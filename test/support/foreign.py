@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 import urdfs
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.settings import with_changes
 from msddp_mpc.robot import load_robot
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import with_changes
 from msddp_mpc.sim.loop import Simulation
-from msddp_mpc.sim.scenario import Scenario, load_scenario
+from msddp_mpc.sim.scenarios.scenario import Scenario, load_scenario
 
 FLAWED = {
     "hardware": {

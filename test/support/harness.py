@@ -20,10 +20,10 @@ from rclpy.serialization import deserialize_message
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from msddp_mpc.control.config import Config
 from msddp_mpc.messages.convert import read_body
 from msddp_mpc.ros.launching import graph, processes
 from msddp_mpc.ros.nodes.base import LATCHED
+from msddp_mpc.settings.config import Config
 
 PATIENCE_S = float(os.environ.get("MSDDP_MPC_TEST_PATIENCE_S", 120))
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)

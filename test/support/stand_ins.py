@@ -19,16 +19,16 @@ from harness import NEWEST
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Imu, JointState
 
-from msddp_mpc.control.safety import tilt_rad
-from msddp_mpc.control.signals import TICK_S, JointCommand
 from msddp_mpc.messages import convert
 from msddp_mpc.messages.raw import raw_stamp_s
 from msddp_mpc.msg import Policy
 from msddp_mpc.paths import data_path
+from msddp_mpc.quadruped.safety import tilt_rad
+from msddp_mpc.quadruped.signals import TICK_S, JointCommand
 from msddp_mpc.ros.generator import foreign_messages
 from msddp_mpc.ros.launching import plan
 from msddp_mpc.ros.nodes.base import LATCHED
-from msddp_mpc.sim.plant import Plant
+from msddp_mpc.sim.plants.plant import Plant
 
 
 class StandIn:

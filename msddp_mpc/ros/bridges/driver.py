@@ -8,9 +8,9 @@ import numpy as np
 from std_msgs.msg import String
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control import safety
-from msddp_mpc.control.signals import JointCommand, Joints
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.signals import JointCommand, Joints
 from msddp_mpc.robot.pose import chains_of
 from msddp_mpc.ros.bridges.guardian import Guardian, Orders
 from msddp_mpc.ros.bridges.topics import listen_to_commands

@@ -8,14 +8,14 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from msddp_mpc import files
-from msddp_mpc.control.signals import TICK_S
 from msddp_mpc.paths import data_path
+from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.robot import Robot
 from msddp_mpc.robot.dynamics import write_inertia
 from msddp_mpc.robot.elements import EXTENSION, write
 from msddp_mpc.robot.pose import chains_of
 from msddp_mpc.robot.tree import Tree
-from msddp_mpc.sim import sensors
+from msddp_mpc.sim.sensors.imu_and_encoders import ACCELEROMETER_NOISE_M_S2, GYRO_NOISE_RAD_S
 
 IMU_TOPIC = "/msddp_mpc/imu"
 ODOMETRY_TOPIC = "/msddp_mpc/odometry"
@@ -139,8 +139,8 @@ def _add_imu(gazebo: Element, robot: Robot) -> None:
     _texts(sensor, gz_frame_id=robot.base_link)
     imu = SubElement(sensor, "imu")
     for quantity, deviation in (
-        ("angular_velocity", sensors.GYRO_NOISE_RAD_S),
-        ("linear_acceleration", sensors.ACCELEROMETER_NOISE_M_S2),
+        ("angular_velocity", GYRO_NOISE_RAD_S),
+        ("linear_acceleration", ACCELEROMETER_NOISE_M_S2),
     ):
         axes = SubElement(imu, quantity)
         for axis in "xyz":

@@ -20,9 +20,9 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import JointState
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import TICK_S, JointCommand
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.raw import JointReader
+from msddp_mpc.quadruped.signals import TICK_S, JointCommand
 from msddp_mpc.ros.generator import foreign_messages
 from msddp_mpc.ros.nodes.channels import Parking
 

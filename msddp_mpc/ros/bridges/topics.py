@@ -2,9 +2,9 @@
 
 from sensor_msgs.msg import Imu, JointState
 
-from msddp_mpc.control import signals
 from msddp_mpc.messages.raw import CommandReader, ImuWriter, JointWriter
 from msddp_mpc.msg import JointCommand, MotorCommand
+from msddp_mpc.quadruped import signals
 from msddp_mpc.ros.nodes.base import BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, Output, Reader
 from msddp_mpc.ros.nodes.inputs import Input

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control import safety
-from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.signals import JointCommand
 from msddp_mpc.robot import Robot
 
 TIMEOUT_S = 0.03

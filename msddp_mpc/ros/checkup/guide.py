@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.legs import standing_jacobians
-from msddp_mpc.control.safety import TURNED_IMU
-from msddp_mpc.control.signals import Imu, Joints
+from msddp_mpc.quadruped.dynamics.legs import standing_jacobians
+from msddp_mpc.quadruped.safety import TURNED_IMU
+from msddp_mpc.quadruped.signals import Imu, Joints
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.checkup.findings import Finding
 from msddp_mpc.ros.checkup.pose import REVERSED, to_trunk

@@ -7,9 +7,9 @@ import numpy as np
 import pinocchio
 
 from msddp_mpc.basics import GRAVITY, Array
-from msddp_mpc.control import safety
-from msddp_mpc.control.legs import standing_jacobians
-from msddp_mpc.control.signals import Imu, Joints
+from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.dynamics.legs import standing_jacobians
+from msddp_mpc.quadruped.signals import Imu, Joints
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.checkup.findings import Finding, graded
 

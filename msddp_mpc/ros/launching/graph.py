@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from msddp_mpc.control.config import Config
 from msddp_mpc.ros.nodes.names import DELAYED_POLICY
+from msddp_mpc.settings.config import Config
 
 # The matrices are tiny: BLAS threads would only spin on cores that other nodes need.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}

@@ -11,14 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from msddp_mpc import files
-from msddp_mpc.control import config_files, settings
-from msddp_mpc.control.config import Config
 from msddp_mpc.errors import InputError, SetupError
 from msddp_mpc.paths import data_path
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.launching import gazebo, graph
 from msddp_mpc.ros.launching.arguments import ARGUMENTS
-from msddp_mpc.sim.scenario import load_scenario
+from msddp_mpc.settings import config_files
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.sources import apply_layers, checked_config, layers
+from msddp_mpc.sim.scenarios.scenario import load_scenario
 
 ROBOT_MPC_RATE_HZ = 100.0
 _TRUTHS = {"true": True, "True": True, "false": False, "False": False}
@@ -50,14 +51,12 @@ class Launch:
         ours = {
             k: v for k, v in self._inherited.items() if "." in k and config_files.is_meant_for_us(k)
         }
-        self._layers = settings.layers(self.value("variant", ""), self._file, robot=self.robot)
+        self._layers = layers(self.value("variant", ""), self._file, robot=self.robot)
         self._layers.append(("the parent launch file's parameters", ours))
         # The gait's file need only be where the MPC is.
         onboard = self.arguments.get("nodes") == "onboard"
         self.config = (
-            settings.apply_layers(Config(), self._layers)
-            if onboard
-            else settings.checked_config(self._layers)
+            apply_layers(Config(), self._layers) if onboard else checked_config(self._layers)
         )
 
     def value(self, name: str, default: Any, node: str = config_files.ANY_NODE) -> Any:

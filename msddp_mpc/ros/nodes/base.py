@@ -18,7 +18,6 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from msddp_mpc.control.config import Config
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import write_stamp
 from msddp_mpc.messages.raw import JointReader
@@ -26,6 +25,7 @@ from msddp_mpc.ros.nodes.inputs import Input
 from msddp_mpc.ros.nodes.live_config import LiveConfig
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
 from msddp_mpc.ros.nodes.parameters import declare_fixed, start_config
+from msddp_mpc.settings.config import Config
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 JOURNAL = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -8,8 +8,6 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import String
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control import signals
-from msddp_mpc.control.config import Config
 from msddp_mpc.messages.journal import JournaledEstimator
 from msddp_mpc.messages.raw import (
     BodyWriter,
@@ -17,11 +15,13 @@ from msddp_mpc.messages.raw import (
     raw_imu,
 )
 from msddp_mpc.msg import JointCommand
+from msddp_mpc.quadruped import signals
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, Output
 from msddp_mpc.ros.nodes.inputs import Pairing
 from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.ros.nodes.transforms import TrunkTransform
+from msddp_mpc.settings.config import Config
 
 _MAX_AGE_S = 0.05
 

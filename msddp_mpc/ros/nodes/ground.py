@@ -9,12 +9,12 @@ import pinocchio
 from sensor_msgs.msg import PointCloud2, PointField
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.mpc.cycle import Mpc
-from msddp_mpc.control.mpc.terrain.cloud import pose_of, thin
-from msddp_mpc.control.signals import BodyState, Joints, Recent
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.clouds import FLOAT32, raw_cloud, write_cloud
 from msddp_mpc.messages.convert import WORLD_FRAME
+from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.signals import BodyState, Joints, Recent
+from msddp_mpc.quadruped.terrain.cloud import pose_of, thin
 from msddp_mpc.ros.nodes.base import BaseNode
 
 _FARTHEST_S = 0.1  # from a cloud's stamp to the nearest cycle's

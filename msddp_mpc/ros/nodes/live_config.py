@@ -10,13 +10,13 @@ from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
-from msddp_mpc.control import settings
-from msddp_mpc.control.config import Config
 from msddp_mpc.errors import InputError
 from msddp_mpc.ros.nodes.parameters import describe, given_values, plain
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import VARIANTS, flatten, parameters, variant_values, with_changes
 
 _VARIANT = (
-    f"Solver variant: {', '.join(settings.VARIANTS)} or a YAML file. Sets solver.*, and is empty "
+    f"Solver variant: {', '.join(VARIANTS)} or a YAML file. Sets solver.*, and is empty "
     "once any of its values has been changed"
 )
 _SHARED = "shared_parameters"
@@ -37,9 +37,9 @@ class LiveConfig:
     ) -> None:
         self._node, self._config, self._apply = node, config, apply
         self._leaves = {
-            leaf.key: leaf for leaf in settings.parameters() if leaf.key.split(".")[0] in sections
+            leaf.key: leaf for leaf in parameters() if leaf.key.split(".")[0] in sections
         }
-        values = settings.flatten(config)
+        values = flatten(config)
         declared = [(key, values[key], self._describe(key)) for key in self._leaves]
         self._given = given_values(node)
         self._variant: dict[str, Any] = {}  # the values that the parameter `variant` stands for
@@ -74,10 +74,10 @@ class LiveConfig:
         """Show what the change amounts to: a variant's values, and 100.0 for 100."""
         asked = {parameter.name: parameter for parameter in parameters}
         try:
-            after = settings.flatten(settings.with_changes(self._config, self._changes(asked)))
+            after = flatten(with_changes(self._config, self._changes(asked)))
         except InputError:
             return [self._as_declared(parameter) for parameter in parameters]  # refused later
-        before = settings.flatten(self._config)
+        before = flatten(self._config)
         keys = [key for key in self._leaves if key in asked or after[key] != before[key]]
         shown = {key: Parameter(key, value=after[key]) for key in keys}
         variant = self._variant
@@ -100,7 +100,7 @@ class LiveConfig:
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
         if changes := self._changes({parameter.name: parameter for parameter in parameters}):
             try:
-                config = settings.with_changes(self._config, changes)
+                config = with_changes(self._config, changes)
                 self._refuse_others(config)
                 self._apply(config)
             except InputError as error:
@@ -112,8 +112,8 @@ class LiveConfig:
         return SetParametersResult(successful=True)
 
     def _refuse_others(self, config: Config) -> None:
-        before = settings.flatten(self._config)
-        for key, value in settings.flatten(config).items():
+        before = flatten(self._config)
+        for key, value in flatten(config).items():
             if key not in self._leaves and value != before[key]:
                 raise InputError(f"the variant sets {key}, which is another node's parameter")
 
@@ -149,12 +149,12 @@ class LiveConfig:
         return bool(is_fixed and node.get_parameter(asked.name).value == asked.value)
 
     def _share(self) -> None:
-        values = settings.flatten(self._config)
+        values = flatten(self._config)
         live = {key: values[key] for key, leaf in self._leaves.items() if not leaf.read_only}
         self._publisher.publish(String(data=json.dumps(live)))
 
     def _on_shared(self, message: Any) -> None:
-        log, ours = self._node.get_logger(), settings.flatten(self._config)
+        log, ours = self._node.get_logger(), flatten(self._config)
         try:
             theirs = dict(json.loads(message.data))
             others = (key for key in ours if key in theirs and key not in self._leaves)
@@ -166,7 +166,7 @@ class LiveConfig:
                 )
             self._given = {key: value for key, value in self._given.items() if key not in theirs}
             if changes:
-                config = settings.with_changes(self._config, changes, _SHARED)
+                config = with_changes(self._config, changes, _SHARED)
                 self._apply(config)
                 self._config = config
         except (ValueError, TypeError) as error:
@@ -174,7 +174,7 @@ class LiveConfig:
 
 
 def _values_of(variant: Any) -> dict[str, Any]:
-    return settings.variant_values(variant) if variant else {}
+    return variant_values(variant) if variant else {}
 
 
 def _is_within(values: Mapping[str, Any], whole: Mapping[str, Any]) -> bool:

@@ -7,19 +7,19 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
-from msddp_mpc.control import signals
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.low_level.modes import LIMP
-from msddp_mpc.control.signals import TICK_S, BodyState, Joints, Mode, Request
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import read_policy
 from msddp_mpc.messages.journal import JournaledLowLevel
 from msddp_mpc.messages.raw import CommandWriter, raw_body
 from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
+from msddp_mpc.quadruped import signals
+from msddp_mpc.quadruped.low_level.modes import LIMP
+from msddp_mpc.quadruped.signals import TICK_S, BodyState, Joints, Mode, Request
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, Output
 from msddp_mpc.ros.nodes.inputs import Pairing
 from msddp_mpc.ros.nodes.spinning import spin
+from msddp_mpc.settings.config import Config
 
 _TAKE_OVER_TICKS = 100  # a robot that starts standing holds for a moment, which is no problem
 _REPORT_TICKS = 10

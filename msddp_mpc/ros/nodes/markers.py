@@ -10,8 +10,8 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from msddp_mpc.basics import GRAVITY, Array
-from msddp_mpc.control.mpc.cycle import Plan
 from msddp_mpc.messages.convert import stamp_to_s
+from msddp_mpc.quadruped.mpc import Plan
 from msddp_mpc.ros.nodes.base import BaseNode
 
 _PERIOD_S = 0.0999

@@ -9,9 +9,6 @@ from geometry_msgs.msg import Pose, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.mpc.jumps import shortening
-from msddp_mpc.control.signals import BodyState, Joints, Mode, Recent
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import (
     WORLD_FRAME,
@@ -23,12 +20,15 @@ from msddp_mpc.messages.convert import (
 from msddp_mpc.messages.journal import JournaledMpc
 from msddp_mpc.messages.raw import JointReader, raw_body, raw_stamp_ns, raw_stamp_s
 from msddp_mpc.msg import LegReport, Policy
+from msddp_mpc.quadruped.manoeuvres.jump import shortening
+from msddp_mpc.quadruped.signals import BodyState, Joints, Mode, Recent
 from msddp_mpc.ros.nodes.base import LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import STREAM
 from msddp_mpc.ros.nodes.ground import GroundTopics
 from msddp_mpc.ros.nodes.inputs import SILENCE_S, Pairing
 from msddp_mpc.ros.nodes.markers import PlanMarkers
 from msddp_mpc.ros.nodes.spinning import spin
+from msddp_mpc.settings.config import Config
 from msddp_mpc.srv import Jump, SetGait
 
 

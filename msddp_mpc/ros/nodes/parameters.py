@@ -12,11 +12,11 @@ from rcl_interfaces.msg import (
 from rclpy.exceptions import ParameterException
 from rclpy.parameter import Parameter
 
-from msddp_mpc.control import settings
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.config_files import ConfigFile, is_meant_for_us, read_config_file
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot, load_robot
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.config_files import ConfigFile, is_meant_for_us, read_config_file
+from msddp_mpc.settings.sources import apply_layers, layers
 
 
 def declare_fixed(node: Any, name: str, default: Any, description: str, **limits: Any) -> Any:
@@ -79,7 +79,7 @@ def start_config(node: Any) -> tuple[Robot, Config, ConfigFile]:
             node.set_parameters([node._parameter_overrides[key]])
     name = declare_fixed(node, "robot", content.robot or "mini_cheetah", "Robot name or URDF file.")
     robot = load_robot(name)
-    layers = settings.layers(given.get("variant"), content, robot=robot)
+    from_files = layers(given.get("variant"), content, robot=robot)
     # A parent launch file may give every node the parameters of others.
     values = {key: value for key, value in given.items() if "." in key and is_meant_for_us(key)}
-    return robot, settings.apply_layers(Config(), [*layers, ("parameters", values)]), content
+    return robot, apply_layers(Config(), [*from_files, ("parameters", values)]), content

@@ -7,9 +7,9 @@ import numpy as np
 import pinocchio
 from geometry_msgs.msg import TransformStamped
 
-from msddp_mpc.control.signals import BodyState
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import WORLD_FRAME, write_stamp, write_xyz, write_xyzw
+from msddp_mpc.quadruped.signals import BodyState
 
 try:
     from tf2_msgs.msg import TFMessage

@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Mapping
 from typing import Any
 
-from msddp_mpc.sim.plant import Plant
+from msddp_mpc.sim.plants.plant import Plant
 
 READY = b"ready\n"
 _START_TIMEOUT_S = 60.0

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, fromstring, tostring
 import mujoco
 import numpy as np
 
-from msddp_mpc.sim.world import Ground, World
+from msddp_mpc.sim.scenarios.world import Ground, World
 
 _TILE_M = 0.5
 _FOLLOW_S = 0.12  # the camera's lag, which hides the bounce of each stride

@@ -11,14 +11,14 @@ from time import perf_counter
 from typing import Any
 
 import msddp_mpc
-from msddp_mpc.control.controller import Controller
-from msddp_mpc.control.estimation.estimator import Estimator
-from msddp_mpc.control.low_level.modes import LowLevel
-from msddp_mpc.control.settings import load_config
 from msddp_mpc.errors import SetupError
+from msddp_mpc.quadruped.controller import Controller
+from msddp_mpc.quadruped.estimation.estimator import Estimator
+from msddp_mpc.quadruped.low_level.modes import LowLevel
 from msddp_mpc.robot import Robot, load_robot
+from msddp_mpc.settings.sources import load_config
 from msddp_mpc.sim.loop import Simulation, run
-from msddp_mpc.sim.scenario import Command, Scenario
+from msddp_mpc.sim.scenarios.scenario import Command, Scenario
 from msddp_mpc.solver import RecedingSolver
 from msddp_mpc.studies.bench.go2 import fddp_trot, our_go2
 from msddp_mpc.studies.bench.lq import DenseLq

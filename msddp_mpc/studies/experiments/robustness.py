@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.settings import VARIANTS
 from msddp_mpc.problems.benchmark import Benchmark
 from msddp_mpc.problems.catalog import PROBLEMS, load_problem
 from msddp_mpc.problems.nlp import Outcome, nlp_solver
+from msddp_mpc.settings.keys import VARIANTS
 from msddp_mpc.solver import Options, Result, Solver
 from msddp_mpc.studies.experiments.study import Study, Table
 from msddp_mpc.studies.variants import variant_options

@@ -14,9 +14,9 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64MultiArray
 
-from msddp_mpc.control import signals
 from msddp_mpc.messages import convert
 from msddp_mpc.paths import data_path
+from msddp_mpc.quadruped import signals
 from msddp_mpc.ros.bridges import gazebo as gazebo_description
 
 KINDS = {

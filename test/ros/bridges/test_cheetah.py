@@ -10,9 +10,9 @@ import pytest
 from harness import Domain
 from stand_ins import Cheetah, PassThrough
 
-from msddp_mpc.control import safety
-from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.signals import JointCommand
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges.cheetah import link, wire
 from msddp_mpc.ros.launching.processes import free_domain

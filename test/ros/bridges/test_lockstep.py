@@ -1,6 +1,6 @@
 import pytest
 
-from msddp_mpc.control.signals import TICK_S
+from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited, Lockstep
 
 

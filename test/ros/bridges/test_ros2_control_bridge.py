@@ -10,8 +10,8 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from msddp_mpc.control.safety import damping_torques
 from msddp_mpc.msg import JointCommand
+from msddp_mpc.quadruped.safety import damping_torques
 from msddp_mpc.ros.launching.graph import NodeSpec
 
 BRIDGE = "ros2_control_bridge"

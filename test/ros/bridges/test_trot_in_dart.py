@@ -11,11 +11,11 @@ pytest.importorskip("rclpy")
 from dart_gazebo import FakeGazebo
 from harness import NEWEST
 
-from msddp_mpc.control.config import Config
-from msddp_mpc.control.safety import tilt_rad
 from msddp_mpc.messages.raw import raw_stamp_s
 from msddp_mpc.msg import Policy
+from msddp_mpc.quadruped.safety import tilt_rad
 from msddp_mpc.ros.launching import gazebo, graph
+from msddp_mpc.settings.config import Config
 
 
 class Session:

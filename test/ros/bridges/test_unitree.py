@@ -11,7 +11,7 @@ import urdfs
 from rclpy.serialization import deserialize_message, serialize_message
 from stand_ins import Go2, LowCmdStruct, loop_of, plain_crc
 
-from msddp_mpc.control.signals import JointCommand
+from msddp_mpc.quadruped.signals import JointCommand
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges.unitree import wire
 from msddp_mpc.ros.bridges.unitree.node import Lever

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.raw import CommandReader, CommandWriter
+from msddp_mpc.quadruped.signals import JointCommand
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges.watchdog import TIMEOUT_S, Watchdog
 

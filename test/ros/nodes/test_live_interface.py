@@ -14,12 +14,12 @@ from rcl_interfaces.srv import DescribeParameters
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-from msddp_mpc.control import settings
-from msddp_mpc.control.config import Config
 from msddp_mpc.messages.convert import read_policy
 from msddp_mpc.msg import JointCommand, MotorCommand, Policy
 from msddp_mpc.paths import data_path
 from msddp_mpc.ros.nodes.base import JOURNAL
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import parameters, with_changes
 from msddp_mpc.srv import Jump, SetGait
 
 OWNERS = {"low_level": "low_level", "safety": "low_level", "estimator": "estimator"}
@@ -70,7 +70,7 @@ def test_variant_weights_gait_and_rate_change_while_the_robot_trots(trotting):
 
 def test_parameters_are_described_and_bad_values_change_nothing(trotting):
     robot = trotting
-    for leaf in settings.parameters():
+    for leaf in parameters():
         service = f"{OWNERS.get(leaf.key.split('.')[0], 'mpc')}/describe_parameters"
         (described,) = robot.call(service, DescribeParameters, names=[leaf.key]).descriptors
         assert described.description
@@ -236,7 +236,7 @@ def test_a_late_and_slow_odom_is_walked_on_and_named(domain, tmp_path):
         "hardware: {odom_rate_hz: 30, odom_delay: 0.03}"
     )
     changes = {"estimator.source": "odom"}
-    config = settings.with_changes(settings.Config(), changes)
+    config = with_changes(Config(), changes)
     robot = domain.robot(*simulation(config, changes, scenario=str(tmp_path / "s.yaml")).values())
     robot.wait_for_problem("low_level", "ms late")
     robot.run_for(1.5)
@@ -246,7 +246,7 @@ def test_a_late_and_slow_odom_is_walked_on_and_named(domain, tmp_path):
 
 def test_the_whole_body_model_rolls_and_is_retuned_while_it_runs(domain):
     changes = {"mpc.model": "whole_body"}
-    robot = domain.robot(*shared(simulation(settings.with_changes(Config(), changes), changes)))
+    robot = domain.robot(*shared(simulation(with_changes(Config(), changes), changes)))
     policies = robot.collect(Policy, "policy")
     robot.wait_for_mode("active")
     assert not robot.set("mpc", {"mpc.model": "hkd"}).successful

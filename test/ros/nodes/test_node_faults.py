@@ -13,9 +13,9 @@ from rclpy.qos import qos_profile_sensor_data
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Imu, JointState
 
-from msddp_mpc.control.safety import tilt_rad
 from msddp_mpc.messages.convert import stamp_to_s
 from msddp_mpc.msg import JointCommand, Policy
+from msddp_mpc.quadruped.safety import tilt_rad
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.launching.graph import NodeSpec
 

@@ -10,10 +10,10 @@ from rcl_interfaces.srv import ListParameters, SetParameters
 from rclpy.parameter import Parameter
 from std_msgs.msg import String
 
-from msddp_mpc.control.config_files import NODE_PARAMETERS
-from msddp_mpc.control.settings import parameters
 from msddp_mpc.ros.launching.graph import NodeSpec
 from msddp_mpc.ros.nodes.base import JOURNAL
+from msddp_mpc.settings.config_files import NODE_PARAMETERS
+from msddp_mpc.settings.keys import parameters
 
 
 def dump(robot, name):

@@ -9,8 +9,8 @@ from geometry_msgs.msg import Pose
 from harness import shared, simulation
 from sensor_msgs.msg import PointCloud2, PointField
 
-from msddp_mpc.control.mpc.terrain.cloud import pose_of
 from msddp_mpc.messages.clouds import FLOAT32, write_cloud
+from msddp_mpc.quadruped.terrain.cloud import pose_of
 
 
 def test_body_pose_tilts_the_trunk(trotting):

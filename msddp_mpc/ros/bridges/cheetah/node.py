@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from msddp_mpc.control.signals import Imu, JointCommand, Joints
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped.signals import Imu, JointCommand, Joints
 from msddp_mpc.ros.bridges.cheetah import wire
 from msddp_mpc.ros.bridges.cheetah.link import LOCAL_URL, Link
 from msddp_mpc.ros.bridges.driver import Driver

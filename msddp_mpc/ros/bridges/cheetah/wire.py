@@ -5,8 +5,8 @@ import struct
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped.signals import JointCommand
 
 STATE_CHANNEL, COMMAND_CHANNEL = "MSDDP_STATE", "MSDDP_COMMAND"
 _STATE_FINGERPRINT, _COMMAND_FINGERPRINT = 0x119BE94B91344BEE, 0x79ED396344EF7E9F

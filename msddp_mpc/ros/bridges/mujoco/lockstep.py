@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from msddp_mpc.control.signals import TICK_S
+from msddp_mpc.quadruped.signals import TICK_S
 
 _PATIENCE_S = 1.0
 

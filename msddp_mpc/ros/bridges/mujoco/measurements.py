@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from msddp_mpc.sim.trace import Truth, TruthLog
+from msddp_mpc.sim.measures.trace import Truth, TruthLog
 
 
 @dataclass

@@ -10,12 +10,11 @@ from typing import Any, get_args
 import numpy as np
 from nav_msgs.msg import Odometry
 
-from msddp_mpc.control.gaits import load_gaits
-from msddp_mpc.control.signals import TICK_S, JointCommand
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import stamp_to_s
 from msddp_mpc.messages.raw import raw_stamp_s
 from msddp_mpc.msg import Policy
+from msddp_mpc.quadruped.signals import TICK_S, JointCommand
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited, Lockstep
 from msddp_mpc.ros.bridges.mujoco.measurements import Measurements
 from msddp_mpc.ros.bridges.mujoco.pilot import Pilot
@@ -28,9 +27,10 @@ from msddp_mpc.ros.nodes.ground import CloudPublisher
 from msddp_mpc.ros.nodes.inputs import FIRST_MESSAGE_S
 from msddp_mpc.ros.nodes.names import DELAYED_POLICY, REPORT_FOLDER
 from msddp_mpc.ros.nodes.spinning import spin
-from msddp_mpc.sim.depth import DepthCamera
-from msddp_mpc.sim.plant import Plant, Start
-from msddp_mpc.sim.scenario import Command, load_scenario
+from msddp_mpc.settings.gaits import load_gaits
+from msddp_mpc.sim.plants.plant import Plant, Start
+from msddp_mpc.sim.scenarios.scenario import Command, load_scenario
+from msddp_mpc.sim.sensors.depth import DepthCamera
 
 _POLICY_LATENESS_S = 0.008  # of simulated time, past which the simulation waits for the MPC
 _SHORTEST_TICK_S = 0.9 * TICK_S
@@ -89,7 +89,7 @@ class MujocoBridge(BaseNode):
     def _open_viewer(self) -> Any:
         if not self.fixed("viewer", False, "Open MuJoCo's window."):
             return None
-        from msddp_mpc.sim.viewer import Viewer  # slow to import
+        from msddp_mpc.sim.graphics.viewer import Viewer  # slow to import
 
         return Viewer(self._plant, list(load_gaits(self.config.gait.file)))
 

@@ -8,12 +8,12 @@ from typing import Any
 from geometry_msgs.msg import Pose, Twist, TwistStamped
 from std_srvs.srv import Trigger
 
-from msddp_mpc.control import signals
 from msddp_mpc.messages.convert import write_pose, write_velocity
+from msddp_mpc.quadruped import signals
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited
 from msddp_mpc.ros.nodes.base import BaseNode
 from msddp_mpc.ros.nodes.channels import STREAM
-from msddp_mpc.sim.scenario import Command
+from msddp_mpc.sim.scenarios.scenario import Command
 from msddp_mpc.srv import Jump, SetGait
 
 _REPEAT_S = 0.0199

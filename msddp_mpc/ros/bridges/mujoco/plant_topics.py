@@ -3,9 +3,9 @@
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 
-from msddp_mpc.control import signals
 from msddp_mpc.messages.convert import write_stamp
 from msddp_mpc.messages.raw import BodyWriter
+from msddp_mpc.quadruped import signals
 from msddp_mpc.ros.bridges.topics import SensorTopics
 from msddp_mpc.ros.nodes.base import BaseNode
 from msddp_mpc.ros.nodes.channels import STREAM, Output

@@ -7,8 +7,8 @@ from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64MultiArray
 
-from msddp_mpc.control.signals import JointCommand, Joints
 from msddp_mpc.messages.convert import stamp_to_s
+from msddp_mpc.quadruped.signals import JointCommand, Joints
 from msddp_mpc.ros.bridges.driver import Driver
 from msddp_mpc.ros.bridges.ros2_control.controller import ControllerWatch
 from msddp_mpc.ros.generator import foreign_messages

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.messages.raw import Writer
+from msddp_mpc.quadruped.signals import JointCommand
 
 # In the order of `signals.MOTOR_LOOP`, with the names that hardware gives them.
 LOOP_INTERFACES = (("effort",), ("position",), ("velocity",), ("kp", "gain_kp"), ("kd", "gain_kd"))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import Imu, JointCommand, Joints
+from msddp_mpc.quadruped.signals import Imu, JointCommand, Joints
 from msddp_mpc.ros.bridges.driver import Driver
 from msddp_mpc.ros.bridges.robot_clock import RobotClock
 from msddp_mpc.ros.bridges.topics import SensorTopics

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from msddp_mpc.basics import Array
-from msddp_mpc.control.signals import JointCommand
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped.signals import JointCommand
 
 _CDR = b"\0\1\0\0"
 # Offsets in LowState, from the start of the serialized message.

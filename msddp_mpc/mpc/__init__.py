@@ -1,0 +1,3 @@
+"""What any robot's MPC needs."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The quadruped's controller: estimator, MPC and low-level law. It imports no ROS."""
+
+__all__: list[str] = []

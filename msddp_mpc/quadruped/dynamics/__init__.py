@@ -1,0 +1,3 @@
+"""Kinematics and dynamics of the trunk and legs, as CasADi expressions."""
+
+__all__: list[str] = []

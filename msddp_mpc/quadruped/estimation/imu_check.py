@@ -1,0 +1,75 @@
+"""Whether the IMU can be believed: it must feel gravity, and turn as the planted legs say."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import casadi as ca
+
+from msddp_mpc.basics import GRAVITY, Array
+from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.quadruped.safety import TURNED_IMU
+
+# `misfits` are of the gyro to the legs, were the IMU turned about z by 0 to 3 quarters.
+CHECK = sym.Layout(force_world=3, slow_force=1, motion=1, misfits=4)
+
+_FORCE_FILTER_S = 0.1
+_SLOW_FILTER_S = 1.0
+_LEAST_G = 0.25  # a robot on its feet never falls so fast for so long
+_MOST_G = 3.0
+_EVIDENCE_S = 3e-3  # of (m/s)^2 / (g leg), over which the misfits are remembered
+_ENOUGH = 0.1  # of that
+_CLEAR = 0.1  # a stumble can make a turned IMU explain four fifths of the legs' motion
+
+
+def check_step(
+    old: Any,
+    elapsed_s: ca.SX,
+    force_world: ca.SX,
+    omega: ca.SX,
+    feet: list[tuple[ca.SX, ca.SX, ca.SX]],
+    leg_m: float,
+) -> ca.SX:
+    """`feet` holds each one's trust, and its place and its velocity by the joints, in the trunk."""
+    planted = ca.mmax(ca.vertcat(*(trust for trust, _, _ in feet))) > 0.5
+    part = planted * sym.lag(elapsed_s + 1e-9, _FORCE_FILTER_S)
+    slow = sym.lag(elapsed_s + 1e-9, _SLOW_FILTER_S)
+    motion, misfits = 0, ca.SX.zeros(4)
+    for (trust_a, a, moves_a), (trust_b, b, moves_b) in combinations(feet, 2):
+        # Between two planted feet, the legs must undo the trunk's tilting.
+        weight, span, rise = trust_a * trust_b, a - b, moves_b[2] - moves_a[2]
+        straight = omega[0] * span[1] - omega[1] * span[0]
+        quarter = -omega[1] * span[1] - omega[0] * span[0]
+        motion += weight * rise**2
+        misfits += weight * (rise - ca.vertcat(straight, quarter, -straight, -quarter)) ** 2
+    share = elapsed_s / (_EVIDENCE_S * GRAVITY * leg_m)
+    # Only new motion makes it forget, so a robot that has been stopped does not try again.
+    turning = ca.sumsqr(omega[:2]) * leg_m**2
+    share *= turning / (turning + 1e-4 * GRAVITY * leg_m)
+    # A mounting does not change: once it is proved right, slipping feet cannot cast doubt on it.
+    share *= 1 - (old.motion > _ENOUGH) * (old.misfits[0] < 2 * _CLEAR * old.motion)
+    kept = 1 / (1 + share * motion)
+    return CHECK.join(
+        force_world=old.force_world + part * (force_world - old.force_world),
+        slow_force=old.slow_force + slow * (ca.norm_2(force_world) - old.slow_force),
+        motion=kept * (old.motion + share * motion),
+        misfits=kept * (old.misfits + share * misfits),
+    )
+
+
+def imu_fault(check: Array) -> str:
+    """What the values of `CHECK` show to be wrong, or nothing."""
+    x, y, up, slow, motion, *misfits = check.tolist()
+    if up < _LEAST_G * GRAVITY or slow > _MOST_G * GRAVITY:
+        size = math.hypot(x, y, up)
+        if size > 0.5 * GRAVITY and slow < _MOST_G * GRAVITY:
+            return "the accelerometer feels gravity in another direction than the IMU's orientation"
+        return (
+            "the accelerometer does not feel gravity as it should: at rest it must read "
+            f"{GRAVITY} m/s^2 upwards. Is gravity taken out, or is it in another unit, such as g?"
+        )
+    best = min(misfits)
+    if motion > _ENOUGH and best < _CLEAR * min(misfits[0], motion):
+        degrees = (0, 90, 180, -90)[misfits.index(best)]
+        return f"the gyro disagrees with the legs by {degrees} degrees about z, so {TURNED_IMU}"
+    return ""

@@ -1,0 +1,3 @@
+"""From commands to a ramped velocity and a contact schedule."""
+
+__all__: list[str] = []

@@ -1,0 +1,265 @@
+"""One leg's torques for one tick: bear the given force in stance, follow a curve in swing."""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import casadi as ca
+import numpy as np
+
+from msddp_mpc.basics import GRAVITY
+from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.quadruped.dynamics.body import MeasuredRobot
+from msddp_mpc.quadruped.dynamics.knees import motor_strength
+from msddp_mpc.quadruped.dynamics.legs import (
+    Leg,
+    TrunkMotion,
+    bearing_torques,
+    standing_jacobians,
+    working_range,
+)
+from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.gait.swing import Swing
+from msddp_mpc.quadruped.low_level.learning import leg_torques
+from msddp_mpc.quadruped.low_level.reflexes import REFLEXES, Reflexes
+from msddp_mpc.robot import Robot
+
+TUNING = sym.Layout(
+    feedback=1, stiffness=1, damping=1, contact_load=1, friction=1, torque_ratio=1, motor_loop=1
+)
+LEG_MEMORY = sym.Layout(
+    liftoff_world=3,
+    foothold_world=3,
+    load=1,  # the ground's estimated push, in robot weights
+    stood_s=1,
+    landed_early=1,
+    reflexes=REFLEXES.size,
+    saturation=1,  # the share of its recent swings that it spent at a torque limit
+)
+
+_LOAD_FILTER_S = 0.005
+_SATURATION_FILTER_S = 0.15
+_TRUST_RAMP_S = 0.02
+_EARLIEST_LANDING = 0.6  # of the swing; a foot that is hit sooner has stumbled, and goes on
+_EARLIEST_STEEP_LANDING = 0.5
+_HELD_UP_M = 0.008
+_WALKING_M_S = 1.3  # any faster, and there is no time to lift a foot over what it strikes
+_TUCKED = 0.22  # legs under the hip; a foot that passed over it would not come back
+_BESIDE_TRUNK = 0.08  # legs, of a knee under its hip
+_LEANS_AGAIN = (0.6, 0.85)  # of the swing, for the foot to reach its foothold
+_STOPPED_M_S = 0.3  # a foot that sinks faster has not landed, whatever load it seems to bear
+_CLEAR_M = 0.015  # above both ends of its swing, a foot is surely in the air
+_LATEST_EVIDENCE = 0.85  # of the swing
+_LOADED_DAMPING = 0.6  # the share left to a loaded foot: damping its creep takes from its force
+# Shares of the law's own gains. More would turn each millisecond of error in the delay into drag.
+_MOTOR_STIFFNESS, _MOTOR_DAMPING = 0.1, 0.4
+_ROLL_ALONG = 0.4  # the share of the trunk's roll that the legs follow in a jump
+_OVERSPEED = 1.3  # a speed limit may be a cautious one; a motor that meets it fades by itself
+_BRAKING_RAD_S = 80.0
+_KNEE_LOOKAHEAD_S = 0.01
+_KNEE_FADE_RAD = 0.2
+
+
+@dataclass(frozen=True)
+class Tick:
+    """What the four legs share."""
+
+    robot: Robot
+    now: ca.SX  # when the command will act, on the policy's clock
+    elapsed_s: ca.SX
+    delay_s: ca.SX
+    measured: MeasuredRobot  # as it will be then
+    normal_world: ca.SX
+    tuning: SimpleNamespace
+
+
+@dataclass(frozen=True)
+class LegAnswer:
+    moving: ca.SX  # torques that move the leg itself
+    pushing: ca.SX  # and that bear the force
+    share: ca.SX  # of `pushing` that the leg can give
+    accelerations: ca.SX  # that the joints should have
+    stiffness: ca.SX  # for the motors' own loop
+    damping: ca.SX
+    trust: ca.SX
+    in_air: ca.SX
+    memory: ca.SX
+
+
+class LegLaw:
+    def __init__(
+        self, tick: Tick, leg: Leg, swings: ca.SX, corrections: ca.SX, memory: ca.SX
+    ) -> None:
+        self._tick, self._leg, self._corrections = tick, leg, corrections
+        self._speeds, measured = tick.measured.speeds[leg.joints], tick.measured
+        self._scale, self._old = Scale.of(tick.robot), LEG_MEMORY.split(memory)
+        self._range = [end[leg.joints] for end in working_range(tick.robot)]
+        self._transfer = leg.force_to_torque(measured.rotation)
+        self._up = measured.rotation.T @ sym.UP
+        self._velocity = measured.velocity_of(leg, leg.sole(self._up))
+        self._foot_world = measured.to_world(leg.foot)
+        self._swing = Swing(self._scale, swings, tick.now)
+        self.stance, self.touchdown = 1 - self._swing.under_way, self._swing.touchdown
+
+    def step(
+        self,
+        trunk: TrunkMotion,
+        force_world: ca.SX,
+        planned: ca.SX | None,
+        felt_world: ca.SX,
+        flying: ca.SX,
+        hops: ca.SX,
+    ) -> LegAnswer:
+        """Bear `force_world` in stance. `felt_world` is what the foot bore in the last tick.
+
+        A swing has the `planned` joint accelerations, or else follows its path. The robot `hops`
+        if all its feet are to land together.
+        """
+        tick, tuning, old, stance = self._tick, self._tick.tuning, self._old, self.stance
+        load = ca.dot(felt_world, tick.normal_world) / self._scale.weight_n
+        load = old.load + (load - old.load) * sym.lag(tick.elapsed_s, _LOAD_FILTER_S)
+        liftoff = ca.if_else(stance, self._foot_world, old.liftoff_world)
+        foothold = self._swing.foothold(old.foothold_world, tick.elapsed_s)
+        path = self._swing.path(liftoff, foothold, 1 - hops)
+        landed_early = self._has_landed_early(load, path[0], hops)
+        force_world += landed_early * tuning.contact_load * self._scale.weight_n * tick.normal_world
+        velocity_world = tick.measured.rotation @ self._velocity
+        reflexes = Reflexes(self._scale, old.reflexes, self._foot_world, velocity_world)
+        force_world = reflexes.reach(stance, foothold, force_world, load / tuning.contact_load)
+        is_slow = ca.norm_2(tick.measured.linear_velocity[:2]) < _WALKING_M_S * self._scale.speed
+        stepping = (1 - stance) * (1 - hops)
+        reflexes.feel(
+            stepping,
+            is_slow,
+            self._swing.progress,
+            liftoff,
+            foothold,
+            path,
+            felt_world,
+            tick.elapsed_s,
+        )
+        path = reflexes.step_over(liftoff, path)
+
+        swinging = (1 - stance) * (1 - landed_early)
+        loaded = stance * sym.smoothstep(load / tuning.contact_load - 1)
+        damper = tuning.damping * (1 - loaded * (1 - _LOADED_DAMPING)) * self._velocity
+        wanted = self._accelerations(trunk, swinging * self._pull(path, flying) - damper)
+        if planned is not None:
+            wanted = ca.if_else(swinging * (1 - reflexes.struck), planned, wanted)
+        wanted = self._braked(wanted)
+        moving, accelerations, inertia = self._moving_torques(trunk, wanted)
+        pushing = self._transfer @ force_world
+
+        stood_s = stance * (old.stood_s + tick.elapsed_s)
+        settled = sym.smoothstep((stood_s - tick.delay_s) / _TRUST_RAMP_S)
+        saturated = ca.mmax(ca.fabs(moving) / self._torque_limits()) > 0.99
+        counts = swinging * sym.lag(tick.elapsed_s, _SATURATION_FILTER_S)
+        return LegAnswer(
+            moving=moving,
+            pushing=pushing,
+            share=ca.fmin(self._knee_room(), self._motors_share(moving, pushing)),
+            accelerations=accelerations,
+            stiffness=_MOTOR_STIFFNESS * swinging * tuning.stiffness * ca.diag(inertia),
+            damping=_MOTOR_DAMPING * tuning.damping * ca.diag(inertia),
+            trust=settled * sym.smoothstep(load / tuning.contact_load),
+            in_air=self._was_in_air(liftoff, foothold),
+            memory=LEG_MEMORY.join(
+                liftoff_world=liftoff,
+                foothold_world=foothold,
+                load=load,
+                stood_s=stood_s,
+                landed_early=landed_early,
+                reflexes=reflexes.memory,
+                saturation=old.saturation + counts * (saturated - old.saturation),
+            ),
+        )
+
+    def _has_landed_early(self, load: ca.SX, due_world: ca.SX, hops: ca.SX) -> ca.SX:
+        """Such a foot stays there, lightly pressed. If it loses the ground, it goes on."""
+        enough = self._tick.tuning.contact_load
+        stopped = ca.dot(self._velocity, self._up) > -_STOPPED_M_S * self._scale.speed
+        # A foot that comes down steeply can be held far above its path, where it pushes so hard
+        # that the forecast has it moving.
+        steep = self._swing.squareness * (1 - hops)
+        held_up = steep * (self._foot_world[2] - due_world[2] > _HELD_UP_M * self._scale.length)
+        lands = ca.fmax(stopped, held_up) * (load > enough)
+        pressed = ca.if_else(self._old.landed_early, load > enough / 4, lands)
+        earliest = _EARLIEST_LANDING + steep * (_EARLIEST_STEEP_LANDING - _EARLIEST_LANDING)
+        return self._swing.under_way * (self._swing.progress > earliest) * pressed
+
+    def _was_in_air(self, liftoff: ca.SX, foothold: ca.SX) -> ca.SX:
+        """For sure, and when it was measured: the foot that we see here is a forecast."""
+        tick, climb = self._tick, ca.fmax(ca.dot(self._velocity, self._up), 0)
+        height = self._foot_world[2] - tick.delay_s * climb
+        clear = height - ca.fmax(liftoff[2], foothold[2]) > _CLEAR_M * self._scale.length
+        return self._swing.under_way * clear * (self._swing.progress < _LATEST_EVIDENCE)
+
+    def _pull(self, path: list[ca.SX], flying: ca.SX) -> ca.SX:
+        """Acceleration (trunk frame) towards the swing's path."""
+        measured, tuning = self._tick.measured, self._tick.tuning
+        position, velocity, acceleration = path
+        target = self._leg.within_reach(measured.rotation.T @ (position - measured.position_world))
+        feedforward = measured.rotation.T @ (acceleration + tuning.damping * velocity)
+        over = target[2] - self._leg.hip[2] + _TUCKED * self._tick.robot.leg_length
+        folded = self._swing.squareness * (1 - flying) * (over > 0)
+        target[2] -= folded * over
+        feedforward[2] -= folded * ca.fmax(feedforward[2], 0)
+        in_plane_y = self._tick.robot.stand_feet[self._leg.joints.start // 3, 1]
+        target[1] += (1 - flying) * self._is_beside_trunk() * (in_plane_y - target[1])
+        # Holding the feet still in the air would roll a light trunk ever further.
+        roll = (measured.rotation.T @ self._tick.normal_world)[1]
+        along = tuning.stiffness * roll + tuning.damping * measured.angular_velocity[0]
+        feedforward[1] += (
+            _ROLL_ALONG * flying * self._swing.is_jump * self._tick.robot.stand_height * along
+        )
+        return feedforward + tuning.stiffness * (target - self._leg.foot)
+
+    def _is_beside_trunk(self) -> ca.SX:
+        """Up to 1 for a thigh so high that it would jam on the trunk, were the leg to lean."""
+        swing, (fading, faded) = self._swing, _LEANS_AGAIN
+        early = sym.smoothstep((faded - swing.progress) / (faded - fading))
+        return swing.squareness * early * self._leg.knee_beside_trunk(_BESIDE_TRUNK)
+
+    def _accelerations(self, trunk: TrunkMotion, pull: ca.SX) -> ca.SX:
+        """In stance only the damping acts: idle on a planted foot, it slows a late one's fall."""
+        leg = self._leg
+        _, drift = leg.inverse_dynamics(trunk, self._speeds, ca.SX.zeros(3))
+        return leg.solve(leg.jacobian(leg.foot), pull + GRAVITY * self._up - drift)
+
+    def _braked(self, free: ca.SX) -> ca.SX:
+        """Near the ends of the working range, move no faster than a critically damped spring."""
+        leg, speeds = self._leg, self._speeds
+        low, high = (
+            _BRAKING_RAD_S**2 * (end - leg.angles) - 2 * _BRAKING_RAD_S * speeds
+            for end in self._range
+        )
+        # The hip brakes with the knee, or the foot would kick sideways.
+        extending = np.linalg.inv(standing_jacobians(self._tick.robot)[leg.joints.start // 3])[:, 2]
+        free += (sym.clip(free, low, high) - free)[2] * sym.constant(extending / extending[2])
+        return sym.clip(free, low, high)
+
+    def _moving_torques(self, trunk: TrunkMotion, wanted: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """Torques within the limits, the accelerations that they give, and the mass matrix."""
+        robot, unknown = self._tick.robot, ca.SX.sym("accelerations", 3)
+        model = leg_torques(robot, self._leg, self._corrections, trunk, self._speeds, unknown)
+        inertia, torques = ca.jacobian(model, unknown), ca.substitute(model, unknown, wanted)
+        allowed = torques / ca.fmax(ca.mmax(ca.fabs(torques) / self._torque_limits()), 1)
+        return allowed, wanted + sym.solve_damped(inertia, allowed - torques, 1e-30), inertia
+
+    def _torque_limits(self) -> ca.SX:
+        limits = self._tick.robot.torque_limits[self._leg.joints]
+        return self._tick.tuning.torque_ratio * sym.constant(limits)
+
+    def _knee_room(self) -> ca.SX:
+        """1, fading to 0 as a push is about to straighten the knee."""
+        soon = self._leg.angles[2] + _KNEE_LOOKAHEAD_S * self._speeds[2]
+        lower, upper = (float(end[2]) for end in self._range)
+        pushes_to_lower = bearing_torques(self._tick.robot)[self._leg.joints][2] < 0
+        return sym.smoothstep((soon - lower if pushes_to_lower else upper - soon) / _KNEE_FADE_RAD)
+
+    def _motors_share(self, moving: ca.SX, pushing: ca.SX) -> ca.SX:
+        """Moving the leg comes first. The push gets what is left, scaled to keep its direction."""
+        speed_limits = sym.constant(self._tick.robot.speed_limits[self._leg.joints])
+        direction = ca.sign(pushing)
+        strength = motor_strength(direction * self._speeds / (_OVERSPEED * speed_limits))
+        spare = self._torque_limits() * strength - direction * moving
+        return ca.mmin(ca.fmax(spare, 1e-6) / (ca.fabs(pushing) + 1e-9))

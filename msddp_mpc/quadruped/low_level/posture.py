@@ -1,0 +1,72 @@
+"""Joint control for the times with no policy: standing up, holding the stand, lying down."""
+
+import numpy as np
+
+from msddp_mpc.basics import GRAVITY, Array
+from msddp_mpc.quadruped.dynamics.legs import bearing_torques, standing_jacobians
+from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.safety import joint_inertias
+from msddp_mpc.quadruped.signals import BodyState, Joints, Move
+from msddp_mpc.robot import Robot
+
+_FREQUENCY_RAD_S = 100.0  # of a free joint; as high as a 500 Hz loop with delay allows
+_DAMPING_PER_S = 130.0
+_BRACE_M = 0.15
+
+
+class Posture:
+    """Moves the joints smoothly to a pose, with torques for the robot's weight added."""
+
+    REMEMBERS = ("_moves", "_start", "arrived")
+
+    def __init__(self, robot: Robot) -> None:
+        self._robot, scale = robot, Scale.of(robot)
+        inertias = joint_inertias(robot)
+        self._stiffness = _FREQUENCY_RAD_S**2 * inertias
+        self._damping = _DAMPING_PER_S * inertias
+        self._foot_to_joints = np.linalg.pinv(standing_jacobians(robot)).reshape(12, 3)
+        self._bearing = bearing_torques(robot)
+        self._torques_to_load = -self._foot_to_joints[:, 2] / scale.weight_n
+        self._capture_s = float(np.sqrt(robot.stand_height / GRAVITY))
+        self._brace_m = _BRACE_M * scale.length
+        self.plan([])
+
+    def plan(self, moves: list[Move]) -> None:
+        """Make these moves in turn, from where the joints are next seen. With none, stand."""
+        self._moves = moves or [Move(self._robot.stand_angles, 0.0)]
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin the present move again, as after a jump in time."""
+        self._start: Joints | None = None
+        self.arrived = False
+
+    def motor_loop(self, joints: Joints, body: BodyState | None) -> Array:
+        """As in `JointCommand`. Given `body`, the feet brace against its velocity, to stop it."""
+        move = self._moves[0]
+        start = self._start = self._start or Joints(
+            joints.time, joints.positions.copy(), joints.velocities
+        )
+        s = min(max((joints.time - start.time) / move.duration_s, 0), 1) if move.duration_s else 1
+        self.arrived = s == 1 and len(self._moves) == 1
+        if s == 1 and not self.arrived:
+            del self._moves[0]
+            self._start = Joints(joints.time, move.angles, joints.velocities)
+        target = start.positions + s * s * (3 - 2 * s) * (move.angles - start.positions)
+        if body is not None:
+            ahead = np.clip(
+                self._capture_s * body.linear_velocity_body[:2], -self._brace_m, self._brace_m
+            )
+            target += self._foot_to_joints[:, :2] @ ahead
+        first, last = move.strength
+        # Strength comes in the first third of a move, and goes in the last third.
+        change = min(3 * s, 1) if last > first else max(3 * s - 2, 0)
+        strength = first + change * (last - first)
+        gains = (strength * self._stiffness, self._damping)
+        return np.array(
+            (strength * move.bears_weight * self._bearing, target, np.zeros(12), *gains)
+        )
+
+    def load(self, torques: Array) -> float:
+        """The part of the robot's weight that these torques bear, near the standing pose."""
+        return float(self._torques_to_load @ torques)

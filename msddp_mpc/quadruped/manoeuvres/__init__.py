@@ -1,0 +1,3 @@
+"""The jump, the barrel roll, and getting up after a fall."""
+
+__all__: list[str] = []

@@ -1,0 +1,38 @@
+"""The longest jump that a robot's knees allow."""
+
+import math
+from functools import lru_cache
+
+from msddp_mpc.basics import GRAVITY
+from msddp_mpc.quadruped.dynamics.knees import knees, motor_strength
+from msddp_mpc.robot import Robot
+
+_STEP_S = 0.001
+_CROUCH = 0.8  # of the standing leg's length, where the push begins
+_TORQUE_SHARE = 0.6  # balance shifts the load between the legs, and they have mass of their own
+
+
+@lru_cache(maxsize=32)
+def longest_flight_s(robot: Robot, torque_ratio: float) -> float:
+    """Push straight up with the weakest knee in every leg, until pushing gains no more speed."""
+    speeds = []
+    for knee in knees(robot):
+        length, speed = max(_CROUCH * knee.standing, knee.shortest), 0.0
+        while length < knee.longest:
+            lever = float(knee.lever(length))
+            strength = float(motor_strength(speed / (lever * knee.speed_limit)))
+            force = 4 * _TORQUE_SHARE * torque_ratio * knee.torque_limit * strength / lever
+            if (acceleration := force / robot.mass - GRAVITY) < 0.01:
+                break
+            length, speed = length + _STEP_S * speed, speed + _STEP_S * acceleration
+        speeds.append(speed)
+    # The shanks stay behind on the ground, and take their share of the speed from the rest.
+    rising_share = 1 - robot.link_masses[:, 2].sum() / robot.mass
+    return math.floor(100 * 2 * rising_share * min(speeds) / GRAVITY) / 100
+
+
+def shortening(asked_s: float, flight_s: float) -> str:
+    """What to tell whoever asked for a jump, if it was cut."""
+    if flight_s >= asked_s:
+        return ""
+    return f"the jump of {asked_s:g} s is shortened to {flight_s:g} s, the knees' longest"

@@ -1,0 +1,3 @@
+"""The optimal control problems that the MPC can plan with, a folder each."""
+
+__all__: list[str] = []

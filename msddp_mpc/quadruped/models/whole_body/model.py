@@ -1,0 +1,127 @@
+"""The whole-body model's optimal control problem: 18 degrees of freedom, and joint torques.
+
+Steps are leapfrog: a state's positions are those of `lag_s` before its velocities. That is exact
+for constant accelerations, and leaves half of the Jacobian sparse. Contacts, references and weights
+are parameters of each knot, so nothing ever recompiles.
+"""
+
+from types import SimpleNamespace
+
+import casadi as ca
+
+from msddp_mpc.basics import GRAVITY
+from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.quadruped.dynamics.body import BODY
+from msddp_mpc.quadruped.dynamics.legs import all_legs
+from msddp_mpc.quadruped.dynamics.multibody import RESPONSE, STATE, contact_forward_dynamics
+from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
+from msddp_mpc.quadruped.models.whole_body import limits
+from msddp_mpc.robot import Robot
+from msddp_mpc.solver import Problem
+
+NX, NU = STATE.size, 12
+LAG_S = STEP_S / 2
+
+# Weights are square roots: each multiplies an error, to give a residual.
+KNOT = sym.Layout(
+    step_s=1,
+    lag_s=1,
+    contact=4,
+    body=BODY.size,  # the references
+    angles=12,
+    speeds=12,
+    forces_world=12,
+    feet_world=12,
+    follows=4,  # how far a foot's reference moves with the trunk's horizontal error
+    state_weights=NX,
+    torque_weights=12,
+    force_weight=1,
+    foot_weights=8,  # horizontal and vertical
+    terminal=1,
+    foot_offsets_world=8,  # only for the terrain to read
+    floors_world=4,  # the height that each knee must stay over
+    posed_inward_m=4,  # how far the asked pose brings each foot under the trunk
+    ground_axes_world=9,  # forward, left and normal
+    friction=1,
+    torque_ratio=1,
+    wrench_body=6,  # learnt forces that the model lacks
+)
+
+_BRAKING_PER_S = 1 / STEP_S  # a foot that lands is stopped in one step, which stands for the impact
+
+
+@sym.per_robot
+def stage(robot: Robot) -> dict[str, ca.Function]:
+    """The arguments of `Problem`, but for the horizon."""
+    x, u, p = ca.SX.sym("x", NX), ca.SX.sym("u", NU), ca.SX.sym("p", KNOT.size)
+    z, knot = ca.SX.sym("z", RESPONSE.size), KNOT.split(p)
+    middle, response = drifted(x, knot.lag_s + knot.step_s / 2), RESPONSE.split(z)
+    rotation = sym.rotation_from_rpy(middle[:3])
+    forces = [rotation @ force for force in sym.triples(response.forces)]
+    errors = _state_errors(robot, x, knot)
+    efforts = ca.vertcat(
+        knot.torque_weights * u, knot.force_weight * (ca.vertcat(*forces) - knot.forces_world)
+    )
+    values = {
+        "dynamics": _kicked(middle, rotation, response, knot.step_s),
+        "stage_cost": 0,
+        "residuals": ca.sqrt(knot.step_s / STEP_S) * ca.vertcat(errors, efforts),
+        "inequalities": limits.margins(robot, x, u, forces, knot),
+    }
+    implicit = contact_forward_dynamics(
+        robot, middle, u, knot.contact, _BRAKING_PER_S, knot.wrench_body, ca.vertcat(x, u)
+    )
+    return {
+        **{name: ca.Function(name, [x, u, p, z], [value]) for name, value in values.items()},
+        "implicit": ca.Function("implicit", [x, u, p], implicit, {"cse": True}),
+        "terminal_cost": ca.Function("terminal_cost", [x], [0]),
+        "terminal_residuals": ca.Function("terminal", [x, p], [knot.terminal * errors]),
+    }
+
+
+@sym.per_robot
+def build_problem(robot: Robot, horizon: int = HORIZON) -> Problem:
+    return Problem(**stage(robot), horizon=horizon)
+
+
+def drifted(x: ca.SX, span_s: ca.SX) -> ca.SX:
+    """The state with its positions moved on by its velocities."""
+    state, body = STATE.split(x), BODY.split(x)
+    body.rpy += span_s * sym.rpy_rates(body.rpy, body.angular_velocity_body)
+    body.com_world += span_s * body.velocity_world
+    return ca.vertcat(BODY.join(**vars(body)), state.angles + span_s * state.speeds, state.speeds)
+
+
+def feet_world(robot: Robot, x: ca.SX) -> list[ca.SX]:
+    body, legs = BODY.split(x), all_legs(robot, STATE.split(x).angles)
+    rotation = sym.rotation_from_rpy(body.rpy)
+    return [body.com_world + rotation @ (leg.foot - sym.constant(robot.com)) for leg in legs]
+
+
+def forces_world(robot: Robot, x: ca.SX, u: ca.SX, p: ca.SX) -> list[ca.SX]:
+    knot = KNOT.split(p)
+    middle = drifted(x, knot.lag_s + knot.step_s / 2)
+    (response,) = contact_forward_dynamics(
+        robot, middle, u, knot.contact, _BRAKING_PER_S, knot.wrench_body
+    )
+    rotation = sym.rotation_from_rpy(middle[:3])
+    return [rotation @ force for force in sym.triples(RESPONSE.split(response).forces)]
+
+
+def _kicked(middle: ca.SX, rotation: ca.SX, response: SimpleNamespace, step_s: ca.SX) -> ca.SX:
+    state, body = STATE.split(middle), BODY.split(middle)
+    body.angular_velocity_body += step_s * response.angular_acceleration
+    body.velocity_world += step_s * (rotation @ response.specific_force - GRAVITY * sym.UP)
+    speeds = state.speeds + step_s * response.accelerations
+    return ca.vertcat(BODY.join(**vars(body)), state.angles, speeds)
+
+
+def _state_errors(robot: Robot, x: ca.SX, knot: SimpleNamespace) -> ca.SX:
+    errors = x - ca.vertcat(knot.body, knot.angles, knot.speeds)
+    rows, astray = [knot.state_weights * errors], BODY.split(errors).com_world[:2]
+    targets = sym.triples(knot.feet_world)
+    for leg, (foot, target) in enumerate(zip(feet_world(robot, x), targets, strict=True)):
+        level, upright = ca.vertsplit(knot.foot_weights[2 * leg : 2 * leg + 2])
+        rows += [level * ((foot - target)[:2] - knot.follows[leg] * astray)]
+        rows += [upright * (foot - target)[2]]
+    return ca.vertcat(*rows)

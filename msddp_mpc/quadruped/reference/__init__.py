@@ -1,0 +1,3 @@
+"""The measured state and the reference motion, for either model."""
+
+__all__: list[str] = []

@@ -1,0 +1,161 @@
+"""From a measurement to the MPC's first state, and to what it remembers between cycles."""
+
+from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from msddp_mpc.basics import GRAVITY
+from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.quadruped.dynamics.body import BODY, ODOM, MeasuredRobot
+from msddp_mpc.quadruped.dynamics.legs import middle
+from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.gait.schedule import SWING_SLOTS
+from msddp_mpc.quadruped.reference.ground import feel_ground, ground_height
+from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY, com_aside, in_stance
+from msddp_mpc.robot import Robot
+
+_ANCHOR_SLACK_M = 0.05  # further off than this, the reference follows the robot
+_ANCHOR_SLACK_RAD = 0.2
+_HEIGHT_RATE_M_S = 0.2
+_VEER = 0.6  # the share of a lasting heading error that the course takes on, to cut side-slip
+_TRIM_PER_S = 1.5
+_LOWEST_LANDING = 0.92  # of the usual height
+_SETTLING_S = 0.3
+_LONG_S = 10.0
+
+
+class Coordinates(NamedTuple):
+    """How a model's state, which begins with roll, pitch, yaw and a position, is measured."""
+
+    size: int
+    # From the measurement, its `BODY` with whole turns counted, and each leg's stance.
+    state: Callable[[Robot, MeasuredRobot, ca.SX, list[ca.SX]], list[ca.SX]]
+    # From a state and the feet's extra mass, to the last six entries of `BODY`.
+    momentum: Callable[[Robot, ca.SX, ca.SX], ca.SX]
+
+
+@sym.per_robot
+def observation(robot: Robot, coordinates: Coordinates) -> ca.Function:
+    return sym.trace(
+        partial(_observe, robot, coordinates),
+        odom=ODOM.size,
+        angles=12,
+        speeds=12,
+        cycle=CYCLE.size,
+        swings=(3, 4 * SWING_SLOTS),
+        plan=(coordinates.size, 2),
+        memory=MEMORY.size,
+    )
+
+
+def _observe(
+    robot: Robot,
+    coordinates: Coordinates,
+    odom: ca.SX,
+    angles: ca.SX,
+    speeds: ca.SX,
+    cycle: ca.SX,
+    swings: ca.SX,
+    plan: ca.SX,
+    memory: ca.SX,
+) -> dict[str, Any]:
+    now, old, scale = CYCLE.split(cycle), MEMORY.split(memory), Scale.of(robot)
+    measured = MeasuredRobot(robot, odom, angles, speeds, now.foot_mass)
+    state = measured.state
+    state[2] = old.anchor_yaw + sym.wrap_angle(state[2] - old.anchor_yaw)  # count whole turns
+    body = BODY.split(state)
+    body.rpy[2] -= now.pose_rpy[2]  # the heading, from here on
+
+    stances = [in_stance(swings, leg, now.knot) for leg in range(4)]
+    ground = feel_ground(scale, now, old, measured, stances)
+    centre = ground["ground_point_world"]
+    height = ca.if_else(now.restart, body.com_world[2] - centre[2], old.height_m)
+    height_step = _HEIGHT_RATE_M_S * scale.speed * now.elapsed_s
+    planned = plan[:, 0] + now.plan_part * (plan[:, 1] - plan[:, 0])
+    predicted = ca.vertcat(planned[:6], coordinates.momentum(robot, planned, now.foot_mass))
+    linear_bias, angular_bias = _learn_biases(scale, now, old, body, BODY.split(predicted))
+    capture = body.com_world[:2] + body.velocity_world[:2] * ca.sqrt(now.height_m / GRAVITY)
+    return {
+        "state": coordinates.state(robot, measured, state, stances),
+        "imbalance_m": ca.norm_2(capture - centre[:2]),
+        "falls_in_s": ca.if_else(sum(stances) > 0, _LONG_S, _fall_time(now, old, body)),
+        "memory_next": MEMORY.join(
+            **ground,
+            **_move_anchor(robot, now, old, body, ground["footprints_world"]),
+            trim=_trim(scale, now, old, body),
+            height_m=height + sym.clip(now.height_m - height, -height_step, height_step),
+            linear_bias_heading=linear_bias,
+            angular_bias_body=angular_bias,
+        ),
+    }
+
+
+def _fall_time(now: SimpleNamespace, old: SimpleNamespace, body: SimpleNamespace) -> ca.SX:
+    """Until a robot in flight is as low as it may land."""
+    lowest = ground_height(old, body.com_world[:2]) + _LOWEST_LANDING * now.height_m
+    climb = body.velocity_world[2] - ca.dot(old.ground_gradient_world, body.velocity_world[:2])
+    sinking = ca.sqrt(ca.fmax(climb**2 + 2 * GRAVITY * (body.com_world[2] - lowest), 0))
+    return sym.clip((climb + sinking) / GRAVITY, 0, _LONG_S)
+
+
+def _move_anchor(
+    robot: Robot,
+    now: SimpleNamespace,
+    old: SimpleNamespace,
+    body: SimpleNamespace,
+    footprints: list[ca.SX],
+) -> dict[str, ca.SX]:
+    """Integrate the command. Standing, keep over the feet instead, however the estimate drifts."""
+    turned, settling = now.twist[2] * now.elapsed_s, ca.fmin(now.elapsed_s / _SETTLING_S, 1)
+    course = old.anchor_yaw + old.yaw_error + turned / 2
+    anchor = old.anchor_world + sym.turn(course, now.twist[:2]) * now.elapsed_s
+    yaw = old.anchor_yaw + turned
+    forward = footprints[0] + footprints[1] - footprints[2] - footprints[3]
+    home = middle(footprints)[:2] + sym.turn(yaw, ca.SX([0, com_aside(robot)]))
+    anchor += now.standing * settling * (home - anchor)
+    # Round feet roll a little way after a trunk that turns over them.
+    rolled = now.pose_rpy[2] * robot.foot_radius / robot.stand_height
+    yaw += now.standing * settling * sym.wrap_angle(ca.atan2(forward[1], forward[0]) - rolled - yaw)
+    slack = 1 - now.restart
+    slack_m, slack_rad = slack * _ANCHOR_SLACK_M * Scale.of(robot).length, slack * _ANCHOR_SLACK_RAD
+    yaw_error = sym.clip(body.rpy[2] - yaw, -slack_rad, slack_rad)
+    return {
+        "anchor_world": body.com_world[:2] + sym.limit_norm(anchor - body.com_world[:2], slack_m),
+        "anchor_yaw": body.rpy[2] - yaw_error,
+        "yaw_error": slack * (old.yaw_error + settling * (_VEER * yaw_error - old.yaw_error)),
+    }
+
+
+def _trim(scale: Scale, now: SimpleNamespace, old: SimpleNamespace, body: SimpleNamespace) -> ca.SX:
+    """Ask for less while the robot outruns its command, as one does that brakes poorly."""
+    asked = sym.turn(body.rpy[2], now.twist[:2])
+    crawl = (0.3 * scale.speed) ** 2  # below this speed the trim fades away
+    excess = ca.dot(asked, body.velocity_world[:2] - asked) - crawl * old.trim
+    change = _TRIM_PER_S * now.elapsed_s * sym.clip(excess / (ca.sumsqr(asked) + crawl), -0.3, 0.3)
+    return (1 - now.restart) * sym.clip(old.trim + change, 0, 0.5)
+
+
+def _learn_biases(
+    scale: Scale,
+    now: SimpleNamespace,
+    old: SimpleNamespace,
+    body: SimpleNamespace,
+    predicted: SimpleNamespace,
+) -> tuple[ca.SX, ca.SX]:
+    """Integrate the velocity that the last plan failed to predict. A kick counts for little."""
+    rate = now.adaptation_per_s * (now.kept_knots >= 0)
+    keep = (1 - now.restart) * (now.adaptation_per_s > 0)
+    surprise = sym.turn(-body.rpy[2], body.velocity_world - predicted.velocity_world)
+    linear = old.linear_bias_heading + rate * sym.limit_norm(surprise, 0.15 * scale.speed)
+    surprise = body.angular_velocity_body - predicted.angular_velocity_body
+    angular = old.angular_bias_body + rate * sym.limit_norm(surprise, 1.0 / scale.time)
+    # A payload weighs down and tips, but does not turn: feet that resist turning would wind it up.
+    largest = ca.DM([0.2, 0.2, 0.5]) * GRAVITY
+    angular[2] = sym.clip(angular[2], -2.0 / scale.length, 2.0 / scale.length)
+    return (
+        keep * sym.clip(linear, -largest, largest),
+        keep * sym.limit_norm(angular, 25.0 / scale.length),
+    )

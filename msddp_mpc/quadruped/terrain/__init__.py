@@ -1,0 +1,3 @@
+"""The ground as the feet and a depth sensor find it, for either model."""
+
+__all__: list[str] = []

@@ -1,0 +1,111 @@
+"""The ground as a sensor has shown it, kept true to what the feet feel."""
+
+import cmath
+import math
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.codegen.native import CompiledFunction
+from msddp_mpc.quadruped.dynamics.knees import knees
+from msddp_mpc.quadruped.dynamics.legs import all_legs
+from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.signals import BodyState, Joints
+from msddp_mpc.quadruped.terrain import cloud
+from msddp_mpc.quadruped.terrain.cost_map import FootholdCostMap
+from msddp_mpc.quadruped.terrain.height_map import HeightMap
+from msddp_mpc.quadruped.terrain.proprioception import ProprioceptiveTerrain
+from msddp_mpc.robot import Robot
+
+_HEADROOM_M, _STEEPEST = 0.3, 0.7  # over the trunk, and per metre from it; the rest is a ceiling
+_OFFSET_FILTER_S = 0.4
+_LARGEST_MISFIT_M = 0.08
+_BLIND_M = 2.5  # walked with no cloud; by then the map has been left, or has drifted
+_PATIENCE = 5  # useless clouds in a row, before it says so
+
+
+class ElevationMapper:
+    """A foot's centre stands `offset_m` over the heights of `cost_map`, which is None if blind."""
+
+    REMEMBERS = ("_map", "_heading", "offset_m", "_blind_m", "_useless", "_contradicted")
+
+    def __init__(self, robot: Robot) -> None:
+        self._robot, self._scale = robot, Scale.of(robot)
+        self._map, self._limbs = HeightMap(self._scale), CompiledFunction(_limbs(robot))
+        self.forget()
+
+    def forget(self) -> None:
+        self._map.clear()
+        self._cost_map: FootholdCostMap | None = None
+        self.offset_m, self._heading, self._blind_m = self._robot.foot_radius, 0.0, 0.0
+        self._useless, self._contradicted = 0, False
+
+    @property
+    def fault(self) -> str:
+        """Why clouds are being ignored, or nothing."""
+        return "the points show no ground near the robot" if self._useless > _PATIENCE else ""
+
+    @property
+    def cost_map(self) -> FootholdCostMap | None:
+        if self._cost_map is None and self._map.grids is not None:
+            ways, heading = (
+                {knee.points for knee in knees(self._robot)},
+                cmath.exp(1j * self._heading),
+            )
+            self._cost_map = FootholdCostMap(
+                self._scale, self._map.frame, self._map.grids, heading, ways
+            )
+        return self._cost_map
+
+    def see(self, points: cloud.Millimetres, body: BodyState, joints: Joints) -> None:
+        """`body` and `joints` are as they were when the points were taken."""
+        self._limbs.inputs["angles"][:] = joints.positions
+        self._limbs()
+        joints_body = self._limbs.outputs["joints_body"].reshape(4, 3, 3)
+        pose, leg_m = cloud.pose_of(body), self._robot.leg_length
+        arms = cloud.off_the_robot(points / 1000, joints_body, leg_m) @ pose[:3, :3].T
+        ceiling = _HEADROOM_M * self._scale.length + _STEEPEST * np.hypot(arms[:, 0], arms[:, 1])
+        ground = cloud.surfaces(arms[arms[:, 2] < ceiling], leg_m)
+        yaw, place = math.atan2(pose[1, 0], pose[0, 0]), complex(*pose[:2, 3])
+        if ground is not None and self._useless >= _PATIENCE and self._contradicted:
+            self.forget()  # by now the map is the likelier to be wrong
+        is_used = ground is not None and self._map.add(
+            ground + pose[:3, 3], place, cmath.exp(1j * yaw)
+        )
+        self._useless = 0 if is_used else self._useless + 1
+        self._contradicted = ground is not None and not is_used
+        if is_used:
+            self._heading, self._blind_m = yaw, 0.0
+        if ground is not None:  # the map has moved
+            self._cost_map = None
+
+    def feel(self, felt: ProprioceptiveTerrain, elapsed_s: float, walked_m: float) -> None:
+        """Whatever the estimate and the sensor's mounting get wrong, the feet are on the ground."""
+        if (cost_map := self.cost_map) is None:
+            return
+        prints = (felt.footprints[leg] for leg in felt.settled)
+        misfits = [
+            z - cost_map.height(place) - self.offset_m
+            for x, y, z in prints
+            if cost_map.is_plain(place := complex(x, y))
+        ]
+        largest_m = _LARGEST_MISFIT_M * self._scale.length
+        if len(misfits) > 1 and max(misfits) - min(misfits) < largest_m < min(map(abs, misfits)):
+            self.offset_m += misfits[0]  # the whole map is far off
+        else:
+            part = min(elapsed_s / _OFFSET_FILTER_S, 0.25)
+            self.offset_m += part * sum(min(max(each, -largest_m), largest_m) for each in misfits)
+        self._blind_m += walked_m
+        if self._blind_m > _BLIND_M * self._scale.length:
+            self.forget()
+
+
+@sym.per_robot
+def _limbs(robot: Robot) -> ca.Function:
+    def joints(angles: ca.SX) -> dict[str, Any]:
+        legs = all_legs(robot, angles)
+        return {"joints_body": [[leg.hip, leg.links[2].origin, leg.foot] for leg in legs]}
+
+    return sym.trace(joints, angles=12)

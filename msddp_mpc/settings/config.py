@@ -1,0 +1,173 @@
+"""Every parameter, with its default, range and description.
+
+Values are stated for a robot of Mini Cheetah's size. `scaling.Scale` adapts them to any other,
+except where a description says "not scaled".
+"""
+
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from msddp_mpc.basics import Strict
+from msddp_mpc.settings.solver_options import Options
+
+_READ_ONLY: dict[str, Any] = {"read_only": True}
+_MPC_SOLVER = {
+    "max_iterations": 2,
+    "min_step_size": 0.03,
+    "barrier_weight": 0.02,
+    "barrier_delta": 0.01,
+    "equality_penalty": 1000.0,
+}
+
+# Defaults that differ from those below. Second order would take a whole-body cycle past its period.
+MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
+    "hkd": {},
+    "whole_body": {"solver.order": 1, "solver.rollout": "hybrid", "mpc.rate_hz": 100.0},
+}
+
+
+def _number(default: float, low: float, high: float, description: str) -> Any:
+    return Field(default, ge=low, le=high, description=description)
+
+
+def _weight(default: float, description: str, low: float = 0.0) -> Any:
+    return _number(default, low, 1e5, f"Weight on {description}")
+
+
+class MpcConfig(Strict):
+    model: Literal["hkd", "whole_body"] = Field(
+        default="hkd",
+        description="hkd: one rigid body, and forces. whole_body: every link, and joint torques",
+        json_schema_extra=_READ_ONLY,
+    )
+    rate_hz: float = _number(50.0, 20.0, 250.0, "MPC cycles a second")
+    friction: float = _number(0.5, 0.1, 1.5, "Friction coefficient that plans stay within")
+    height_ratio: float = _number(1.0, 0.6, 1.2, "Trunk height over the robot's standing height")
+    adaptation_per_s: float = _number(
+        1.0, 0.0, 10.0, "How fast payload and other steady model errors are learnt; 0 never"
+    )
+    uses_ground_points: bool = Field(
+        default=True, description="Map the ground from its points; false forgets the map"
+    )
+    highest_step_m: float = _number(
+        0.2, 0.02, 0.25, "Highest step that is walked up or down; the robot stops before others"
+    )
+    widest_gap_m: float = _number(0.2, 0.02, 0.25, "Widest gap that is walked over")
+
+
+class Weights(Strict):
+    """Each multiplies half a squared error at every knot."""
+
+    roll: float = _weight(200.0, "roll error (rad)")
+    pitch: float = _weight(45.0, "pitch error (rad)")
+    yaw: float = _weight(40.0, "yaw error (rad)")
+    position: float = _weight(150.0, "horizontal position error (m)")
+    height: float = _weight(1200.0, "height error (m)")
+    roll_rate: float = _weight(0.4, "roll rate error (rad/s)")
+    pitch_rate: float = _weight(0.3, "pitch rate error (rad/s)")
+    yaw_rate: float = _weight(0.6, "yaw rate error (rad/s)")
+    velocity: float = _weight(4.0, "horizontal velocity error (m/s)")
+    vertical_velocity: float = _weight(4.0, "vertical velocity error (m/s)")
+    foothold: float = _weight(1000.0, "a foothold's distance from its usual place (m)", 1e-3)
+    force: float = _weight(2.0, "a foot's force error (in robot weights)", 1e-3)
+    swing_angle: float = _weight(0.3, "a swing joint's distance from the standing pose (rad)")
+    swing_speed: float = _weight(1e-3, "a swing joint's speed (rad/s)", 1e-6)
+    swing_foot: float = _weight(3000.0, "a swing foot's distance from its path (m), in whole_body")
+    swing_effort: float = _weight(
+        4e-6, "a swing joint's torque over its inertia (rad/s^2), in whole_body", 1e-9
+    )
+    terminal: float = _number(10.0, 0.0, 1e3, "How many knots the last state's error counts for")
+
+
+class GaitConfig(Strict):
+    name: str = Field(
+        default="auto", max_length=64, description="The gait, built in or from gait.file"
+    )
+    file: str = Field(default="", max_length=4096, description="YAML file of your own gaits")
+
+
+class CommandConfig(Strict):
+    max_forward_m_s: float = _number(4.0, 0.0, 10.0, "Fastest forward command, not scaled")
+    max_backward_m_s: float = _number(1.5, 0.0, 10.0, "Fastest backward command, not scaled")
+    max_sideways_m_s: float = _number(1.0, 0.0, 10.0, "Fastest sideways command, not scaled")
+    max_yaw_rate_rad_s: float = _number(3.0, 0.0, 10.0, "Fastest turning command, not scaled")
+    acceleration_m_s2: float = _number(1.5, 0.1, 10.0, "Ramp of the velocity command")
+    yaw_acceleration_rad_s2: float = _number(
+        4.0, 0.1, 30.0, "Ramp of the turning command, not scaled"
+    )
+    max_centripetal_m_s2: float = _number(
+        4.0, 0.1, 10.0, "Largest speed times yaw rate; past it the robot slows down"
+    )
+    max_flight_s: float = _number(0.6, 0.1, 1.0, "Longest jump that is accepted")
+    timeout_s: float = _number(
+        0.5, 0.0, 60.0, "Silence on cmd_vel after which the robot stops, not scaled; 0 never"
+    )
+
+
+class LowLevelConfig(Strict):
+    feedback_scale: float = _number(1.0, 0.0, 2.0, "Factor on the policy's gains; 0 is off")
+    swing_frequency_rad_s: float = _number(
+        70.0, 5.0, 200.0, "Natural frequency of a swing foot's tracking, not scaled"
+    )
+    foot_damping_per_s: float = _number(
+        100.0, 0.0, 300.0, "Damping of a foot's velocity error, per unit mass, not scaled"
+    )
+    contact_load: float = _number(
+        0.12, 0.01, 1.0, "Force, in robot weights, above which a foot counts as landed"
+    )
+    stand_up_s: float = _number(1.5, 0.5, 10.0, "Time to stand up or lie down, not scaled")
+    motor_loop: bool = Field(
+        default=False,
+        description="Give the motors targets and gains for a PD loop of their own",
+        json_schema_extra=_READ_ONLY,
+    )
+    delay_s: float = _number(
+        0.0, 0.0, 0.04, "From a sample to its torque, to predict across, not scaled; 0 learns it"
+    )
+    learns_joints: bool = Field(
+        default=True, description="Learn the joints' inertia and friction from each swing"
+    )
+
+
+class EstimatorConfig(Strict):
+    source: Literal["sensors", "odom"] = Field(
+        default="sensors",
+        description="sensors: estimate odom from IMU and legs. odom: use yours, or the true state",
+        json_schema_extra=_READ_ONLY,
+    )
+    acceleration_noise_m_s2: float = _number(
+        1.0, 1e-3, 100.0, "Standard deviation of one accelerometer sample's error"
+    )
+    leg_velocity_noise_m_s: float = _number(
+        0.15, 1e-3, 10.0, "Standard deviation of the velocity that one planted leg measures"
+    )
+    orientation_filter_s: float = _number(
+        0.05, 0.0, 5.0, "Time over which the gyro smooths the IMU's orientation; 0 is off"
+    )
+
+
+class SafetyConfig(Strict):
+    fall_tilt_deg: float = _number(60.0, 20.0, 90.0, "Tilt of the trunk that counts as a fall")
+    sensor_timeout_s: float = _number(
+        0.05, 0.01, 1.0, "Age at which a state estimate or joint sample is too old, not scaled"
+    )
+    torque_ratio: float = _number(1.0, 0.05, 1.0, "Part of the robot's torque limits to use")
+
+
+class Config(Strict):
+    """All parameters of the three nodes."""
+
+    solver: Options = Options.model_validate(_MPC_SOLVER)
+    mpc: MpcConfig = MpcConfig()
+    weights: Weights = Weights()
+    gait: GaitConfig = GaitConfig()
+    command: CommandConfig = CommandConfig()
+    low_level: LowLevelConfig = LowLevelConfig()
+    estimator: EstimatorConfig = EstimatorConfig()
+    safety: SafetyConfig = SafetyConfig()
+
+    @field_validator("solver", mode="before")
+    @classmethod
+    def _start_from_mpc_defaults(cls, given: Any) -> Any:
+        return {**_MPC_SOLVER, **given} if isinstance(given, dict) else given

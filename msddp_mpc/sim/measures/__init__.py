@@ -1,0 +1,3 @@
+"""The record of a run, and the figures that judge it."""
+
+__all__: list[str] = []

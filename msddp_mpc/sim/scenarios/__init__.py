@@ -1,0 +1,3 @@
+"""What a run asks of the robot, and the world that it happens in."""
+
+__all__: list[str] = []

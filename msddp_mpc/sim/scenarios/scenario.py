@@ -1,0 +1,196 @@
+"""What a run asks of the robot, what happens to it, and what counts as success."""
+
+import logging
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from msddp_mpc import files
+from msddp_mpc.basics import Strict
+from msddp_mpc.locations import PathLike
+from msddp_mpc.paths import data_path
+from msddp_mpc.quadruped.signals import Pose
+from msddp_mpc.sim.plants.hardware import Hardware, number_or_range
+from msddp_mpc.sim.scenarios.world import World
+from msddp_mpc.sim.sensors.depth import DepthSensor
+
+MAX_DURATION_S = 7200.0
+
+Velocity = tuple[float, float, float]
+Speed = Annotated[float, Field(ge=-20, le=20)]
+Angle = Annotated[float, Field(ge=-math.pi, le=math.pi)]
+Time = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
+
+_HEADINGS = {"forward": 0.0, "left": math.pi / 2, "backward": math.pi, "right": -math.pi / 2}
+
+
+class Command(Strict):
+    """Changes the keys that it names. Velocities are in the heading frame."""
+
+    time: Time
+    gait: str | None = None
+    vx: Speed | None = None
+    vy: Speed | None = None
+    yaw_rate: Speed | None = None
+    jump: float | None = Field(default=None, gt=0, le=5)
+    roll: Angle | None = None
+    pitch: Angle | None = None
+    yaw: Angle | None = None
+    height: float | None = Field(default=None, ge=-2, le=2)
+    recover: bool = False
+    barrel_roll: bool = False
+
+    def pose_after(self, before: Pose) -> Pose:
+        """The trunk's pose once this command has changed it."""
+        given = self.model_dump(include=set(Pose._fields), exclude_none=True)
+        return before._replace(**given)
+
+    def velocity_after(self, before: Velocity) -> Velocity:
+        """(vx, vy, yaw_rate) once this command has changed it."""
+        given = (self.vx, self.vy, self.yaw_rate)
+        vx, vy, yaw_rate = (b if g is None else g for b, g in zip(before, given, strict=True))
+        return vx, vy, yaw_rate
+
+
+class Push(Strict):
+    """A step in the trunk's velocity (body frame), at a time or at random in a window."""
+
+    time: Time | tuple[Time, Time]
+    velocity: tuple[Speed, Speed, Speed] | None = None
+    speed: float | None = Field(default=None, ge=0, le=20)
+    direction: Literal["forward", "backward", "left", "right", "side", "any"] | None = None
+
+    @field_validator("time", mode="wrap")
+    @classmethod
+    def _one_message_for_both_forms(cls, value: Any, validate: Any) -> Any:
+        return number_or_range(value, validate, f"0 to {MAX_DURATION_S:g} s")
+
+    @model_validator(mode="after")
+    def _has_one_size(self) -> "Push":
+        by_velocity = self.velocity is not None
+        if by_velocity == (self.speed is not None) or by_velocity == (self.direction is not None):
+            raise ValueError("give either velocity: [x, y, z], or both speed and direction")
+        return self
+
+
+class Expect(Strict):
+    """What a run must show to succeed, beside not falling."""
+
+    feet_only: bool = True
+    flight_time: float | None = Field(default=None, gt=0, le=5)
+    jump_speed: float | None = Field(default=None, ge=0, le=20)
+    tracking: Literal["end", "all"] | None = None
+    tolerance: float = Field(default=0.1, ge=0, le=20)
+    relative_tolerance: float = Field(default=0.1, ge=0, le=1)
+    drift: float | None = Field(default=None, gt=0, le=20)
+    distance: tuple[float, float] | None = None
+
+    @field_validator("distance")
+    @classmethod
+    def _least_first(cls, distance: tuple[float, float] | None) -> tuple[float, float] | None:
+        if distance and distance[0] > distance[1]:
+            raise ValueError("should be [least, most], in m")
+        return distance
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of time with one gait (None: the configured one) and one (vx, vy, yaw_rate)."""
+
+    start: float
+    end: float
+    gait: str | None
+    velocity: Velocity
+
+
+@dataclass(frozen=True)
+class Kick:
+    """A push whose random parts have been drawn."""
+
+    time: float
+    velocity: Velocity
+
+
+class Scenario(Strict):
+    """A scenario file. At time 0 the robot stands under control, unless it has fallen."""
+
+    duration: float = Field(gt=0, le=MAX_DURATION_S)
+    description: str = ""
+    start: Literal["standing", "left_side", "right_side", "back"] = "standing"
+    commands: tuple[Command, ...] = ()
+    pushes: tuple[Push, ...] = ()
+    world: World = World()
+    hardware: Hardware = Hardware()
+    depth_sensor: DepthSensor | None = None
+    expect: Expect | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_sections(cls, data: Any) -> Any:
+        """A section whose lines are all commented out reads as null."""
+        if not isinstance(data, dict):
+            return data
+        sections = ("description", "commands", "pushes", "world", "hardware")
+        return {key: part for key, part in data.items() if part is not None or key not in sections}
+
+    @field_validator("commands")
+    @classmethod
+    def _in_order(cls, commands: tuple[Command, ...]) -> tuple[Command, ...]:
+        return tuple(sorted(commands, key=lambda command: command.time))
+
+    def segments(self) -> list[Segment]:
+        """The run, cut wherever the gait or the velocity command changes."""
+        segments = []
+        start, gait, velocity = 0.0, None, (0.0, 0.0, 0.0)
+        for command in self.commands:
+            changed = (command.gait or gait, command.velocity_after(velocity))
+            if command.time >= self.duration or changed == (gait, velocity):
+                continue
+            if command.time > start:
+                segments.append(Segment(start, command.time, gait, velocity))
+            start, (gait, velocity) = command.time, changed
+        return [*segments, Segment(start, self.duration, gait, velocity)]
+
+    def kicks(self, seed: int) -> list[Kick]:
+        """The pushes of the run with this seed, in order of time."""
+        # The second word keeps these draws apart from the sensor noise of the same seed.
+        random = np.random.default_rng([seed, 1])
+        kicks = (_draw(push, *random.random(2).tolist()) for push in self.pushes)
+        return sorted(kicks, key=lambda kick: kick.time)
+
+
+def _draw(push: Push, when: float, where: float) -> Kick:
+    earliest, latest = push.time if isinstance(push.time, tuple) else (push.time, push.time)
+    time = earliest + when * (latest - earliest)
+    if push.velocity is not None:
+        return Kick(time, push.velocity)
+    headings = {**_HEADINGS, "side": math.copysign(math.pi / 2, where - 0.5)}
+    heading = headings.get(str(push.direction), math.tau * where)
+    speed = push.speed or 0.0
+    x, y = (round(speed * part, 12) for part in (math.cos(heading), math.sin(heading)))
+    return Kick(time, (x, y, 0.0))
+
+
+def built_in_scenarios() -> dict[str, Path]:
+    """The shipped scenario files, by name."""
+    return {path.stem: path for path in sorted(data_path("config/scenarios").glob("*.yaml"))}
+
+
+def load_scenario(name_or_path: PathLike) -> Scenario:
+    """Read a built-in scenario or a YAML file."""
+    path = files.find("scenario", name_or_path, built_in_scenarios())
+    scenario = files.validate(Scenario, files.read_yaml(path), str(path))
+    times = [command.time for command in scenario.commands]
+    times += [float(np.max(push.time)) for push in scenario.pushes]
+    if times and max(times) > scenario.duration:
+        logging.getLogger(__name__).warning(
+            "%s: the run ends at %g s, before the entry at %g s",
+            path,
+            scenario.duration,
+            max(times),
+        )
+    return scenario

@@ -1,0 +1,3 @@
+"""The simulated IMU, joint encoders and depth camera."""
+
+__all__: list[str] = []

@@ -1,0 +1,109 @@
+"""The simulated IMU and joint encoders, with seeded errors."""
+
+import math
+
+import mujoco
+import numpy as np
+import pinocchio
+
+from msddp_mpc.basics import GRAVITY, Array
+from msddp_mpc.quadruped.signals import TICK_S, Imu, Joints
+from msddp_mpc.sim.plants.hardware import Hardware
+from msddp_mpc.sim.plants.mjcf import quaternion_wxyz
+
+# Standard deviations. The IMU's white noise is no less than in MIT's Mini Cheetah simulator.
+ORIENTATION_NOISE_RAD = 0.0035
+GYRO_NOISE_RAD_S = 0.005
+ACCELEROMETER_NOISE_M_S2 = 0.02
+ANGLE_NOISE_RAD = 0.0002
+SPEED_NOISE_RAD_S = 0.03
+GYRO_BIAS_RAD_S = 0.001
+ACCELEROMETER_BIAS_M_S2 = 0.01
+
+# The parts of one sample.
+_TURN_WXYZ, _GYRO, _ACCELEROMETER = slice(0, 4), slice(4, 7), slice(7, 10)
+_ANGLES, _SPEEDS = slice(10, 22), slice(22, 34)
+_WIDTH = 34
+
+_XYZW = np.array([1, 2, 3, 0])
+_BLOCK_TICKS = 500
+_STREAM = 2  # keeps these draws apart from the others made with the same seed
+_FLAWS_STREAM = 4
+
+
+class Sensors:
+    """`measure` is to be called once a tick, and `read` as often as need be."""
+
+    def __init__(self, hardware: Hardware, imu_pose: Array, frame: str, seed: int) -> None:
+        self._hardware, self._frame, self._noise = hardware, frame, _Noise(seed)
+        self._random = random = np.random.default_rng([seed, _FLAWS_STREAM])
+        self._offsets = hardware.encoder_offset * random.uniform(-1, 1, 12)
+        heading, tilt = random.uniform(0, math.tau), math.radians(hardware.imu_tilt_deg)
+        askew = pinocchio.exp3(tilt * np.array([math.cos(heading), math.sin(heading), 0]))
+        self._lever, self._axes = imu_pose[:3, 3].tolist(), askew @ imu_pose[:3, :3]
+        self._mount_wxyz = quaternion_wxyz(self._axes)
+        filter_s = hardware.speed_filter
+        self._follows = TICK_S / (TICK_S + filter_s)  # which delays a ramp by `filter_s`
+        self._exact, self._wxyz, self._velocity = np.zeros(_WIDTH), np.zeros(4), np.zeros(3)
+        self._tick = -1
+        self.lost = False
+
+    def measure(self, pose: Array, twist: Array, angles: Array, speeds: Array) -> None:
+        """Take MuJoCo's state of the trunk. The accelerometer gives the mean over the last tick."""
+        exact, velocity, (x, y, z) = self._exact, np.empty(3), self._lever
+        p, q, r = twist[3:].tolist()
+        turning = np.array((q * z - r * y, r * x - p * z, p * y - q * x))
+        mujoco.mju_rotVecQuat(velocity, turning, pose[3:])
+        velocity += twist[:3]
+        force_world = (velocity - self._velocity) / TICK_S
+        force_world[2] += GRAVITY
+        mujoco.mju_mulQuat(self._wxyz, pose[3:], self._mount_wxyz)
+        mujoco.mju_rotVecQuat(exact[_ACCELEROMETER], force_world, self._wxyz * (1, -1, -1, -1))
+        exact[_GYRO] = twist[3:] @ self._axes
+        exact[_ANGLES] = angles + self._offsets
+        exact[_SPEEDS] += self._follows * (speeds - exact[_SPEEDS])
+        self._velocity, self._tick = velocity, self._tick + 1
+        if self._hardware.sample_loss and self._tick:
+            self.lost = self._random.random() < self._hardware.sample_loss
+
+    def read(self) -> tuple[Imu, Joints]:
+        """The latest sample, with its noise."""
+        noise, wxyz, time = self._noise.at(self._tick), np.empty(4), self._tick * TICK_S
+        sample = self._exact + noise
+        mujoco.mju_mulQuat(wxyz, self._wxyz, noise[_TURN_WXYZ])
+        return (
+            Imu(time, wxyz[_XYZW], sample[_GYRO], sample[_ACCELEROMETER], self._frame),
+            Joints(time, sample[_ANGLES], sample[_SPEEDS]),
+        )
+
+
+class _Noise:
+    """The error of each tick: a function of the seed and the tick, however often it is read."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._scales = np.empty(_WIDTH)
+        self._scales[_TURN_WXYZ] = ORIENTATION_NOISE_RAD / 2
+        self._scales[_GYRO] = GYRO_NOISE_RAD_S
+        self._scales[_ACCELEROMETER] = ACCELEROMETER_NOISE_M_S2
+        self._scales[_ANGLES] = ANGLE_NOISE_RAD
+        self._scales[_SPEEDS] = SPEED_NOISE_RAD_S
+        random = np.random.default_rng([seed, _STREAM])
+        self._biases = np.zeros(_WIDTH)
+        self._biases[_GYRO] = random.normal(0, GYRO_BIAS_RAD_S, 3)
+        self._biases[_ACCELEROMETER] = random.normal(0, ACCELEROMETER_BIAS_M_S2, 3)
+        self._draw(0)
+
+    def at(self, tick: int) -> Array:
+        """Return what to add to a sample, except `_TURN_WXYZ`, which turns the orientation."""
+        block, row = divmod(tick, _BLOCK_TICKS)
+        if block != self._block:
+            self._draw(block)
+        return self._rows[row]
+
+    def _draw(self, block: int) -> None:
+        random = np.random.default_rng([self._seed, _STREAM, 1 + block])
+        rows = random.standard_normal((_BLOCK_TICKS, _WIDTH)) * self._scales + self._biases
+        rows[:, 0] = np.sqrt(1 - np.square(rows[:, 1:4]).sum(axis=1))
+        self._block = block
+        self._rows: list[Array] = list(rows)

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.terrain import cloud, grid
+from msddp_mpc.quadruped.terrain.cost_map import FootholdCostMap
+from msddp_mpc.quadruped.terrain.height_map import HeightMap
+from msddp_mpc.quadruped.terrain.traversability import look_ahead
+
+INSIDE = np.s_[3:-3, 3:-3]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_filters_are_scipys(seed):
+    cells = np.random.default_rng(seed).normal(size=(grid.CELLS, grid.CELLS))
+    both_ways = ndimage.median_filter(ndimage.median_filter(cells, (3, 1)), (1, 3))
+    for ours, theirs in (
+        (grid.around(np.maximum, cells, 2), ndimage.maximum_filter(cells, 5)),
+        (grid.around(np.add, cells), 9 * ndimage.uniform_filter(cells, 3)),
+        (grid.median(cells), both_ways),
+    ):
+        assert np.allclose(ours[INSIDE], theirs[INSIDE])
+    assert np.array_equal(grid.moved(cells, 2, -5, 0), ndimage.shift(cells, (-2, 5), order=0))
+
+
+@pytest.mark.parametrize("width", [64, 640, 1280])
+def test_a_large_image_is_sampled_in_every_column(width):
+    picked = cloud.pick(width * 480)
+    assert (np.diff(picked) >= 0).all() and picked[-1] < width * 480
+    assert len(np.unique(picked % width)) == width
+
+
+def test_old_cells_follow_an_estimate_whose_height_drifts(cheetah):
+    heights, random = HeightMap(Scale.of(cheetah)), np.random.default_rng(0)
+    for x in np.arange(0, 1, 0.05):
+        points = random.uniform([x + 0.3, -0.5, 0], [x + 1.2, 0.5, 0], (3000, 3))
+        points[:, 2] = 0.15 * (points[:, 0] > 1) + 0.2 * x + random.normal(0, 0.005, 3000)
+        assert heights.add(points, complex(x), 1 + 0j)
+    behind, ahead = (heights.grids[0][heights.frame.cell(complex(at))] for at in (0.45, 1.8))
+    assert ahead - behind == pytest.approx(0.15, abs=0.015)
+    assert ahead == pytest.approx(0.15 + 0.2 * x, abs=0.015)
+
+
+def test_a_view_of_risers_alone_neither_contradicts_the_map_nor_moves_it(cheetah):
+    heights, random = HeightMap(Scale.of(cheetah)), np.random.default_rng(0)
+    floor = random.uniform([0.3, -0.5, 0], [0.95, 0.5, 0], (3000, 3))
+    for _ in range(20):
+        riser = random.uniform([1.0, -0.5, 0], [1.07, 0.5, 0.2], (300, 3))
+        assert heights.add(np.vstack([floor, riser]), 0j, 1 + 0j)
+        floor = floor[:0]
+    assert heights.grids[0][heights.frame.cell(0.6 + 0j)] == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(("slope", "is_blocked"), [(0.0, True), (0.5, False)])
+def test_unseen_ground_goes_on_at_the_slope_that_is_felt(cheetah, slope, is_blocked):
+    scale, random = Scale.of(cheetah), np.random.default_rng(0)
+    heights = HeightMap(scale)
+    heights.add(random.uniform([0.55, -0.5, 0.3], [1.5, 0.5, 0.3], (4000, 3)), 0j, 1 + 0j)
+    survey = FootholdCostMap(scale, heights.frame, heights.grids, 1 + 0j, {-1.0})
+    way = look_ahead(survey, 0j, 1 + 0j, 0.12, 0.3, 0.0, slope, 0.2, 0.2)
+    assert (way.blocked_m < 1) == is_blocked
