@@ -21,7 +21,7 @@ from msddp_mpc.messages import convert
 from msddp_mpc.messages.raw import JointReader
 from msddp_mpc.quadruped.memory import restore
 from msddp_mpc.quadruped.estimation.estimator import Estimator
-from msddp_mpc.quadruped.low_level.modes import LowLevel
+from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.quadruped.mpc import Mpc
 from msddp_mpc.quadruped.signals import JointCommand, Mode, Request
 from msddp_mpc.robot import Robot, load_robot, robot_from_urdf

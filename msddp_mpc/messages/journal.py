@@ -15,7 +15,7 @@ from msddp_mpc.files import read_text
 from msddp_mpc.messages.topics import FORMAT_VERSION
 from msddp_mpc.quadruped.memory import recall
 from msddp_mpc.quadruped.estimation.estimator import Estimator
-from msddp_mpc.quadruped.low_level.modes import LowLevel, Send
+from msddp_mpc.quadruped.low_level.controller import LowLevel, Send
 from msddp_mpc.quadruped.mpc import Mpc
 from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy, Request
 from msddp_mpc.quadruped.terrain.cloud import Millimetres

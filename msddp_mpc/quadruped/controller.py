@@ -13,7 +13,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike
 from msddp_mpc.quadruped.estimation.estimator import Estimator
-from msddp_mpc.quadruped.low_level.modes import LowLevel
+from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.quadruped.manoeuvres.jump import shortening
 from msddp_mpc.quadruped.mpc import Mpc
 from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode, Request

@@ -5,7 +5,7 @@ the `odom` frame, whose z axis points up.
 """
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Generic, NamedTuple, TypeVar
 
@@ -171,24 +171,32 @@ class Request(Enum):
     RELEASE = "release"
 
 
+@dataclass
 class Recent(Generic[Sample]):
     """The last samples of a stream, to find the one that goes with a late state."""
 
-    def __init__(self) -> None:
-        self._samples: deque[tuple[float, Sample]] = deque(maxlen=256)
+    samples: deque[tuple[float, Sample]] = field(default_factory=deque)  # each with its stamp
+
+    def __post_init__(self) -> None:
+        self.samples = deque(self.samples, maxlen=256)
 
     def add(self, time: float, sample: Sample) -> None:
-        if self._samples and time < self._samples[-1][0] - TIME_JUMP_S:
-            self._samples.clear()
-        self._samples.append((time, sample))
+        if self.samples and time < self.samples[-1][0] - TIME_JUMP_S:
+            self.samples.clear()
+        self.samples.append((time, sample))
+
+    def forget_before(self, time: float) -> None:
+        """Drop the samples that `nearest` cannot give for this time or a later one."""
+        while len(self.samples) > 1 and self.samples[1][0] <= time:
+            self.samples.popleft()
 
     def last(self, count: int) -> list[Sample]:
-        return [sample for _, sample in self._samples][-count:]
+        return [sample for _, sample in self.samples][-count:]
 
     def nearest(self, time: float) -> Sample:
-        """There must be one."""
-        later, best = self._samples[-1]
-        for stamp, sample in reversed(self._samples):
+        """The sample whose stamp is nearest to `time`. There must be at least one."""
+        later, best = self.samples[-1]
+        for stamp, sample in reversed(self.samples):
             if stamp <= time:
                 return sample if time - stamp <= later - time else best
             later, best = stamp, sample

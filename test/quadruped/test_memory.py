@@ -9,7 +9,7 @@ from control_helpers import start, tick_until, trot
 
 from msddp_mpc.quadruped.memory import recall, restore
 from msddp_mpc.quadruped.estimation.estimator import Estimator
-from msddp_mpc.quadruped.low_level.modes import LowLevel
+from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.quadruped.mpc import Mpc
 from msddp_mpc.sim.controller import Parts
 from msddp_mpc.sim.scenarios.scenario import load_scenario

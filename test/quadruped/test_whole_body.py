@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from msddp_mpc.control import Controller
 from msddp_mpc.quadruped.dynamics.body import MeasuredRobot
 from msddp_mpc.quadruped.dynamics.multibody import whole_state
-from msddp_mpc.quadruped.low_level.modes import LowLevel
+from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.quadruped.models.whole_body import model
 from msddp_mpc.quadruped.signals import BodyState, Joints, Mode
 from msddp_mpc.settings.config import Config

@@ -1,12 +1,14 @@
 """The state estimator: Kalman filters on the IMU and the legs' kinematics. See `step`."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import pinocchio
 
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.codegen.native import CompiledFunction
+from msddp_mpc.mpc.records import Record, Records, buffer
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.estimation.imu_check import CHECK, imu_fault
 from msddp_mpc.quadruped.estimation.kalman import BIAS, STATES
@@ -21,18 +23,35 @@ _NO_ORIENTATION = np.zeros(4)
 _AT_ORIGIN = np.array([0, 0, 0, 0, 0, 0, 1.0])
 
 
-class Estimator:
-    """After `step`, `fault` says what is wrong with the IMU as a whole, if anything."""
+@dataclass
+class EstimatorState(Record):
+    memory: Array = buffer()  # the filters' `MEMORY`
+    check: Array = buffer()  # the IMU's `CHECK`
+    odom: Array = buffer()  # the last estimate, as `ODOM`; a restart keeps its heading
+    time: float = math.inf  # s, of the last sample; inf makes the next one restart the filters
+    doubted_s: float = 0.0  # how long an IMU that gives no orientation has had a fault
+    fault: str = ""
 
-    REMEMBERS = ("_filter", "_time", "_doubted_s")
+
+class Estimator:
+    """Estimates the trunk's pose and twist from the IMU and the joints."""
 
     def __init__(self, robot: Robot, config: Config) -> None:
         self._robot = robot
         self._filter = CompiledFunction(estimator_step(robot))
         pose = robot.imu_pose
         self._mount = np.r_[pose[:3, 3], pinocchio.Quaternion(pose[:3, :3].copy()).coeffs()]
-        self._time, self._doubted_s, self.fault = math.inf, 0.0, ""
+        inputs, outputs = self._filter.inputs, self._filter.outputs
+        self.state = EstimatorState(inputs["memory"], inputs["check"], outputs["odom"])
         self.configure(config)
+
+    @property
+    def fault(self) -> str:
+        """What the steps so far show to be wrong with the IMU, or an empty string."""
+        return self.state.fault
+
+    def records(self) -> Records:
+        return {"estimator": self.state}
 
     def configure(self, config: Config) -> None:
         self._filter.inputs["tuning"][:] = TUNING.flat(
@@ -48,15 +67,15 @@ class Estimator:
         """
         if safety.imu_fault(imu) or safety.joints_fault(joints):
             return None
-        inputs, outputs = self._filter.inputs, self._filter.outputs
+        state, inputs, outputs = self.state, self._filter.inputs, self._filter.outputs
         inputs["mount"][:] = _AT_ORIGIN if imu.frame == self._robot.base_link else self._mount
-        elapsed_s = joints.time - self._time
+        elapsed_s = joints.time - state.time
         if elapsed_s < -TIME_JUMP_S:
             self._restart(imu)
-        elif elapsed_s > TIME_JUMP_S or self._doubted_s > _RELEVEL_S:
-            memory = MEMORY.views(inputs["memory"])
+        elif elapsed_s > TIME_JUMP_S or state.doubted_s > _RELEVEL_S:
+            memory = MEMORY.views(state.memory)
             self._restart(imu, np.r_[memory.level_mean[:2], memory.vertical_mean[0]])
-        self._time = joints.time
+        state.time = joints.time
         inputs["elapsed_s"][0] = min(max(elapsed_s, 0.0), _LONGEST_STEP_S)
         given = _NO_ORIENTATION if imu.quaternion_xyzw is None else imu.quaternion_xyzw
         parts = (given, imu.angular_velocity_body, imu.acceleration_body)
@@ -68,29 +87,29 @@ class Estimator:
         )
         inputs["contacts"][:] = contacts if sound else 1.0
         self._filter()
-        inputs["memory"][:] = outputs["memory_next"]
-        inputs["check"][:] = outputs["check_next"]
-        self.fault = imu_fault(outputs["check_next"])
+        state.memory[:] = outputs["memory_next"]
+        state.check[:] = outputs["check_next"]
+        state.fault = imu_fault(state.check)
         # Our own orientation may be what is wrong, if it began in a fall.
-        doubts = self.fault and imu.quaternion_xyzw is None
-        self._doubted_s = self._doubted_s + inputs["elapsed_s"].item() if doubts else 0.0
-        odom = outputs["odom"].copy()
+        doubts = state.fault and imu.quaternion_xyzw is None
+        state.doubted_s = state.doubted_s + inputs["elapsed_s"].item() if doubts else 0.0
+        odom = state.odom.copy()
         body = BodyState(joints.time, odom[:3], odom[3:7], odom[7:10], odom[10:])
         if safety.body_fault(body):
-            self._time = math.inf
+            state.time = math.inf
             return None
         return body
 
     def _restart(self, imu: Imu, position_world: Array | None = None) -> None:
         """After a gap the position carries on, since `odom` must not jump."""
-        memory, given = MEMORY.views(self._filter.inputs["memory"]), imu.quaternion_xyzw
+        memory, given = MEMORY.views(self.state.memory), imu.quaternion_xyzw
         xyzw = self._level_orientation(imu) if given is None else given
-        self._filter.inputs["memory"][:] = 0
-        memory.quaternion_xyzw[:], memory.lifted_s[:], self._doubted_s = xyzw, 1.0, 0.0
+        self.state.memory[:] = 0
+        memory.quaternion_xyzw[:], memory.lifted_s[:], self.state.doubted_s = xyzw, 1.0, 0.0
         # One sample is all that there is to go by, and may be a jolt.
         force = pinocchio.Quaternion(xyzw).normalized() * imu.acceleration_body
         size = float(np.linalg.norm(force))
-        check = CHECK.views(self._filter.inputs["check"])
+        check = CHECK.views(self.state.check)
         check.force_world[:], check.slow_force[:] = force / max(size / GRAVITY, 1), GRAVITY
         lever = self._filter.inputs["mount"][:3]
         start = (
@@ -110,7 +129,7 @@ class Estimator:
         x, y, z = mount * imu.acceleration_body
         tilt = (math.atan2(y, z), math.atan2(-x, math.hypot(y, z)))
         roll, pitch = tilt if math.hypot(x, y, z) > 0.5 * GRAVITY else (0.0, 0.0)
-        x, y, z, w = np.nan_to_num(self._filter.outputs["odom"][3:7])
+        x, y, z, w = np.nan_to_num(self.state.odom[3:7])
         yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
         trunk = pinocchio.Quaternion(pinocchio.rpy.rpyToMatrix(roll, pitch, yaw))
         return np.array((trunk * mount).coeffs())

@@ -1,30 +1,36 @@
 """What the last ticks measured and sent."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.mpc.records import Record, buffer
 from msddp_mpc.quadruped.signals import TICK_S
 
 TICKS = 56  # enough for the longest delay on top of a late state
 
 
-class History:
-    """Row k of `rows` held from k + 1 ticks ago to k ticks ago, whatever the samples' real rate."""
+@dataclass
+class HistoryState(Record):
+    rows: Array = buffer()  # row k held from k + 1 ticks ago to k ticks ago
+    behind_s: Array = buffer()  # (1,) the time that no row covers yet
 
-    REMEMBERS = ("rows", "_behind_s")
+
+class History:
+    """Past values on a grid of ticks, whatever the samples' real rate."""
 
     def __init__(self, layout: sym.Layout) -> None:
-        self.rows = np.zeros((TICKS, layout.size))
-        self.columns = layout.views(self.rows)
-        self._behind_s = np.zeros(1)
+        self.state = HistoryState(np.zeros((TICKS, layout.size)), np.zeros(1))
+        self.columns = layout.views(self.state.rows)
 
     def add(self, row: Array, held_s: float) -> int:
-        """Returns how many rows it has filled."""
-        behind_s = self._behind_s.item() + held_s
+        """Add values that have held for `held_s`, and return how many rows they fill."""
+        rows, behind_s = self.state.rows, self.state.behind_s.item() + held_s
         count = min(round(behind_s / TICK_S), TICKS)
-        self._behind_s[0] = min(behind_s - count * TICK_S, TICK_S)
+        self.state.behind_s[0] = min(behind_s - count * TICK_S, TICK_S)
         if count > 0:
-            self.rows[count:] = self.rows[:-count]
-            self.rows[:count] = row
+            rows[count:] = rows[:-count]
+            rows[:count] = row
         return count

@@ -5,13 +5,14 @@ corrections to the leg's model. The delay is the one whose fit leaves least unex
 """
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.mpc.records import Record, buffer
 from msddp_mpc.quadruped.dynamics.legs import Leg, TrunkMotion
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.low_level.forecast import LONGEST_DELAY_TICKS
@@ -62,94 +63,99 @@ def leg_torques(
     return torques + (damping + added.damping) * speeds + dry
 
 
+@dataclass
+class LearnerState(Record):
+    corrections: Array = buffer()  # a row of `CORRECTIONS` for each leg
+    evidence: Array = buffer()  # each leg's `EVIDENCE` over one window, the newest tick first
+    moments: Array = buffer()  # sums of products of the slopes and each delay's unexplained torques
+    fits: Array = buffer()  # each leg's corrections for each delay, in units of their spread
+    usual_misfit: Array = buffer()  # of each leg, in variances
+    delay_s: float = _FIRST_DELAY_S
+    foot_mass: float = 0.0  # kg; the legs' mean correction, in steps, for the MPC
+    ticks: int = 0  # in the present window
+    windows: int = 0  # that had a leg in the air
+    unfitted: int = 0  # such windows since the last fit
+
+
 class Learner:
-    """`corrections` has a row for each leg. `foot_mass` is their mean, in steps, for the MPC."""
-
-    REMEMBERS = (
-        *("corrections", "delay_s", "foot_mass", "_evidence", "_moments", "_fits"),
-        *("_usual_misfit", "_ticks", "_windows", "_unfitted"),
-    )
-
     def __init__(self, robot: Robot) -> None:
         scale = Scale.of(robot)
         self._noise = _NOISE * scale.weight_n * robot.leg_length
         self._limits = robot.torque_limits
         self._spread, self._lowest = _expectations(robot, scale)
-        self.corrections = np.zeros((4, _COUNT))
-        self._evidence = np.zeros((_WINDOW_TICKS, 4, EVIDENCE.size))
-        self._columns = EVIDENCE.views(self._evidence)
+        self.state = LearnerState(
+            corrections=np.zeros((4, _COUNT)),
+            evidence=np.zeros((_WINDOW_TICKS, 4, EVIDENCE.size)),
+            moments=np.zeros((4, _COUNT + _DELAYS, _COUNT + _DELAYS)),
+            fits=np.zeros((4, _COUNT, _DELAYS)),
+            usual_misfit=np.full(4, 1e3),
+        )
+        self._columns = EVIDENCE.views(self.state.evidence)
         self._lagged = np.add.outer(np.arange(_DELAYS), np.arange(_WINDOW_TICKS))
-        # Sums of products of the slopes and each delay's unexplained torques.
-        self._moments = np.zeros((4, _COUNT + _DELAYS, _COUNT + _DELAYS))
-        self._fits: Any = np.zeros((4, _COUNT, _DELAYS))
-        self._usual_misfit = np.full(4, 1e3)
-        self._ticks = self._windows = self._unfitted = 0
         self._foot_mass_step = _FOOT_MASS_STEP * robot.mass
-        self.delay_s, self.foot_mass = _FIRST_DELAY_S, 0.0
         self.configure(0.0, True)
 
     def configure(self, known_delay_s: float, learns_joints: bool) -> None:
         self._known_delay_s, self._learns_joints = known_delay_s, learns_joints
-        self.delay_s = known_delay_s or self.delay_s
-        self.corrections *= learns_joints
-        self.foot_mass *= learns_joints
+        self.state.delay_s = known_delay_s or self.state.delay_s
+        self.state.corrections *= learns_joints
+        self.state.foot_mass *= learns_joints
 
     def add(self, evidence: Array, sent: History, ticks: int) -> None:
         """Take the legs' motion over the last `ticks` rows of `sent`."""
+        state = self.state
         if ticks > _LONGEST_STEP_TICKS:
-            self._ticks = 0
+            state.ticks = 0
             return
         for _ in range(ticks):
-            self._evidence[1:] = self._evidence[:-1]
-            self._evidence[0] = evidence
-        self._ticks += ticks
-        if self._ticks >= _WINDOW_TICKS:
-            self._ticks = 0
+            state.evidence[1:] = state.evidence[:-1]
+            state.evidence[0] = evidence
+        state.ticks += ticks
+        if state.ticks >= _WINDOW_TICKS:
+            state.ticks = 0
             in_air = self._columns.in_air.min(axis=0).ravel()
             if in_air.any():
                 self._accumulate(in_air, sent)
-                self._windows, self._unfitted = self._windows + 1, self._unfitted + 1
-        elif self._unfitted > min(self._windows // 30, _FIT_EVERY - 1):  # in a tick of its own
-            self._unfitted = 0
+                state.windows, state.unfitted = state.windows + 1, state.unfitted + 1
+        elif state.unfitted > min(state.windows // 30, _FIT_EVERY - 1):  # in a tick of its own
+            state.unfitted = 0
             self._fit()
 
     def _accumulate(self, in_air: Array, sent: History) -> None:
-        seen, commands, lagged = self._columns, sent.columns, self._lagged
+        state, seen, commands, lagged = self.state, self._columns, sent.columns, self._lagged
         acted = commands.offset[lagged]
         if commands.damping[0, 0]:  # the motors have a loop of their own
             acted -= commands.stiffness[lagged] * seen.angles.reshape(-1, 12)
             acted -= commands.damping[lagged] * seen.speeds.reshape(-1, 12)
             acted = np.clip(acted, -self._limits, self._limits)
         acted = acted.sum(axis=1) / _WINDOW_TICKS
-        mean = EVIDENCE.views(self._evidence.sum(axis=0) / _WINDOW_TICKS)
+        mean = EVIDENCE.views(state.evidence.sum(axis=0) / _WINDOW_TICKS)
         slopes = mean.slopes.reshape(4, 3, _COUNT) * self._spread / self._noise
         unexplained = (acted.T.reshape(4, 3, _DELAYS) - mean.torques[..., None]) / self._noise
-        misfit = np.square(unexplained - slopes @ self._fits).sum(axis=1).min(axis=1)
+        misfit = np.square(unexplained - slopes @ state.fits).sum(axis=1).min(axis=1)
         if not math.isfinite(misfit.sum()):
             return
-        bound = _OUTLIER**2 * (1 + self._usual_misfit)
+        bound = _OUTLIER**2 * (1 + state.usual_misfit)
         weights = in_air / (1 + np.square(misfit / bound))
-        self._usual_misfit += 0.2 * in_air * (np.minimum(misfit, bound) - self._usual_misfit)
+        state.usual_misfit += 0.2 * in_air * (np.minimum(misfit, bound) - state.usual_misfit)
         rows = np.concatenate((slopes, unexplained), axis=2)
-        self._moments *= 1 - weights[:, None, None] / _MEMORY_WINDOWS
-        self._moments += rows.transpose(0, 2, 1) * weights[:, None, None] @ rows
+        state.moments *= 1 - weights[:, None, None] / _MEMORY_WINDOWS
+        state.moments += rows.transpose(0, 2, 1) * weights[:, None, None] @ rows
 
     def _fit(self) -> None:
-        normal, mixed = self._moments[:, :_COUNT, :_COUNT], self._moments[:, :_COUNT, _COUNT:]
-        normal = normal + _IDENTITY
-        self._fits = np.linalg.solve(normal, mixed)
-        misfits = np.einsum("lii->i", self._moments)[_COUNT:] - (mixed * self._fits).sum(
-            axis=(0, 1)
-        )
+        state, moments = self.state, self.state.moments
+        normal, mixed = moments[:, :_COUNT, :_COUNT] + _IDENTITY, moments[:, :_COUNT, _COUNT:]
+        state.fits[:] = np.linalg.solve(normal, mixed)
+        misfits = np.einsum("lii->i", moments)[_COUNT:] - (mixed * state.fits).sum(axis=(0, 1))
         ticks = self._known_delay_s / TICK_S or _least(misfits + _RELUCTANCE * np.arange(_DELAYS))
-        self.delay_s = ticks * TICK_S
+        state.delay_s = ticks * TICK_S
         if self._learns_joints:
             first = min(int(ticks), _DELAYS - 2)
-            fit = self._fits[:, :, first : first + 2] @ (first + 1 - ticks, ticks - first)
-            self.corrections[:] = self._spread * _within(normal, fit, self._lowest)
-            mass = float(CORRECTIONS.views(self.corrections).foot_mass.mean())
-            if abs(mass - self.foot_mass) > self._foot_mass_step:
-                self.foot_mass += math.copysign(self._foot_mass_step, mass - self.foot_mass)
+            fit = state.fits[:, :, first : first + 2] @ (first + 1 - ticks, ticks - first)
+            state.corrections[:] = self._spread * _within(normal, fit, self._lowest)
+            mass = float(CORRECTIONS.views(state.corrections).foot_mass.mean())
+            if abs(mass - state.foot_mass) > self._foot_mass_step:
+                state.foot_mass += math.copysign(self._foot_mass_step, mass - state.foot_mass)
 
 
 def _within(normal: Array, fit: Array, lowest: Array) -> Array:

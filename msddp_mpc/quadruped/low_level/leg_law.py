@@ -86,17 +86,21 @@ class LegAnswer:
 
 
 class LegLaw:
+    """One leg for one tick. `step` updates its `LEG_MEMORY` job by job, so call it once."""
+
     def __init__(
         self, tick: Tick, leg: Leg, swings: ca.SX, corrections: ca.SX, memory: ca.SX
     ) -> None:
         self._tick, self._leg, self._corrections = tick, leg, corrections
         self._speeds, measured = tick.measured.speeds[leg.joints], tick.measured
-        self._scale, self._old = Scale.of(tick.robot), LEG_MEMORY.split(memory)
+        self._scale, self._memory = Scale.of(tick.robot), LEG_MEMORY.split(memory)
         self._range = [end[leg.joints] for end in working_range(tick.robot)]
         self._transfer = leg.force_to_torque(measured.rotation)
         self._up = measured.rotation.T @ sym.UP
         self._velocity = measured.velocity_of(leg, leg.sole(self._up))
         self._foot_world = measured.to_world(leg.foot)
+        foot = (self._foot_world, measured.rotation @ self._velocity)
+        self._reflexes = Reflexes(self._scale, self._memory.reflexes, *foot, tick.elapsed_s)
         self._swing = Swing(self._scale, swings, tick.now)
         self.stance, self.touchdown = 1 - self._swing.under_way, self._swing.touchdown
 
@@ -105,54 +109,25 @@ class LegLaw:
         trunk: TrunkMotion,
         force_world: ca.SX,
         planned: ca.SX | None,
-        felt_world: ca.SX,
+        contact_world: ca.SX,
         flying: ca.SX,
         hops: ca.SX,
     ) -> LegAnswer:
-        """Bear `force_world` in stance. `felt_world` is what the foot bore in the last tick.
+        """Bear `force_world` in stance, or swing. `contact_world` is the foot's estimated force.
 
         A swing has the `planned` joint accelerations, or else follows its path. The robot `hops`
         if all its feet are to land together.
         """
-        tick, tuning, old, stance = self._tick, self._tick.tuning, self._old, self.stance
-        load = ca.dot(felt_world, tick.normal_world) / self._scale.weight_n
-        load = old.load + (load - old.load) * sym.lag(tick.elapsed_s, _LOAD_FILTER_S)
-        liftoff = ca.if_else(stance, self._foot_world, old.liftoff_world)
-        foothold = self._swing.foothold(old.foothold_world, tick.elapsed_s)
-        path = self._swing.path(liftoff, foothold, 1 - hops)
-        landed_early = self._has_landed_early(load, path[0], hops)
-        force_world += landed_early * tuning.contact_load * self._scale.weight_n * tick.normal_world
-        velocity_world = tick.measured.rotation @ self._velocity
-        reflexes = Reflexes(self._scale, old.reflexes, self._foot_world, velocity_world)
-        force_world = reflexes.reach(stance, foothold, force_world, load / tuning.contact_load)
-        is_slow = ca.norm_2(tick.measured.linear_velocity[:2]) < _WALKING_M_S * self._scale.speed
-        stepping = (1 - stance) * (1 - hops)
-        reflexes.feel(
-            stepping,
-            is_slow,
-            self._swing.progress,
-            liftoff,
-            foothold,
-            path,
-            felt_world,
-            tick.elapsed_s,
-        )
-        path = reflexes.step_over(liftoff, path)
-
-        swinging = (1 - stance) * (1 - landed_early)
-        loaded = stance * sym.smoothstep(load / tuning.contact_load - 1)
-        damper = tuning.damping * (1 - loaded * (1 - _LOADED_DAMPING)) * self._velocity
-        wanted = self._accelerations(trunk, swinging * self._pull(path, flying) - damper)
+        path = self._plan_swing(hops)
+        self._detect_contact(contact_world, path[0], hops)
+        pushing = self._transfer @ self._stance_force(force_world)
+        path = self._clear_edges(path, contact_world, hops)
+        swinging, tuning = (1 - self.stance) * (1 - self._memory.landed_early), self._tick.tuning
+        wanted = self._accelerations(trunk, swinging * self._pull(path, flying))
         if planned is not None:
-            wanted = ca.if_else(swinging * (1 - reflexes.struck), planned, wanted)
-        wanted = self._braked(wanted)
-        moving, accelerations, inertia = self._moving_torques(trunk, wanted)
-        pushing = self._transfer @ force_world
-
-        stood_s = stance * (old.stood_s + tick.elapsed_s)
-        settled = sym.smoothstep((stood_s - tick.delay_s) / _TRUST_RAMP_S)
-        saturated = ca.mmax(ca.fabs(moving) / self._torque_limits()) > 0.99
-        counts = swinging * sym.lag(tick.elapsed_s, _SATURATION_FILTER_S)
+            wanted = ca.if_else(swinging * (1 - self._reflexes.struck), planned, wanted)
+        moving, accelerations, inertia = self._moving_torques(trunk, self._braked(wanted))
+        self._count_saturation(moving, swinging)
         return LegAnswer(
             moving=moving,
             pushing=pushing,
@@ -160,18 +135,45 @@ class LegLaw:
             accelerations=accelerations,
             stiffness=_MOTOR_STIFFNESS * swinging * tuning.stiffness * ca.diag(inertia),
             damping=_MOTOR_DAMPING * tuning.damping * ca.diag(inertia),
-            trust=settled * sym.smoothstep(load / tuning.contact_load),
-            in_air=self._was_in_air(liftoff, foothold),
-            memory=LEG_MEMORY.join(
-                liftoff_world=liftoff,
-                foothold_world=foothold,
-                load=load,
-                stood_s=stood_s,
-                landed_early=landed_early,
-                reflexes=reflexes.memory,
-                saturation=old.saturation + counts * (saturated - old.saturation),
-            ),
+            trust=self._trust(),
+            in_air=self._was_in_air(),
+            memory=LEG_MEMORY.join(**vars(self._memory) | {"reflexes": self._reflexes.memory}),
         )
+
+    def _plan_swing(self, hops: ca.SX) -> list[ca.SX]:
+        """Update both ends of the swing, and return its position, velocity and acceleration now."""
+        memory = self._memory
+        memory.liftoff_world = ca.if_else(self.stance, self._foot_world, memory.liftoff_world)
+        memory.foothold_world = self._swing.foothold(memory.foothold_world, self._tick.elapsed_s)
+        return self._swing.path(memory.liftoff_world, memory.foothold_world, 1 - hops)
+
+    def _detect_contact(self, contact_world: ca.SX, due_world: ca.SX, hops: ca.SX) -> None:
+        """Update the foot's load, whether it has landed early, and its time in stance."""
+        tick, memory = self._tick, self._memory
+        load = ca.dot(contact_world, tick.normal_world) / self._scale.weight_n
+        memory.load += (load - memory.load) * sym.lag(tick.elapsed_s, _LOAD_FILTER_S)
+        memory.landed_early = self._has_landed_early(memory.load, due_world, hops)
+        memory.stood_s = self.stance * (memory.stood_s + tick.elapsed_s)
+
+    def _trust(self) -> ca.SX:
+        """How far the estimator may take the foot to be planted, from 0 to 1."""
+        settled = sym.smoothstep((self._memory.stood_s - self._tick.delay_s) / _TRUST_RAMP_S)
+        return settled * sym.smoothstep(self._memory.load / self._tick.tuning.contact_load)
+
+    def _stance_force(self, force_world: ca.SX) -> ca.SX:
+        """The force to bear: an early foot presses lightly, and one with no ground reaches down."""
+        memory, light = self._memory, self._tick.tuning.contact_load
+        force_world += memory.landed_early * light * self._scale.weight_n * self._tick.normal_world
+        contact = memory.load / light
+        return self._reflexes.reach(self.stance, memory.foothold_world, force_world, contact)
+
+    def _clear_edges(self, path: list[ca.SX], contact_world: ca.SX, hops: ca.SX) -> list[ca.SX]:
+        """The swing's path, changed to lift the foot over an edge that it has struck."""
+        tick, ends = self._tick, (self._memory.liftoff_world, self._memory.foothold_world)
+        is_slow = ca.norm_2(tick.measured.linear_velocity[:2]) < _WALKING_M_S * self._scale.speed
+        stepping, progress = (1 - self.stance) * (1 - hops), self._swing.progress
+        self._reflexes.detect_strike(stepping, is_slow, progress, *ends, path, contact_world)
+        return self._reflexes.step_over(ends[0], path)
 
     def _has_landed_early(self, load: ca.SX, due_world: ca.SX, hops: ca.SX) -> ca.SX:
         """Such a foot stays there, lightly pressed. If it loses the ground, it goes on."""
@@ -182,15 +184,16 @@ class LegLaw:
         steep = self._swing.squareness * (1 - hops)
         held_up = steep * (self._foot_world[2] - due_world[2] > _HELD_UP_M * self._scale.length)
         lands = ca.fmax(stopped, held_up) * (load > enough)
-        pressed = ca.if_else(self._old.landed_early, load > enough / 4, lands)
+        pressed = ca.if_else(self._memory.landed_early, load > enough / 4, lands)
         earliest = _EARLIEST_LANDING + steep * (_EARLIEST_STEEP_LANDING - _EARLIEST_LANDING)
         return self._swing.under_way * (self._swing.progress > earliest) * pressed
 
-    def _was_in_air(self, liftoff: ca.SX, foothold: ca.SX) -> ca.SX:
+    def _was_in_air(self) -> ca.SX:
         """For sure, and when it was measured: the foot that we see here is a forecast."""
         tick, climb = self._tick, ca.fmax(ca.dot(self._velocity, self._up), 0)
         height = self._foot_world[2] - tick.delay_s * climb
-        clear = height - ca.fmax(liftoff[2], foothold[2]) > _CLEAR_M * self._scale.length
+        ground = ca.fmax(self._memory.liftoff_world[2], self._memory.foothold_world[2])
+        clear = height - ground > _CLEAR_M * self._scale.length
         return self._swing.under_way * clear * (self._swing.progress < _LATEST_EVIDENCE)
 
     def _pull(self, path: list[ca.SX], flying: ca.SX) -> ca.SX:
@@ -220,8 +223,11 @@ class LegLaw:
         return swing.squareness * early * self._leg.knee_beside_trunk(_BESIDE_TRUNK)
 
     def _accelerations(self, trunk: TrunkMotion, pull: ca.SX) -> ca.SX:
-        """In stance only the damping acts: idle on a planted foot, it slows a late one's fall."""
-        leg = self._leg
+        """The joint accelerations that give the foot the acceleration `pull`, and damp it."""
+        leg, tuning = self._leg, self._tick.tuning
+        loaded = self.stance * sym.smoothstep(self._memory.load / tuning.contact_load - 1)
+        # The damper is idle on a planted foot, and slows a late one's fall.
+        pull -= tuning.damping * (1 - loaded * (1 - _LOADED_DAMPING)) * self._velocity
         _, drift = leg.inverse_dynamics(trunk, self._speeds, ca.SX.zeros(3))
         return leg.solve(leg.jacobian(leg.foot), pull + GRAVITY * self._up - drift)
 
@@ -244,6 +250,11 @@ class LegLaw:
         inertia, torques = ca.jacobian(model, unknown), ca.substitute(model, unknown, wanted)
         allowed = torques / ca.fmax(ca.mmax(ca.fabs(torques) / self._torque_limits()), 1)
         return allowed, wanted + sym.solve_damped(inertia, allowed - torques, 1e-30), inertia
+
+    def _count_saturation(self, moving: ca.SX, swinging: ca.SX) -> None:
+        saturated = ca.mmax(ca.fabs(moving) / self._torque_limits()) > 0.99
+        counts = swinging * sym.lag(self._tick.elapsed_s, _SATURATION_FILTER_S)
+        self._memory.saturation += counts * (saturated - self._memory.saturation)
 
     def _torque_limits(self) -> ca.SX:
         limits = self._tick.robot.torque_limits[self._leg.joints]

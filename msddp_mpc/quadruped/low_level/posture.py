@@ -1,8 +1,11 @@
 """Joint control for the times with no policy: standing up, holding the stand, lying down."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from msddp_mpc.basics import GRAVITY, Array
+from msddp_mpc.mpc.records import Record
 from msddp_mpc.quadruped.dynamics.legs import bearing_torques, standing_jacobians
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.safety import joint_inertias
@@ -14,10 +17,15 @@ _DAMPING_PER_S = 130.0
 _BRACE_M = 0.15
 
 
+@dataclass
+class PostureState(Record):
+    moves: list[Move]  # the present one first
+    start: Joints | None = None  # when and where it began
+    arrived: bool = False  # at the end of the last move
+
+
 class Posture:
     """Moves the joints smoothly to a pose, with torques for the robot's weight added."""
-
-    REMEMBERS = ("_moves", "_start", "arrived")
 
     def __init__(self, robot: Robot) -> None:
         self._robot, scale = robot, Scale.of(robot)
@@ -29,29 +37,28 @@ class Posture:
         self._torques_to_load = -self._foot_to_joints[:, 2] / scale.weight_n
         self._capture_s = float(np.sqrt(robot.stand_height / GRAVITY))
         self._brace_m = _BRACE_M * scale.length
-        self.plan([])
+        self.state = PostureState([Move(robot.stand_angles, 0.0)])
 
     def plan(self, moves: list[Move]) -> None:
         """Make these moves in turn, from where the joints are next seen. With none, stand."""
-        self._moves = moves or [Move(self._robot.stand_angles, 0.0)]
+        self.state.moves = moves or [Move(self._robot.stand_angles, 0.0)]
         self.restart()
 
     def restart(self) -> None:
         """Begin the present move again, as after a jump in time."""
-        self._start: Joints | None = None
-        self.arrived = False
+        self.state.start, self.state.arrived = None, False
 
     def motor_loop(self, joints: Joints, body: BodyState | None) -> Array:
         """As in `JointCommand`. Given `body`, the feet brace against its velocity, to stop it."""
-        move = self._moves[0]
-        start = self._start = self._start or Joints(
-            joints.time, joints.positions.copy(), joints.velocities
-        )
+        state = self.state
+        if state.start is None:
+            state.start = Joints(joints.time, joints.positions.copy(), joints.velocities)
+        move, start = state.moves[0], state.start
         s = min(max((joints.time - start.time) / move.duration_s, 0), 1) if move.duration_s else 1
-        self.arrived = s == 1 and len(self._moves) == 1
-        if s == 1 and not self.arrived:
-            del self._moves[0]
-            self._start = Joints(joints.time, move.angles, joints.velocities)
+        state.arrived = s == 1 and len(state.moves) == 1
+        if s == 1 and not state.arrived:
+            del state.moves[0]
+            state.start = Joints(joints.time, move.angles, joints.velocities)
         target = start.positions + s * s * (3 - 2 * s) * (move.angles - start.positions)
         if body is not None:
             ahead = np.clip(

@@ -31,9 +31,11 @@ _NEARLY_UP_M = 0.03
 class Reflexes:
     """One foot, for one tick. Call each method once, in order, and then take `memory`."""
 
-    def __init__(self, scale: Scale, memory: ca.SX, foot: ca.SX, velocity: ca.SX) -> None:
+    def __init__(
+        self, scale: Scale, memory: ca.SX, foot: ca.SX, velocity: ca.SX, elapsed_s: ca.SX
+    ) -> None:
         self._scale, self._known = scale, REFLEXES.split(memory)
-        self._foot, self._velocity = foot, velocity
+        self._foot, self._velocity, self._elapsed_s = foot, velocity, elapsed_s
 
     @property
     def memory(self) -> ca.SX:
@@ -53,7 +55,7 @@ class Reflexes:
         down = ca.fmax(force[2], _REACHING_LOAD * scale.weight_n) * sym.UP
         return force + reaching * (down - force)
 
-    def feel(
+    def detect_strike(
         self,
         stepping: ca.SX,
         is_slow: ca.SX,
@@ -61,15 +63,14 @@ class Reflexes:
         liftoff: ca.SX,
         foothold: ca.SX,
         path: list[ca.SX],
-        felt: ca.SX,
-        elapsed_s: ca.SX,
+        force: ca.SX,
     ) -> None:
         """A foot has struck an edge if it is pushed back, has stalled, and lags behind its path."""
         known, scale, foot = self._known, self._scale, self._foot
         way = ca.vertcat((foothold - liftoff)[:2], 0)
         ahead = way / (ca.norm_2(way) + 0.01 * scale.length)
-        blocked = -ca.dot(felt, ahead) / scale.weight_n
-        known.blocked += (blocked - known.blocked) * sym.lag(elapsed_s, _BLOCKED_FILTER_S)
+        blocked = -ca.dot(force, ahead) / scale.weight_n
+        known.blocked += (blocked - known.blocked) * sym.lag(self._elapsed_s, _BLOCKED_FILTER_S)
         due_m_s = ca.dot(path[1], ahead)
         hits = (
             stepping

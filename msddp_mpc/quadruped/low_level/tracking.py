@@ -1,17 +1,15 @@
 """Follows a policy: feeds the compiled law, and keeps its history and what it has learnt."""
 
 import bisect
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen.native import CompiledFunction
+from msddp_mpc.mpc.records import Record, Records, buffer
 from msddp_mpc.quadruped.dynamics.body import write_odom
-from msddp_mpc.quadruped.low_level.forecast import (
-    EXPECTED,
-    LONGEST_DELAY_TICKS,
-)
+from msddp_mpc.quadruped.low_level.forecast import EXPECTED, LONGEST_DELAY_TICKS
 from msddp_mpc.quadruped.low_level.history import History
 from msddp_mpc.quadruped.low_level.learning import SENT, Learner
 from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING
@@ -25,25 +23,46 @@ _ROUNDING_S = 1e-5  # contacts change exactly at knots, where ticks often fall t
 _FRICTION_MARGIN = 1.5  # the round cone holds the corners of the plans' pyramid, and a little more
 
 
-class Tracker:
-    """After `step`, `motor_loop`, `contacts` and `loads` hold its answer."""
+@dataclass
+class TrackerState(Record):
+    swings: Array = buffer()  # the policy's, a row for each leg
+    normal_world: Array = buffer()  # the policy's ground normal
+    memory: Array = buffer()  # a row of `LEG_MEMORY` for each leg
+    last_next: Array = buffer()  # the `LAST`, `SENT` and `EXPECTED` of the latest tick
+    sent_next: Array = buffer()
+    expected_next: Array = buffer()
+    time: float = 0.0  # s, the policy's stamp
+    times: tuple[float, ...] = ()  # s from then, of its knots
+    knots: Array | None = None  # a row of `following.knot_layout` for each
 
-    REMEMBERS = ("_law", "learner", "_expected", "_sent", "_time", "_times", "_knots")
+
+class Tracker:
+    """Follows a policy. After `step`, `motor_loop`, `contacts` and `loads` hold its answer."""
 
     def __init__(self, robot: Robot, model: str) -> None:
         self._law = law = CompiledFunction(tracking_law(robot, model))
         self.learner = Learner(robot)
         self._expected, self._sent = History(EXPECTED), History(SENT)
-        law.bind("expected", self._expected.rows)
-        law.bind("sent", self._sent.rows[: LONGEST_DELAY_TICKS + 1])
-        law.bind("corrections", self.learner.corrections)
-        self._time, self._times = 0.0, list[float]()
-        self._knots: Any = None
-        self._unlearnt_ticks: int | None = None
-        self._memory = LEG_MEMORY.views(law.inputs["memory"])
+        law.bind("expected", self._expected.state.rows)
+        law.bind("sent", self._sent.state.rows[: LONGEST_DELAY_TICKS + 1])
+        law.bind("corrections", self.learner.state.corrections)
+        self.state = TrackerState(
+            swings=law.inputs["swings"],
+            normal_world=law.inputs["normal_world"],
+            memory=law.inputs["memory"],
+            last_next=law.outputs["last_next"],
+            sent_next=law.outputs["sent_next"],
+            expected_next=law.outputs["expected_next"],
+        )
+        self._unlearnt_ticks: int | None = None  # only from `step` to `learn`, within one tick
+        self._memory = LEG_MEMORY.views(self.state.memory)
         self._reflexes = REFLEXES.views(self._memory.reflexes)
         self.motor_loop, self.contacts = law.outputs["motor_loop"], law.outputs["contacts"]
         self.loads, self.saturation = self._memory.load[:, 0], self._memory.saturation[:, 0]
+
+    def records(self) -> Records:
+        histories = {"expected": self._expected.state, "sent": self._sent.state}
+        return {"tracker": self.state, "learner": self.learner.state, **histories}
 
     @property
     def strikes(self) -> int:
@@ -63,44 +82,46 @@ class Tracker:
         )
 
     def set_policy(self, policy: Policy) -> None:
-        self._time, self._times = policy.time, policy.times.tolist()
+        state, gains = self.state, policy.gains.reshape(len(policy.times), -1)
+        state.time, state.times = policy.time, tuple(policy.times.tolist())
         parts = (policy.times[:, None], policy.states, policy.torques, policy.joint_positions)
-        self._knots = np.concatenate((*parts, policy.gains.reshape(len(policy.times), -1)), axis=1)
-        self._law.inputs["swings"][:] = policy.swings.reshape(4, -1)
-        self._law.inputs["normal_world"][:] = policy.ground_normal_world
+        state.knots = np.concatenate((*parts, gains), axis=1)
+        state.swings[:] = policy.swings.reshape(4, -1)
+        state.normal_world[:] = policy.ground_normal_world
 
     def start(self, joints: Joints, torques: Array) -> None:
         """Take over from another law, with all feet down."""
-        inputs, outputs = self._law.inputs, self._law.outputs
-        for array in (inputs["memory"], outputs["last_next"], outputs["sent_next"]):
-            array[:] = 0
+        state = self.state
+        state.memory[:] = state.last_next[:] = state.sent_next[:] = 0
         self._memory.load[:], self._memory.stood_s[:] = 0.25, 1.0
         self._reflexes.due_height[:] = -1e9  # unknown, until the first swing
-        last = LAST.views(outputs["last_next"])
+        last = LAST.views(state.last_next)
         last.angles[:], last.speeds[:], last.state_age_s[:] = joints.positions, joints.velocities, 1
-        SENT.views(outputs["sent_next"]).offset[:] = torques
-        self._sent.rows[:] = outputs["sent_next"]
-        self._expected.rows[:] = outputs["expected_next"][:] = 0
+        SENT.views(state.sent_next).offset[:] = torques
+        self._sent.state.rows[:] = state.sent_next
+        self._expected.state.rows[:] = state.expected_next[:] = 0
 
     def step(self, body: BodyState, joints_then: Joints, joints: Joints, elapsed_s: float) -> None:
-        """`joints_then` is the sample nearest in time to `body`."""
-        inputs, outputs, delay_s = self._law.inputs, self._law.outputs, self.learner.delay_s
-        self._expected.add(outputs["expected_next"], elapsed_s)
-        self._unlearnt_ticks = self._sent.add(outputs["sent_next"], elapsed_s)
-        now = joints.time + delay_s - self._time + _ROUNDING_S
-        knot = bisect.bisect(self._times, now, 1, len(self._times) - 1)
-        inputs["knots"][:] = self._knots[knot - 1 : knot + 1]
-        inputs["clock"][:] = now, joints.time - body.time, max(elapsed_s, TICK_S / 4), delay_s
+        """Run the law for one tick. `joints_then` is the sample nearest in time to `body`."""
+        state, inputs, learnt = self.state, self._law.inputs, self.learner.state
+        assert state.knots is not None, "there is no policy to follow"
+        self._expected.add(state.expected_next, elapsed_s)
+        self._unlearnt_ticks = self._sent.add(state.sent_next, elapsed_s)
+        now = joints.time + learnt.delay_s - state.time + _ROUNDING_S
+        knot = bisect.bisect(state.times, now, 1, len(state.times) - 1)
+        inputs["knots"][:] = state.knots[knot - 1 : knot + 1]
+        state_age_s = joints.time - body.time
+        inputs["clock"][:] = now, state_age_s, max(elapsed_s, TICK_S / 4), learnt.delay_s
         write_odom(body, inputs["odom"])
         then = (joints_then.positions, joints_then.velocities)
         np.concatenate((*then, joints.positions, joints.velocities), out=inputs["joints"])
-        inputs["last"][:] = outputs["last_next"]
-        inputs["foot_mass"][0] = self.learner.foot_mass
+        inputs["last"][:] = state.last_next
+        inputs["foot_mass"][0] = learnt.foot_mass
         self._law()
-        inputs["memory"][:] = outputs["memory_next"]
+        state.memory[:] = self._law.outputs["memory_next"]
 
     def learn(self) -> None:
-        """From the last `step`, if that is still to do. Its answer need not wait for this."""
+        """Learn from the last `step`, once. It is apart so that the command can be sent first."""
         if self._unlearnt_ticks is not None:
             self.learner.add(self._law.outputs["evidence"], self._sent, self._unlearnt_ticks)
             self._unlearnt_ticks = None

@@ -5,11 +5,13 @@ side get out of the way. Poses are angles of any leg, whatever its joints' zeros
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from msddp_mpc.basics import Array
+from msddp_mpc.mpc.records import Record
 from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.legs import straight_knee_angle
 from msddp_mpc.quadruped.dynamics.scaling import Scale
@@ -49,10 +51,16 @@ _MOST_TRIES, _MOST_WAITS = 3, 15
 _MARGIN_RAD = 0.03
 
 
-class Recovery:
-    """Gives the moves one at a time, each by how the trunk then lies."""
+@dataclass
+class RecoveryState(Record):
+    stage: int = len(_ROLL)  # an index of `_ROLL`; past its end while the legs first fold
+    left_is_up: bool = True
+    tries: int = 0  # rolls begun
+    waits: int = 0  # pauses for the trunk to settle, since the last roll
 
-    REMEMBERS = ("_stage", "_left_is_up", "_tries", "_waits")
+
+class Recovery:
+    """Gives the joint moves one at a time, choosing each by how the trunk lies."""
 
     def __init__(self, robot: Robot) -> None:
         self._robot, self._time = robot, Scale.of(robot).time
@@ -67,34 +75,37 @@ class Recovery:
         # The first joint must roll the leg, and the second pitch it.
         self.is_possible = bool(np.abs(signs).min() > 0.8)
         self._signs, self._standing = np.sign(signs), np.array(standing)
-        self.start()
+        self.state = RecoveryState()
 
     def start(self) -> Move:
-        self._stage, self._left_is_up, self._tries, self._waits = len(_ROLL), True, 0, 0
+        state = self.state
+        state.stage, state.left_is_up, state.tries, state.waits = len(_ROLL), True, 0, 0
         return self._move(_FOLD, (0.0, 1.0))
 
     def is_ahead(self, body: BodyState) -> bool:
         """Whether the trunk has rolled as far as the present move was to take it."""
-        return self._stage < len(_ROLL) and abs(_roll(body)) < _ROLL[self._stage].until_roll
+        stage = self.state.stage
+        return stage < len(_ROLL) and abs(_roll(body)) < _ROLL[stage].until_roll
 
     def next_move(self, body: BodyState, is_upright: bool) -> Move | None:
-        """None once the robot lies still and upright, or has tried often enough."""
-        if self._stage + 1 < len(_ROLL):
-            self._stage += 1
-            return self._move(_ROLL[self._stage])
+        """The next move, or None once the robot lies still and upright or has tried enough."""
+        state = self.state
+        if state.stage + 1 < len(_ROLL):
+            state.stage += 1
+            return self._move(_ROLL[state.stage])
         is_moving = math.hypot(*body.angular_velocity_body) * self._time > _STILL_RAD_S
-        if is_moving and self._waits < _MOST_WAITS:
-            self._waits += 1
+        if is_moving and state.waits < _MOST_WAITS:
+            state.waits += 1
             return self._move(_FOLD._replace(duration_s=_SETTLING_S))
-        if is_upright or self._tries == _MOST_TRIES:
+        if is_upright or state.tries == _MOST_TRIES:
             return None
-        self._stage, self._left_is_up, self._waits = 0, _roll(body) > 0, 0
-        self._tries += 1
+        state.stage, state.left_is_up, state.waits = 0, _roll(body) > 0, 0
+        state.tries += 1
         return self._move(_ROLL[0])
 
     def _move(self, stage: Stage, strength: tuple[float, float] = (1.0, 1.0)) -> Move:
         robot = self._robot
-        pair = (stage.lower, stage.upper) if self._left_is_up else (stage.upper, stage.lower)
+        pair = (stage.lower, stage.upper) if self.state.left_is_up else (stage.upper, stage.lower)
         angles: Array = robot.stand_angles + self._signs * (np.ravel(2 * pair) - self._standing)
         angles = angles.clip(robot.lower_limits + _MARGIN_RAD, robot.upper_limits - _MARGIN_RAD)
         return Move(angles, stage.duration_s * self._time, strength, bears_weight=False)

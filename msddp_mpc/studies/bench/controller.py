@@ -14,7 +14,7 @@ import msddp_mpc
 from msddp_mpc.errors import SetupError
 from msddp_mpc.quadruped.controller import Controller
 from msddp_mpc.quadruped.estimation.estimator import Estimator
-from msddp_mpc.quadruped.low_level.modes import LowLevel
+from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.settings.sources import load_config
 from msddp_mpc.sim.loop import Simulation, run

@@ -11,7 +11,7 @@ from msddp_mpc.quadruped.low_level.learning import CORRECTIONS
 
 def learnt(simulation):
     succeed(simulation)
-    return simulation.controller.parts.low_level._tracker.learner
+    return simulation.controller.parts.low_level._tracker.learner.state
 
 
 @pytest.mark.parametrize("motor_loop", [False, True])
@@ -55,5 +55,5 @@ def test_the_history_keeps_to_its_grid_at_any_rate(period_s):
     history = History(Layout(time=1))
     for tick in range(200):
         history.add(np.array([tick * period_s]), period_s)
-    ages = 200 * period_s - history.rows[:, 0]
+    ages = 200 * period_s - history.state.rows[:, 0]
     assert ages == pytest.approx(0.002 * np.arange(1, len(ages) + 1), abs=1.01 * period_s)

@@ -7,9 +7,9 @@ import pytest
 from control_helpers import cheetah, start, succeed, tick_until, trot
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.quadruped.low_level.modes import LowLevel
+from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.quadruped.safety import bound_loop, damping_torques, limit_torques
-from msddp_mpc.quadruped.signals import Mode, Request
+from msddp_mpc.quadruped.signals import Mode
 from msddp_mpc.settings.config import Config
 from msddp_mpc.sim.controller import Hooks
 from msddp_mpc.sim.plants.plant import Plant
@@ -90,7 +90,7 @@ def test_old_repeated_and_unsound_policies_and_flipped_quaternions_change_nothin
 
 def test_stands_up_with_ramping_torques_then_lies_down_out_of_a_trot():
     simulation, low_level = passive("lying")
-    low_level.request(Request.STAND_UP)
+    low_level.stand_up()
     torques = []
     while low_level.mode is not Mode.ACTIVE and simulation.plant.time < 2:
         simulation.tick()
@@ -99,7 +99,7 @@ def test_stands_up_with_ramping_torques_then_lies_down_out_of_a_trot():
     assert np.abs(torques[0]).max() < 0.02 and np.abs(np.diff(torques, axis=0)).max() < 0.1
     simulation.controller.parts.mpc.set_velocity(1, 0, 0)
     assert tick_until(simulation, 3.0).plant.truth().linear_velocity_body[0] > 0.9
-    low_level.request(Request.LIE_DOWN)
+    low_level.lie_down()
     truth = tick_until(simulation, 5.3).plant.truth()
     assert low_level.mode is Mode.PASSIVE
     assert truth.position_world[2] < 0.1 and np.abs(truth.quaternion_xyzw[:2]).max() < 0.05
@@ -108,7 +108,7 @@ def test_stands_up_with_ramping_torques_then_lies_down_out_of_a_trot():
 def test_held_in_the_air_it_takes_the_pose_gently_and_does_not_step():
     simulation, low_level = passive("hanging")
     simulation.controller.parts.mpc.set_velocity(1, 0, 0)
-    low_level.request(Request.STAND_UP)
+    low_level.stand_up()
     while simulation.plant.time < 3:
         simulation.tick()
         assert np.abs(simulation.joints.velocities).max() < 4
@@ -128,21 +128,21 @@ def test_a_fall_ends_in_damping_until_the_robot_is_upright_and_told_to_stand():
         simulation.tick()
     assert np.all(simulation.command.torques * simulation.joints.velocities <= 0)
     with pytest.raises(InputError, match="not upright"):
-        low_level.request(Request.STAND_UP)
+        low_level.stand_up()
     assert tick_until(simulation, 2).controller.parts.low_level.mode is Mode.FALLEN
 
 
 def test_the_emergency_stop_latches():
     simulation = tick_until(start(3, trot(0.5)), 1.0)
     low_level = simulation.controller.parts.low_level
-    low_level.request(Request.STOP)
+    low_level.stop()
     while simulation.plant.time < 2:
         simulation.tick()
         assert np.all(simulation.command.torques * simulation.joints.velocities <= 0)
-    for request in (Request.STAND_UP, Request.LIE_DOWN):
+    for command in (low_level.stand_up, low_level.lie_down, low_level.recover):
         with pytest.raises(InputError, match="released first"):
-            low_level.request(request)
-    low_level.request(Request.RELEASE)
+            command()
+    low_level.release()
     assert tick_until(simulation, 2.2).controller.parts.low_level.mode is Mode.PASSIVE
 
 
@@ -204,7 +204,7 @@ def test_no_input_gives_a_command_that_is_not_finite_or_is_past_the_limits(seed)
             own = mpc.step(body, joints)
             assert own is None or np.isfinite(own.gains).all() & np.isfinite(own.torques).all()
         if random.random() < 0.1:  # come back to the law with the most arithmetic
-            low_level.mode = random.choice([Mode.ACTIVE] * 9 + list(Mode))
+            low_level._modes.state.mode = random.choice([Mode.ACTIVE] * 9 + list(Mode))
         command = low_level.step(body, joints)
         active += low_level.mode is Mode.ACTIVE
         assert np.all(np.abs(command.torques) <= ratio * robot.torque_limits)

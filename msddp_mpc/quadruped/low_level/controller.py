@@ -1,0 +1,160 @@
+"""The low-level controller: joins the inputs, the mode machine, the two laws and the output."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from msddp_mpc.basics import Array
+from msddp_mpc.errors import InputError
+from msddp_mpc.mpc.records import Records
+from msddp_mpc.quadruped import safety, signals
+from msddp_mpc.quadruped.low_level.inputs import Inputs
+from msddp_mpc.quadruped.low_level.modes import LIMP, ModeMachine
+from msddp_mpc.quadruped.low_level.output import Output
+from msddp_mpc.quadruped.low_level.posture import Posture
+from msddp_mpc.quadruped.low_level.tracking import Tracker
+from msddp_mpc.quadruped.signals import BodyState, JointCommand, Joints, LegReport, Mode, Policy
+from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Config
+
+Send = Callable[[JointCommand], None] | None
+
+
+class LowLevel:
+    """Answers each joint sample with a command. What it refuses raises InputError."""
+
+    def __init__(self, robot: Robot, config: Config, mode: Mode = Mode.PASSIVE) -> None:
+        if mode not in (Mode.PASSIVE, Mode.HOLDING):
+            raise InputError(f"mode is {mode.value}: start passive, or holding the stand")
+        self._robot, self._inputs, self._output = robot, Inputs(), Output(robot)
+        self._tracker, self._posture = Tracker(robot, config.mpc.model), Posture(robot)
+        self._modes = ModeMachine(robot, mode, self._inputs, self._posture, self._tracker)
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        self._model = config.mpc.model
+        for part in (self._inputs, self._modes, self._tracker, self._output):
+            part.configure(config)
+
+    def records(self) -> Records:
+        parts = {**self._inputs.records(), **self._modes.records(), **self._tracker.records()}
+        return {**parts, "posture": self._posture.state, "output": self._output.state}
+
+    @property
+    def mode(self) -> Mode:
+        return self._modes.state.mode
+
+    @property
+    def reason(self) -> str:
+        """Why it is in this mode."""
+        return self._modes.state.reason
+
+    @property
+    def policy_age_s(self) -> float:
+        """From the state that the policy was solved for to the last tick; inf with no policy."""
+        return self._inputs.policy_age_s
+
+    @property
+    def state_lateness_s(self) -> float:
+        """The mean age of a state when it first arrives."""
+        return self._inputs.state.state_lateness_s
+
+    @property
+    def delay_s(self) -> float:
+        """The delay from a sample to its torque, as configured or learnt."""
+        return self._tracker.learner.state.delay_s
+
+    @property
+    def leg_report(self) -> LegReport:
+        """What has been learnt of the legs, rounded so that it seldom needs publishing."""
+        saturation = self._tracker.saturation.mean() if self.mode is Mode.ACTIVE else 0.0
+        foot_mass, strikes = self._tracker.learner.state.foot_mass, self._tracker.strikes
+        return LegReport(foot_mass, round(float(saturation), 2), strikes)
+
+    def set_policy(self, policy: Policy) -> str:
+        """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
+        known = self._inputs.state
+        if fault := safety.policy_fault(self._robot, policy, self._model):
+            return fault
+        if known.joints is not None and policy.time > known.joints.time + signals.TIME_JUMP_S:
+            return "the policy is stamped in the future"
+        if known.policy is None or policy.time > known.policy.time:
+            self._inputs.set_policy(policy)
+            self._tracker.set_policy(policy)
+        return ""
+
+    def set_sensor_fault(self, fault: str) -> None:
+        """Take `Estimator.fault`. While there is one, the robot neither rises nor steps."""
+        self._inputs.set_sensor_fault(fault)
+
+    def set_driver_fault(self, fault: str) -> None:
+        """Say why the motors do not obey, or "" once they do. Until then the robot stays limp."""
+        self._modes.set_driver_fault(fault)
+
+    def stand_up(self) -> None:
+        """Rise, and then follow the gait and velocity. Refused unless the robot is upright."""
+        self._modes.stand_up()
+
+    def lie_down(self) -> None:
+        """Brake, fold the legs, and go passive."""
+        self._modes.lie_down()
+
+    def recover(self) -> None:
+        """After a fall: roll onto the belly, and stand up."""
+        self._modes.recover()
+
+    def stop(self) -> None:
+        """The emergency stop: damping only, until `release`."""
+        self._modes.enter(Mode.STOPPED, "emergency stop")
+
+    def release(self) -> None:
+        """Release the emergency stop. The robot is then passive."""
+        if self.mode is Mode.STOPPED:
+            self._modes.enter(Mode.PASSIVE, "the emergency stop was released")
+
+    def request(self, request: signals.Request) -> None:
+        getattr(self, request.value)()
+
+    def step(self, body: BodyState | None, joints: Joints, send: Send = None) -> JointCommand:
+        """The command for one sample: finite and within the robot's limits, whatever comes in.
+
+        `send` gets the command before the rest of the tick's work is done.
+        """
+        fault = safety.joints_fault(joints)
+        command = self._without_joints(joints, fault) if fault else self._answer(body, joints)
+        if send:
+            send(command)
+        self._tracker.learn()
+        return command
+
+    def damping(self, time: float, speeds: Array) -> JointCommand:
+        """The command that lets the robot sink, whatever is known of the joints' speeds."""
+        joints = Joints(time, self._robot.stand_angles, safety.usable_speeds(speeds))
+        return self._output.damp(joints, np.zeros(4))
+
+    def _answer(self, body: BodyState | None, joints: Joints) -> JointCommand:
+        inputs, tracker, output = self._inputs, self._tracker, self._output
+        elapsed_s, body = inputs.add_joints(joints), inputs.add_body(body, joints.time)
+        mode = self._modes.step(body, joints, elapsed_s, output.state.torques)
+        if mode is Mode.ACTIVE and body is not None:
+            tracker.step(body, inputs.state.recent.nearest(body.time), joints, elapsed_s)
+            if math.isfinite(tracker.motor_loop.sum() + sum(tracker.contacts.tolist())):
+                return output.command(joints, tracker.motor_loop, tracker.contacts.copy())
+            inputs.set_policy(None)
+            return output.repeat(joints.time, np.ones(4))
+        if mode in LIMP:
+            return output.damp(joints, np.ones(4))
+        if mode in (Mode.STANDING_UP, Mode.RECOVERING) or inputs.state.sensor_fault:
+            body = None  # do not brace against its velocity
+        contacts = np.zeros(4) if mode is Mode.RECOVERING else np.ones(4)
+        return output.command(joints, self._posture.motor_loop(joints, body), contacts)
+
+    def _without_joints(self, joints: Joints, fault: str) -> JointCommand:
+        """Bridge a few bad samples with the last command; then go limp."""
+        if self._inputs.add_bad_joints():
+            self._modes.go_limp(fault)
+        time = joints.time if math.isfinite(joints.time) else 0.0
+        if self.mode in LIMP:
+            return self.damping(time, joints.velocities)
+        return self._output.repeat(time, np.zeros(4))
