@@ -127,6 +127,12 @@ def bearing_torques(robot: Robot) -> Array:
     return -standing_jacobians(robot)[:, 2].ravel() * robot.mass * GRAVITY / 4
 
 
+def beyond_usual_range(robot: Robot, angles: Array) -> Array:
+    """How far (rad) each joint lies outside the range between its lying and standing angles."""
+    usual = np.sort([robot.rest_angles, robot.stand_angles], axis=0)
+    return np.abs(angles - angles.clip(*usual))
+
+
 @sym.per_robot
 def working_range(robot: Robot) -> tuple[Array, Array]:
     """The joint limits, narrowed so that no knee straightens and flips to its other side."""

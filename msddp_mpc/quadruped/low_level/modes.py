@@ -10,12 +10,11 @@ any mode --stop--> STOPPED --release--> PASSIVE
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.dynamics.legs import beyond_usual_range
 from msddp_mpc.quadruped.low_level.inputs import Inputs
 from msddp_mpc.quadruped.low_level.posture import Posture
 from msddp_mpc.quadruped.low_level.tracking import Tracker
@@ -182,19 +181,13 @@ class ModeMachine:
         leaps = touchdowns.min() - takeoffs.max() > _LEAP_S
         return not (leaps and takeoffs.min() <= self._inputs.policy_age_s < touchdowns.min())
 
-    def _is_sprawled(self) -> bool:
-        """Whether the legs must fold first: rising on feet far from the hips tips the trunk."""
-        if (joints := self._inputs.state.joints) is None:
-            return False
-        angles, robot = joints.positions, self._robot
-        usual = np.sort([robot.rest_angles, robot.stand_angles], axis=0)
-        return bool(np.abs(angles - angles.clip(*usual)).max() > _SPRAWLED_RAD)
-
     def enter(self, mode: Mode, reason: str) -> None:
         """Change mode, and plan the joint moves that it begins with."""
         robot, slowly_s = self._robot, self._config.low_level.stand_up_s
         moves = [Move(robot.stand_angles, _GATHER_S)] if self.state.mode is Mode.ACTIVE else []
-        if mode is Mode.STANDING_UP and self._is_sprawled():
+        joints = self._inputs.state.joints
+        is_sprawled = joints and beyond_usual_range(robot, joints.positions).max() > _SPRAWLED_RAD
+        if mode is Mode.STANDING_UP and is_sprawled:  # rising without folding would tip the trunk
             moves.append(Move(robot.rest_angles, slowly_s, (0.0, 1.0)))
             moves.append(Move(robot.stand_angles, slowly_s))
         elif mode is Mode.STANDING_UP:

@@ -8,7 +8,7 @@ import pinocchio
 
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.quadruped import safety
-from msddp_mpc.quadruped.dynamics.legs import standing_jacobians
+from msddp_mpc.quadruped.dynamics.legs import beyond_usual_range, standing_jacobians
 from msddp_mpc.quadruped.signals import Imu, Joints
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.checkup.findings import Finding, graded
@@ -47,17 +47,16 @@ def of_joints(robot: Robot, samples: Sequence[Joints]) -> Iterator[Finding]:
 def _unlike_their_twins(robot: Robot, angles: Array) -> Iterator[int]:
     """Left and right legs lie alike. Of two that do not, blame the one in the stranger pose."""
     levers, stand = standing_jacobians(robot).transpose(0, 2, 1).reshape(12, 3), robot.stand_angles
-    usual = np.sort([stand, robot.rest_angles], axis=0)
     for right in (0, 1, 2, 6, 7, 8):
         pair = [right, right + 3]
         mirrored = np.array([1, -np.sign(levers[right] * (1, -1, 1) @ levers[right + 3])])
         if abs((angles - stand)[pair] @ mirrored) < _UNLIKE_RAD:
             continue
-        flips = [angles[pair] * signs for signs in ((-1, 1), (1, -1))]
-        strangeness = [np.abs(x - x.clip(*usual[:, pair])).sum() for x in flips]
-        if abs((flips[0] - stand[pair]) @ mirrored) < _ALIKE_RAD:
+        flips = [np.where(np.arange(12) == k, -angles, angles) for k in pair]
+        strangeness = [beyond_usual_range(robot, x)[pair].sum() for x in flips]
+        if abs((flips[0] - stand)[pair] @ mirrored) < _ALIKE_RAD:
             # Legs that fall over do so outwards.
-            inward = [(x - stand[pair]) @ (levers[pair, 1] * (1, -1)) for x in flips]
+            inward = [(x - stand)[pair] @ (levers[pair, 1] * (1, -1)) for x in flips]
             yield pair[int(np.argmin(np.add(strangeness, 0.1 * np.array(inward))))]
 
 
