@@ -11,7 +11,7 @@ import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen import symbolic as sym
-from msddp_mpc.quadruped.dynamics.legs import Leg, all_legs
+from msddp_mpc.quadruped.dynamics.legs import Leg, TrunkMotion, all_legs
 from msddp_mpc.quadruped.signals import BodyState
 from msddp_mpc.robot import Robot
 
@@ -37,20 +37,15 @@ class MovingLegs:
     def __init__(self, robot: Robot, angles: ca.SX, speeds: ca.SX, foot_mass: Any = 0) -> None:
         self.legs = all_legs(robot, angles)
         moment = sym.constant(robot.trunk_mass * robot.trunk_com)
-        momentum, spin = ca.SX.zeros(3), ca.SX.zeros(3)
+        zero, total = ca.SX.zeros(3), ca.SX.zeros(6)
+        still = TrunkMotion(zero, zero, zero)
         for leg, home in zip(self.legs, robot.stand_feet, strict=True):
-            link_omega, origin_term = ca.SX.zeros(3), ca.SX.zeros(3)
-            for link, speed in zip(leg.links, ca.vertsplit(speeds[leg.joints]), strict=True):
-                link_omega += link.axis * speed
-                origin_term += ca.cross(link.axis * speed, link.origin)
-                link_momentum = link.mass * (ca.cross(link_omega, link.com) - origin_term)
-                moment += link.mass * link.com
-                momentum += link_momentum
-                spin += link.times_inertia(link_omega) + ca.cross(link.com, link_momentum)
-            foot_momentum = foot_mass * (ca.cross(link_omega, leg.foot) - origin_term)
+            # A momentum is the impulse that gives these speeds from rest.
+            _, velocity, impulse = leg.newton_euler(still, zero, speeds[leg.joints], zero)
+            total += impulse + foot_mass * ca.vertcat(velocity, ca.cross(leg.foot, velocity))
+            moment += sum(link.mass * link.com for link in leg.links)
             moment += foot_mass * (leg.foot - sym.constant(home))
-            momentum += foot_momentum
-            spin += ca.cross(leg.foot, foot_momentum)
+        momentum, spin = sym.triples(total)
         self.com = moment / robot.mass
         self.com_velocity = momentum / robot.mass
         spin -= ca.cross(self.com, momentum)
@@ -62,7 +57,7 @@ def turning_per_speed(robot: Robot, foot_mass: ca.SX) -> list[ca.SX]:
     """What each leg's joint speeds add to the state's angular velocity, in the standing pose."""
     speeds = ca.SX.sym("speeds", 12)
     turning = MovingLegs(robot, ca.SX(robot.stand_angles), speeds, foot_mass).angular_velocity
-    return ca.horzsplit(ca.jacobian(turning, speeds), 3)
+    return ca.horzsplit(ca.jacobian(turning, speeds, {"allow_reverse": False}), 3)
 
 
 class MeasuredRobot:

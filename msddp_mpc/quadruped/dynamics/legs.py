@@ -1,6 +1,6 @@
 """Symbolic kinematics and dynamics of the legs. A leg's vectors are in the trunk's frame."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,15 +13,31 @@ _LEAST_BEND_RAD = 0.35
 _SWING_RAMP_S = 0.075
 
 
-@dataclass(frozen=True)
-class TrunkMotion:
+class TrunkMotion(NamedTuple):
     angular_velocity: ca.SX
     angular_acceleration: ca.SX
     specific_force: ca.SX  # what an accelerometer at the trunk's origin reads
 
 
-@dataclass(frozen=True)
-class _Link:
+class RigidBody:
+    """Mass, first moment and inertia about a frame's origin."""
+
+    def __init__(self, mass: float, com: ca.SX, inertia_com: ca.SX) -> None:
+        self.mass, self.moment = mass, mass * com
+        self.inertia = symmetric(inertia_com - mass * ca.skew(com) @ ca.skew(com))
+
+    def wrench(self, omega: ca.SX, alpha: ca.SX, linear: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """The force and moment that give it this motion."""
+        force = self.mass * linear + relative_acceleration(self.moment, omega, alpha)
+        spin = self.inertia @ alpha + ca.cross(omega, self.inertia @ omega)
+        return force, spin + ca.cross(self.moment, linear)
+
+    def matrix(self) -> ca.SX:
+        cross = ca.skew(self.moment)
+        return ca.blockcat([[self.mass * ca.SX.eye(3), -cross], [cross, self.inertia]])
+
+
+class _Link(NamedTuple):
     origin: ca.SX
     axis: ca.SX
     rotation: ca.SX
@@ -29,16 +45,13 @@ class _Link:
     mass: float
     inertia_link: ca.SX
 
-    def times_inertia(self, vector: ca.SX) -> ca.SX:
-        return self.rotation @ (self.inertia_link @ (self.rotation.T @ vector))
-
 
 class Leg:
     """One leg at the given joint angles."""
 
     def __init__(self, robot: Robot, index: int, angles: ca.SX) -> None:
         self.joints = slice(3 * index, 3 * index + 3)
-        self._robot, self.angles = robot, angles
+        self.robot, self.index, self.angles = robot, index, angles
         self.links: list[_Link] = []
         rotation, origin = ca.SX.eye(3), ca.SX.zeros(3)
         for j in range(3):
@@ -57,11 +70,11 @@ class Leg:
 
     def sole(self, up: ca.SX) -> ca.SX:
         """Where the round foot touches ground whose normal is `up`."""
-        return self.foot - self._robot.foot_radius * up
+        return self.foot - self.robot.foot_radius * up
 
     def within_reach(self, foot: ca.SX) -> ca.SX:
         """The nearest place for the foot that keeps the knee bent, but not folded."""
-        distance, length = ca.norm_2(foot - self.hip) + 1e-9, self._robot.leg_length
+        distance, length = ca.norm_2(foot - self.hip) + 1e-9, self.robot.leg_length
         return (
             self.hip
             + (foot - self.hip) * sym.clip(distance, 0.3 * length, 0.96 * length) / distance
@@ -69,7 +82,7 @@ class Leg:
 
     def knee_beside_trunk(self, depth_legs: float) -> ca.SX:
         """1 for a knee less than this far under its hip, and 0 for one twice as far."""
-        under_hip = (self.hip - self.links[2].origin)[2] / self._robot.leg_length
+        under_hip = (self.hip - self.links[2].origin)[2] / self.robot.leg_length
         return sym.smoothstep(2 - under_hip / depth_legs)
 
     def jacobian(self, point: ca.SX) -> ca.SX:
@@ -82,33 +95,63 @@ class Leg:
 
     def solve(self, jacobian: ca.SX, vector: ca.SX) -> ca.SX:
         """Apply the inverse of a Jacobian or its transpose; safe with the knee straight."""
-        return sym.solve_damped(jacobian, vector, 0.02 * self._robot.leg_length**3)
+        return sym.solve_damped(jacobian, vector, 0.02 * self.robot.leg_length**3)
 
     def inverse_dynamics(
         self, trunk: TrunkMotion, speeds: ca.SX, accelerations: ca.SX
     ) -> tuple[ca.SX, ca.SX]:
-        """Joint torques with the foot free, and the foot's specific force (Newton-Euler)."""
-        omega, alpha = trunk.angular_velocity, trunk.angular_acceleration
-        origin, linear = ca.SX.zeros(3), trunk.specific_force
+        """The joint torques for this motion with the foot free, and the foot's specific force."""
+        return self.newton_euler(trunk, speeds, accelerations, ca.SX.zeros(3))[:2]
 
-        def at(point: ca.SX) -> ca.SX:
-            arm = point - origin
-            return linear + ca.cross(alpha, arm) + ca.cross(omega, ca.cross(omega, arm))
+    def newton_euler(
+        self,
+        trunk: TrunkMotion,
+        speeds: ca.SX,
+        accelerations: ca.SX,
+        foot_force: ca.SX,
+        trunk_origin: Any = 0.0,
+        braking_per_s: float = 0.0,
+    ) -> tuple[ca.SX, ca.SX, ca.SX]:
+        """The joint torques, the foot's specific force, and the trunk's wrench on the leg.
 
-        wrenches = []
-        for j, link in enumerate(self.links):
-            origin, linear = link.origin, at(link.origin)
-            alpha = alpha + link.axis * accelerations[j] + ca.cross(omega, link.axis * speeds[j])
-            omega = omega + link.axis * speeds[j]
-            force = link.mass * at(link.com)
-            spin = link.times_inertia(alpha) + ca.cross(omega, link.times_inertia(omega))
-            wrenches.append((force, spin + ca.cross(link.com, force)))
-        torques = []
-        for j, link in enumerate(self.links):
-            force, moment = (sum(parts) for parts in zip(*wrenches[j:], strict=True))
-            torques.append(ca.dot(link.axis, moment - ca.cross(link.origin, force)))
-        rotors = sym.constant(self._robot.armature[self.joints]) * accelerations
-        return ca.vertcat(*torques) + rotors, at(self.foot)
+        The recursion runs in each link's own frame, where the derivatives are shortest. It adds
+        `braking_per_s` times the foot's velocity, relative to `trunk_origin`, to the second result.
+        """
+        robot, leg, (omega, alpha, linear) = self.robot, self.index, trunk
+        velocity, push, links = ca.SX.zeros(3), foot_force, []
+        for j in range(3):
+            placement, axis = robot.joint_origins[leg, j], robot.joint_axes[leg, j]
+            origin = sym.constant(placement[:3, 3] - (j == 0) * trunk_origin)
+            rotation = sym.constant(placement[:3, :3]) @ sym.rotation_about(axis, self.angles[j])
+            turning = (axis := sym.constant(axis)) * speeds[j]
+            linear = rotation.T @ (linear + relative_acceleration(origin, omega, alpha))
+            velocity, push = rotation.T @ (velocity + ca.cross(omega, origin)), rotation.T @ push
+            omega = rotation.T @ omega
+            alpha = rotation.T @ alpha + axis * accelerations[j] + ca.cross(omega, turning)
+            omega += turning
+            com, inertia = map(sym.constant, (robot.link_coms[leg, j], robot.link_inertias[leg, j]))
+            link = RigidBody(float(robot.link_masses[leg, j]), com, inertia)
+            links.append((origin, rotation, axis, link.wrench(omega, alpha, linear)))
+        tip = sym.constant(robot.foot_offsets[leg])
+        foot = linear + relative_acceleration(tip, omega, alpha)
+        foot += braking_per_s * (velocity + ca.cross(omega, tip))
+        force, moment, torques = -push, -ca.cross(tip, push), []
+        for origin, rotation, axis, (own_force, own_moment) in reversed(links):
+            torques.append(ca.dot(axis, moment := moment + own_moment))
+            force, foot = rotation @ (force + own_force), rotation @ foot
+            moment = rotation @ moment + ca.cross(origin, force)
+        rotors = sym.constant(robot.armature[self.joints]) * accelerations
+        return ca.vertcat(*reversed(torques)) + rotors, foot, ca.vertcat(force, moment)
+
+
+def relative_acceleration(arm: ca.SX, omega: ca.SX, alpha: ca.SX) -> ca.SX:
+    """The acceleration of a rigid body's point at `arm`, less that of its origin."""
+    return ca.cross(alpha, arm) + ca.cross(omega, ca.cross(omega, arm))
+
+
+def symmetric(matrix: ca.SX) -> ca.SX:
+    """The matrix mirrored from its lower triangle, so that the upper is never computed."""
+    return ca.tril2symm(ca.tril(ca.densify(matrix)))
 
 
 def all_legs(robot: Robot, angles: ca.SX) -> list[Leg]:

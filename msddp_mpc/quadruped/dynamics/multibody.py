@@ -12,7 +12,7 @@ import numpy as np
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.body import BODY, MeasuredRobot
-from msddp_mpc.quadruped.dynamics.legs import Leg, all_legs
+from msddp_mpc.quadruped.dynamics.legs import Leg, RigidBody, TrunkMotion, all_legs, symmetric
 from msddp_mpc.robot import Robot
 
 STATE = sym.Layout(body=BODY.size, angles=12, speeds=12)
@@ -67,68 +67,24 @@ def contact_forward_dynamics(
     return list(ca.substitute(results, [causes], [values]))
 
 
-class _Body:
-    """Mass, first moment and inertia about a frame's origin."""
-
-    def __init__(self, mass: float, com: ca.SX, inertia_com: ca.SX) -> None:
-        self.mass, self.moment = mass, mass * com
-        self.inertia = _symmetric(inertia_com - mass * ca.skew(com) @ ca.skew(com))
-
-    def wrench(self, linear: ca.SX, omega: ca.SX, alpha: ca.SX) -> tuple[ca.SX, ca.SX]:
-        force = self.mass * linear + _carried(self.moment, omega, alpha)
-        spin = self.inertia @ alpha + ca.cross(omega, self.inertia @ omega)
-        return force, spin + ca.cross(self.moment, linear)
-
-    def matrix(self) -> ca.SX:
-        cross = ca.skew(self.moment)
-        return ca.blockcat([[self.mass * ca.SX.eye(3), -cross], [cross, self.inertia]])
-
-
-def _trunk(robot: Robot) -> _Body:
+def _trunk(robot: Robot) -> RigidBody:
     com = sym.constant(robot.trunk_com - robot.com)
-    return _Body(robot.trunk_mass, com, sym.constant(robot.trunk_inertia))
+    return RigidBody(robot.trunk_mass, com, sym.constant(robot.trunk_inertia))
 
 
 def _errors(
-    robot: Robot, causes: SimpleNamespace, response: SimpleNamespace, braking_per_s: float
+    robot: Robot, causes: SimpleNamespace, response: SimpleNamespace, braking: float
 ) -> ca.SX:
     """Of the trunk's wrench, and then of each leg's torques and its foot's acceleration."""
-    motion = (response.specific_force, causes.angular_velocity, response.angular_acceleration)
-    legs = [_leg_errors(robot, leg, causes, response, braking_per_s) for leg in range(4)]
-    trunk = ca.vertcat(*_trunk(robot).wrench(*motion)) + sum(wrench for wrench, _ in legs)
-    return ca.vertcat(trunk, *(errors for _, errors in legs))
-
-
-def _leg_errors(
-    robot: Robot, leg: int, causes: SimpleNamespace, response: SimpleNamespace, braking: float
-) -> tuple[ca.SX, ca.SX]:
-    """Newton-Euler in each link's own frame, where the derivatives are shortest."""
-    linear, alpha = response.specific_force, response.angular_acceleration
-    omega, velocity, joints = causes.angular_velocity, ca.SX.zeros(3), slice(3 * leg, 3 * leg + 3)
-    push, links = response.forces[joints], []
-    for j, at in enumerate(range(3 * leg, 3 * leg + 3)):
-        placement, axis = robot.joint_origins[leg, j], robot.joint_axes[leg, j]
-        origin = sym.constant(placement[:3, 3] - (j == 0) * robot.com)
-        rotation = sym.constant(placement[:3, :3]) @ sym.rotation_about(axis, causes.angles[at])
-        turning = (axis := sym.constant(axis)) * causes.speeds[at]
-        linear = rotation.T @ (linear + _carried(origin, omega, alpha))
-        velocity, push = rotation.T @ (velocity + ca.cross(omega, origin)), rotation.T @ push
-        omega = rotation.T @ omega
-        alpha = rotation.T @ alpha + axis * response.accelerations[at] + ca.cross(omega, turning)
-        omega += turning
-        com, inertia = map(sym.constant, (robot.link_coms[leg, j], robot.link_inertias[leg, j]))
-        link = _Body(float(robot.link_masses[leg, j]), com, inertia)
-        links.append((origin, rotation, axis, link.wrench(linear, omega, alpha)))
-    tip = sym.constant(robot.foot_offsets[leg])
-    foot = linear + _carried(tip, omega, alpha) + braking * (velocity + ca.cross(omega, tip))
-    force, moment, torques = -push, -ca.cross(tip, push), []
-    for origin, rotation, axis, (own_force, own_moment) in reversed(links):
-        torques.append(ca.dot(axis, moment := moment + own_moment))
-        force, foot = rotation @ (force + own_force), rotation @ foot
-        moment = rotation @ moment + ca.cross(origin, force)
-    rotors = sym.constant(robot.armature[joints]) * response.accelerations[joints]
-    lacking = ca.vertcat(*reversed(torques)) + rotors - causes.torques[joints]
-    return ca.vertcat(force, moment), ca.vertcat(lacking, foot + causes.foot_bias)
+    omega, alpha = causes.angular_velocity, response.angular_acceleration
+    trunk, wrenches, legs = TrunkMotion(omega, alpha, response.specific_force), [], []
+    for leg in all_legs(robot, causes.angles):
+        speeds, wanted = causes.speeds[leg.joints], response.accelerations[leg.joints]
+        force = response.forces[leg.joints]
+        torques, foot, wrench = leg.newton_euler(trunk, speeds, wanted, force, robot.com, braking)
+        wrenches.append(wrench)
+        legs += [torques - causes.torques[leg.joints], foot + causes.foot_bias]
+    return ca.vertcat(ca.vertcat(*_trunk(robot).wrench(*trunk)) + sum(wrenches), *legs)
 
 
 class _Elimination:
@@ -143,14 +99,14 @@ class _Elimination:
             apparent = planted * _inverse(mobility @ jacobian.T + _SOFTNESS * ca.SX.eye(3))
             held = apparent @ mobility
             inverse = ca.blockcat(
-                [[_symmetric(free - mobility.T @ held), held.T], [held, -apparent]]
+                [[symmetric(free - mobility.T @ held), held.T], [held, -apparent]]
             )
             arm = ca.horzcat(ca.SX.eye(3), -ca.skew(leg.foot - sym.constant(robot.com)))
             link = ca.vertcat(mixed.T, arm)
             self._inverses.append(inverse)
             self._couplings.append(inverse @ link)
             trunk += carried - link.T @ self._couplings[-1]
-        self._factors = ca.ldl(_symmetric(trunk), False)
+        self._factors = ca.ldl(symmetric(trunk), False)
 
     def solve(self, errors: ca.SX) -> ca.SX:
         """Each column on its own."""
@@ -170,24 +126,15 @@ def _mass_matrices(robot: Robot, leg: Leg) -> tuple[ca.SX, ca.SX, ca.SX]:
     axes, columns = list[ca.SX](), list[ca.SX]()
     for link in reversed(leg.links):
         inertia = link.rotation @ link.inertia_link @ link.rotation.T
-        composite += _Body(link.mass, link.com - centre, inertia).matrix()
+        composite += RigidBody(link.mass, link.com - centre, inertia).matrix()
         axes.insert(0, ca.vertcat(ca.cross(link.origin - centre, link.axis), link.axis))
         columns.insert(0, composite @ axes[0])
     mixed, rotors = ca.horzcat(*columns), sym.constant(np.diag(robot.armature[leg.joints]))
-    return composite, mixed, _symmetric(mixed.T @ ca.horzcat(*axes)) + rotors
-
-
-def _carried(arm: ca.SX, omega: ca.SX, alpha: ca.SX) -> ca.SX:
-    return ca.cross(alpha, arm) + ca.cross(omega, ca.cross(omega, arm))
-
-
-def _symmetric(matrix: ca.SX) -> ca.SX:
-    """From the lower triangle, so that the other is never computed."""
-    return ca.tril2symm(ca.tril(ca.densify(matrix)))
+    return composite, mixed, symmetric(mixed.T @ ca.horzcat(*axes)) + rotors
 
 
 def _inverse(matrix: ca.SX) -> ca.SX:
     """Of a symmetric 3 x 3 matrix."""
-    a, b, c = ca.horzsplit(_symmetric(matrix))
+    a, b, c = ca.horzsplit(symmetric(matrix))
     adjugate = ca.horzcat(ca.cross(b, c), ca.cross(c, a), ca.cross(a, b))
-    return _symmetric(adjugate * (1 / ca.dot(a, adjugate[:, 0])))
+    return symmetric(adjugate * (1 / ca.dot(a, adjugate[:, 0])))

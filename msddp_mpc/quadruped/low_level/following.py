@@ -8,7 +8,7 @@ import casadi as ca
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.body import MeasuredRobot
-from msddp_mpc.quadruped.dynamics.legs import TrunkMotion, all_legs
+from msddp_mpc.quadruped.dynamics.legs import TrunkMotion, all_legs, relative_acceleration
 from msddp_mpc.quadruped.dynamics.multibody import RESPONSE, contact_forward_dynamics, whole_state
 from msddp_mpc.quadruped.low_level.leg_law import Tick
 
@@ -64,8 +64,8 @@ def whole_body(
     )
     response = RESPONSE.split(vector)
     forces = [_in_cone(tick, measured.rotation @ force) for force in sym.triples(response.forces)]
-    omega, alpha, arm = measured.angular_velocity, response.angular_acceleration, -robot.com
-    at_origin = ca.cross(alpha, arm) + ca.cross(omega, ca.cross(omega, arm))
+    omega, alpha = measured.angular_velocity, response.angular_acceleration
+    at_origin = relative_acceleration(-robot.com, omega, alpha)
     return Demand(
         forces,
         _caused(tick, forces) - ca.vertcat(0, 0, 0, GRAVITY * sym.UP),
