@@ -1,4 +1,4 @@
-"""What is fit to act on, and what is fit for a motor."""
+"""Checks on the inputs, and limits on motor commands. Each `*_fault` is empty if all is well."""
 
 import math
 from functools import lru_cache
@@ -45,7 +45,7 @@ def usable_speeds(speeds: Array) -> Array:
 
 @lru_cache(maxsize=4)
 def damping_loop(robot: Robot, in_motors: bool) -> Array:
-    """Lets the robot sink. A loop in the motors stays stable at much higher gains than ours."""
+    """The motor loop that lets the robot sink. It is firmer in the motors, which are faster."""
     loop, scale = np.zeros((5, 12)), Scale.of(robot)
     firm = _MOTOR_DAMPING * scale.weight_n * robot.leg_length * scale.time
     stable = joint_inertias(robot) * (1 / TICK_S if in_motors else _DAMPING_PER_S)
@@ -55,12 +55,12 @@ def damping_loop(robot: Robot, in_motors: bool) -> Array:
 
 
 def damping_torques(robot: Robot, joint_velocities: Array) -> Array:
-    """The same, for motors that take only torques."""
+    """The torques that let the robot sink, for motors that take only torques."""
     return limit_torques(robot, -damping_loop(robot, False)[4] * usable_speeds(joint_velocities))
 
 
 def bound_loop(robot: Robot, loop: Array) -> Array:
-    """A finite loop, with each of its values within the robot's limits."""
+    """Clip each value of a finite motor loop to the robot's limits."""
     lowest, highest = _loop_bounds(robot)
     return np.minimum(np.maximum(loop, lowest), highest)
 
@@ -71,7 +71,7 @@ def limit_loop(robot: Robot, loop: Array, joints: Joints, limits: Array) -> tupl
     loop[0] = np.minimum(np.maximum(loop[0], -limits), limits)
     pull = loop[3] * (loop[1] - joints.positions) + loop[4] * (loop[2] - joints.velocities)
     torques = np.minimum(np.maximum(loop[0] + pull, -limits), limits)
-    # Lower gains, not another feedforward: that would go on pushing once the joint had stopped.
+    # Saturate by lowering the gains. A changed feedforward would push on after the joint stopped.
     loop[3:] *= np.minimum((np.abs(torques - loop[0]) + 1e-12) / (np.abs(pull) + 1e-12), 1)
     return torques, loop
 
@@ -88,14 +88,13 @@ def _loop_bounds(robot: Robot) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=4)
 def joint_inertias(robot: Robot) -> Array:
-    """The least inertia that each joint can feel, which bounds its stable gains."""
+    """The least inertia that each joint can have to turn, which bounds its stable gains."""
     shank = np.linalg.norm(robot.link_coms[:, 2], axis=1) ** 2 * robot.link_masses[:, 2]
     shank += np.trace(robot.link_inertias[:, 2], axis1=1, axis2=2) / 2
     return robot.armature + np.repeat(shank, 3)
 
 
 def joints_fault(joints: Joints) -> str:
-    """Why the sample cannot be used, or an empty string. So do the other checks answer."""
     if not abs(joints.time) < _MAX_TIME_S:
         return "the joint stamp is absurd"
     if not _within(joints.positions, 12, _MAX_ANGLES_RAD):

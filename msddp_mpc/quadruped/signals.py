@@ -24,7 +24,7 @@ Sample = TypeVar("Sample")
 
 @dataclass(slots=True)
 class Imu:
-    """As in sensor_msgs/Imu: level and at rest, it reads +g on z.
+    """An IMU sample, as in sensor_msgs/Imu: level and at rest, it reads +g on z.
 
     It is in the frame of `Robot.imu_link`, unless `frame` names `Robot.base_link`.
     """
@@ -94,27 +94,27 @@ class JointCommand:
 
     @property
     def feedforward(self) -> Array:
-        """N m."""
+        """The feedforward torques, in N m."""
         return self.torques if self.motor_loop is None else self._row(0)
 
     @property
     def positions(self) -> Array:
-        """rad."""
+        """The target angles, in rad."""
         return self._row(1)
 
     @property
     def velocities(self) -> Array:
-        """rad/s."""
+        """The target speeds, in rad/s."""
         return self._row(2)
 
     @property
     def stiffness(self) -> Array:
-        """N m/rad."""
+        """The position gains, in N m/rad."""
         return self._row(3)
 
     @property
     def damping(self) -> Array:
-        """N m s/rad."""
+        """The velocity gains, in N m s/rad."""
         return self._row(4)
 
     def _row(self, index: int) -> Array:
@@ -132,7 +132,7 @@ class Move:
 
 
 class Pose(NamedTuple):
-    """Of the trunk, from its normal stance: radians, and metres up."""
+    """The trunk's offset from its normal stance: radians, and metres up."""
 
     roll: float = 0.0
     pitch: float = 0.0

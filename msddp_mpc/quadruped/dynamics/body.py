@@ -22,7 +22,7 @@ ODOM = sym.Layout(
 
 
 def inertia_ratios(robot: Robot, foot_mass: Any) -> ca.SX:
-    """The standing inertia about each axis, over the URDF's."""
+    """The ratio of the standing inertia with `foot_mass` to the URDF's, about each axis."""
     squares = np.square(robot.stand_feet - robot.com).sum(axis=0)
     return 1 + foot_mass * sym.constant((squares.sum() - squares) / np.diag(robot.inertia))
 
@@ -86,7 +86,7 @@ class MeasuredRobot:
         )
 
     def velocity_of(self, leg: Leg, point: ca.SX) -> ca.SX:
-        """Of a point on a leg's last link, over the ground, in the trunk's axes."""
+        """The velocity over the ground of a point on a leg's last link, in the trunk's axes."""
         carried = self.linear_velocity + ca.cross(self.angular_velocity, point)
         return carried + leg.jacobian(point) @ self.speeds[leg.joints]
 

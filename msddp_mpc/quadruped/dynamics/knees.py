@@ -21,7 +21,7 @@ def motor_strength(speed_share: Any) -> Any:
 
 @dataclass(frozen=True)
 class Knee:
-    """Lengths are from the hip to the foot's centre, in metres."""
+    """A knee's geometry and limits. The leg's length (m) is from the hip to the foot's centre."""
 
     hip: Array  # in the trunk frame
     points: float  # 1 forward, -1 backward
@@ -54,20 +54,7 @@ def knees(robot: Robot) -> list[Knee]:
         bends = np.clip([abs(end[j] - straight) for end in working_range(robot)], 0, 2.8)
         lengths = np.sqrt(thigh**2 + shank**2 + 2 * thigh * shank * np.cos(bends)).tolist()
         limits = float(robot.torque_limits[j]), float(robot.speed_limits[j])
-        hip, points = (
-            np.array(ca.DM(leg.hip)).ravel(),
-            float(ca.sign(2 * knee.origin - leg.hip - leg.foot)[0]),
-        )
-        found.append(
-            Knee(
-                hip,
-                points,
-                thigh,
-                shank,
-                float(ca.norm_2(leg.foot - leg.hip)),
-                min(lengths),
-                max(lengths),
-                *limits,
-            )
-        )
+        hip, standing = np.array(ca.DM(leg.hip)).ravel(), float(ca.norm_2(leg.foot - leg.hip))
+        points = float(ca.sign(2 * knee.origin - leg.hip - leg.foot)[0])
+        found.append(Knee(hip, points, thigh, shank, standing, min(lengths), max(lengths), *limits))
     return found

@@ -75,10 +75,8 @@ class Leg:
     def within_reach(self, foot: ca.SX) -> ca.SX:
         """The nearest place for the foot that keeps the knee bent, but not folded."""
         distance, length = ca.norm_2(foot - self.hip) + 1e-9, self.robot.leg_length
-        return (
-            self.hip
-            + (foot - self.hip) * sym.clip(distance, 0.3 * length, 0.96 * length) / distance
-        )
+        reach = sym.clip(distance, 0.3 * length, 0.96 * length)
+        return self.hip + (foot - self.hip) * reach / distance
 
     def knee_beside_trunk(self, depth_legs: float) -> ca.SX:
         """1 for a knee less than this far under its hip, and 0 for one twice as far."""
@@ -86,11 +84,11 @@ class Leg:
         return sym.smoothstep(2 - under_hip / depth_legs)
 
     def jacobian(self, point: ca.SX) -> ca.SX:
-        """Of a point on the last link."""
+        """The Jacobian of a point on the last link, in the joint angles."""
         return ca.horzcat(*(ca.cross(link.axis, point - link.origin) for link in self.links))
 
     def force_to_torque(self, rotation: ca.SX) -> ca.SX:
-        """From the ground's force on the foot (world) to the torques that bear it: -J' R'."""
+        """The matrix -J' R', from the ground's force (world) to the torques that bear it."""
         return -self.jacobian(self.sole(rotation.T @ sym.UP)).T @ rotation.T
 
     def solve(self, jacobian: ca.SX, vector: ca.SX) -> ca.SX:
@@ -160,13 +158,13 @@ def all_legs(robot: Robot, angles: ca.SX) -> list[Leg]:
 
 @sym.per_robot
 def standing_jacobians(robot: Robot) -> Array:
-    """(4, 3, 3), of the feet."""
+    """The feet's Jacobians in the standing pose, of shape (4, 3, 3)."""
     legs = all_legs(robot, ca.SX(robot.stand_angles))
     return np.array([np.array(ca.DM(leg.jacobian(leg.foot))) for leg in legs])
 
 
 def bearing_torques(robot: Robot) -> Array:
-    """What holds the robot's weight on four feet."""
+    """The joint torques that hold the standing robot's weight on four feet."""
     return -standing_jacobians(robot)[:, 2].ravel() * robot.mass * GRAVITY / 4
 
 
@@ -214,7 +212,7 @@ def middle(points: list[ca.SX]) -> ca.SX:
 
 
 def fit_gradient(footprints: list[ca.SX], old: ca.SX, part: ca.SX, length_scale: float) -> ca.SX:
-    """Move `part` of the way to the slope through these, keeping `old` where they are in a line."""
+    """Move the slope `old` by `part` towards the footprints', in the directions that they span."""
     spread = ca.horzcat(*footprints) - middle(footprints)
     across, prior = spread[:2, :], (0.05 * length_scale) ** 2
     misfit = spread[2, :].T - across.T @ old

@@ -18,13 +18,13 @@ from msddp_mpc.robot import Robot
 STATE = sym.Layout(body=BODY.size, angles=12, speeds=12)
 # What the equations of motion are solved for. A planted foot has a force, and no acceleration.
 RESPONSE = sym.Layout(specific_force=3, angular_acceleration=3, accelerations=12, forces=12)
-# `foot_bias` is what a planted foot's specific force lacks, were its leg and the trunk at rest.
+# `foot_bias` adds gravity, and the braking of the trunk's velocity, to a foot's specific force.
 _CAUSES = sym.Layout(angular_velocity=3, foot_bias=3, angles=12, speeds=12, torques=12)
 _SOFTNESS = 1e-9  # 1/kg; it keeps a straight knee solvable
 
 
 def whole_state(robot: Robot, measured: MeasuredRobot) -> ca.SX:
-    """`STATE`, whose position and velocity are those of the trunk's point."""
+    """The measured `STATE`. Its position and velocity are of the standing centre of mass."""
     point, omega = sym.constant(robot.com), measured.angular_velocity
     velocity = measured.rotation @ (measured.linear_velocity + ca.cross(omega, point))
     body = [measured.state[:3], measured.to_world(point), omega, velocity]
@@ -40,7 +40,7 @@ def contact_forward_dynamics(
     wrench: ca.SX,
     variables: ca.SX | None = None,
 ) -> list[ca.SX]:
-    """`RESPONSE`, and its Jacobian in `variables` if they are given.
+    """The accelerations and foot forces (`RESPONSE`), and their Jacobian in any `variables`.
 
     A planted foot that moves is slowed at `braking_per_s`. `wrench` acts on the trunk.
     """
@@ -75,7 +75,7 @@ def _trunk(robot: Robot) -> RigidBody:
 def _errors(
     robot: Robot, causes: SimpleNamespace, response: SimpleNamespace, braking: float
 ) -> ca.SX:
-    """Of the trunk's wrench, and then of each leg's torques and its foot's acceleration."""
+    """The residuals: the trunk's wrench, then each leg's torques and foot acceleration."""
     omega, alpha = causes.angular_velocity, response.angular_acceleration
     trunk, wrenches, legs = TrunkMotion(omega, alpha, response.specific_force), [], []
     for leg in all_legs(robot, causes.angles):
@@ -98,9 +98,8 @@ class _Elimination:
             mobility = jacobian @ free
             apparent = planted * _inverse(mobility @ jacobian.T + _SOFTNESS * ca.SX.eye(3))
             held = apparent @ mobility
-            inverse = ca.blockcat(
-                [[symmetric(free - mobility.T @ held), held.T], [held, -apparent]]
-            )
+            constrained = symmetric(free - mobility.T @ held)
+            inverse = ca.blockcat([[constrained, held.T], [held, -apparent]])
             arm = ca.horzcat(ca.SX.eye(3), -ca.skew(leg.foot - sym.constant(robot.com)))
             link = ca.vertcat(mixed.T, arm)
             self._inverses.append(inverse)
@@ -109,7 +108,7 @@ class _Elimination:
         self._factors = ca.ldl(symmetric(trunk), False)
 
     def solve(self, errors: ca.SX) -> ca.SX:
-        """Each column on its own."""
+        """The response that cancels each column of `errors`."""
         trunk, *legs = ca.vertsplit(errors, 6)
         load = sum(c.T @ leg for c, leg in zip(self._couplings, legs, strict=True)) - trunk
         motion = ca.ldl_solve(ca.densify(load), *self._factors)
@@ -134,7 +133,7 @@ def _mass_matrices(robot: Robot, leg: Leg) -> tuple[ca.SX, ca.SX, ca.SX]:
 
 
 def _inverse(matrix: ca.SX) -> ca.SX:
-    """Of a symmetric 3 x 3 matrix."""
+    """The inverse of a symmetric 3 x 3 matrix."""
     a, b, c = ca.horzsplit(symmetric(matrix))
     adjugate = ca.horzcat(ca.cross(b, c), ca.cross(c, a), ca.cross(a, b))
     return symmetric(adjugate * (1 / ca.dot(a, adjugate[:, 0])))

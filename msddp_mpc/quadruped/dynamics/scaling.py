@@ -23,9 +23,9 @@ class Scale:
     time: float
     speed: float
     weight_n: float
-    clearance: float  # length, and less for a robot whose joints are slow for its size
-    period: float  # time, and more for such a robot
-    top_speed: float  # speed, and less for such a robot
+    clearance: float  # as `length`, but less for a robot whose joints are slow for its size
+    period: float  # as `time`, but more for such a robot
+    top_speed: float  # as `speed`, but less for such a robot
     top_sideways_m_s: float  # of a foot, by the joint that moves it sideways
 
     @staticmethod
@@ -48,7 +48,7 @@ class Scale:
 
 
 def _slowest(robot: Robot) -> tuple[float, float]:
-    """The least speed limit among the joints that lift and swing a foot, and of a foot sideways."""
+    """The lowest speed limit of the joints that stride (rad/s), and of a foot sideways (m/s)."""
     jacobians, limits = standing_jacobians(robot), robot.speed_limits.reshape(4, 3)
     levers = np.abs(jacobians[:, 1])
     sideways = np.eye(3, dtype=bool)[(levers / np.linalg.norm(jacobians, axis=1)).argmax(axis=1)]

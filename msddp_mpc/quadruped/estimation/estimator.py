@@ -1,4 +1,4 @@
-"""The state estimator: Kalman filters on the IMU and the legs' kinematics. See `step`."""
+"""The state estimator: Kalman filters on the IMU and the legs' kinematics."""
 
 import math
 from dataclasses import dataclass
@@ -82,10 +82,8 @@ class Estimator:
         np.concatenate(parts, out=inputs["imu"])
         inputs["angles"][:] = joints.positions
         inputs["speeds"][:] = joints.velocities
-        sound = (
-            contacts is not None and len(contacts) == 4 and math.isfinite(sum(contacts.tolist()))
-        )
-        inputs["contacts"][:] = contacts if sound else 1.0
+        trusts = [] if contacts is None else contacts.tolist()
+        inputs["contacts"][:] = contacts if len(trusts) == 4 and math.isfinite(sum(trusts)) else 1.0
         self._filter()
         state.memory[:] = outputs["memory_next"]
         state.check[:] = outputs["check_next"]
@@ -101,22 +99,18 @@ class Estimator:
         return body
 
     def _restart(self, imu: Imu, position_world: Array | None = None) -> None:
-        """After a gap the position carries on, since `odom` must not jump."""
+        """Reset the filters, at `position_world` if given, so that `odom` does not jump."""
         memory, given = MEMORY.views(self.state.memory), imu.quaternion_xyzw
         xyzw = self._level_orientation(imu) if given is None else given
         self.state.memory[:] = 0
         memory.quaternion_xyzw[:], memory.lifted_s[:], self.state.doubted_s = xyzw, 1.0, 0.0
-        # One sample is all that there is to go by, and may be a jolt.
+        # The IMU check starts from this one sample, limited to 1 g in case it is a jolt.
         force = pinocchio.Quaternion(xyzw).normalized() * imu.acceleration_body
         size = float(np.linalg.norm(force))
         check = CHECK.views(self.state.check)
         check.force_world[:], check.slow_force[:] = force / max(size / GRAVITY, 1), GRAVITY
-        lever = self._filter.inputs["mount"][:3]
-        start = (
-            lever + np.array([0, 0, self._robot.stand_height])
-            if position_world is None
-            else position_world
-        )
+        standing = self._filter.inputs["mount"][:3] + np.array([0, 0, self._robot.stand_height])
+        start = standing if position_world is None else position_world
         memory.level_mean[:2], memory.vertical_mean[0] = start[:2], start[2]
         for covariance in (memory.level_covariance, memory.vertical_covariance):
             covariance[:] = np.diag([0.0, 0.1, 0.01, 1e4, 1e4, 1e4, 1e4]).ravel()
@@ -124,7 +118,7 @@ class Estimator:
             memory.level_covariance.reshape(STATES, STATES)[BIAS, BIAS] = 1.0
 
     def _level_orientation(self, imu: Imu) -> Array:
-        """By the accelerometer, with the heading that it had. In free fall, as if level."""
+        """The IMU's orientation from gravity and the last heading. In free fall it is level."""
         mount = pinocchio.Quaternion(self._filter.inputs["mount"][3:].copy())
         x, y, z = mount * imu.acceleration_body
         tilt = (math.atan2(y, z), math.atan2(-x, math.hypot(y, z)))

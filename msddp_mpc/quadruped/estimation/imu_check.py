@@ -1,4 +1,4 @@
-"""Whether the IMU can be believed: it must feel gravity, and turn as the planted legs say."""
+"""Checks the IMU: it must measure gravity, and turn as the planted legs say."""
 
 import math
 from itertools import combinations
@@ -10,27 +10,23 @@ from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.safety import TURNED_IMU
 
-# `misfits` are of the gyro to the legs, were the IMU turned about z by 0 to 3 quarters.
+# `misfits`: how far gyro and legs disagree, were the IMU turned about z by 0, 90, 180, 270 degrees.
 CHECK = sym.Layout(force_world=3, slow_force=1, motion=1, misfits=4)
+Foot = tuple[ca.SX, ca.SX, ca.SX]  # its trust, and its position and velocity in the trunk's frame
 
 _FORCE_FILTER_S = 0.1
 _SLOW_FILTER_S = 1.0
 _LEAST_G = 0.25  # a robot on its feet never falls so fast for so long
 _MOST_G = 3.0
-_EVIDENCE_S = 3e-3  # of (m/s)^2 / (g leg), over which the misfits are remembered
-_ENOUGH = 0.1  # of that
-_CLEAR = 0.1  # a stumble can make a turned IMU explain four fifths of the legs' motion
+_EVIDENCE_S = 3e-3  # the misfits' memory, as an integral of the legs' speed^2 / (g leg length)
+_ENOUGH = 0.1  # the share of that memory needed for a verdict
+_CLEAR = 0.1  # the share of misfit that a turn may leave; a stumble can bring it down to 0.2
 
 
 def check_step(
-    old: Any,
-    elapsed_s: ca.SX,
-    force_world: ca.SX,
-    omega: ca.SX,
-    feet: list[tuple[ca.SX, ca.SX, ca.SX]],
-    leg_m: float,
+    old: Any, elapsed_s: ca.SX, force_world: ca.SX, omega: ca.SX, feet: list[Foot], leg_m: float
 ) -> ca.SX:
-    """`feet` holds each one's trust, and its place and its velocity by the joints, in the trunk."""
+    """The values of `CHECK` after one more sample."""
     planted = ca.mmax(ca.vertcat(*(trust for trust, _, _ in feet))) > 0.5
     part = planted * sym.lag(elapsed_s + 1e-9, _FORCE_FILTER_S)
     slow = sym.lag(elapsed_s + 1e-9, _SLOW_FILTER_S)
@@ -43,7 +39,7 @@ def check_step(
         motion += weight * rise**2
         misfits += weight * (rise - ca.vertcat(straight, quarter, -straight, -quarter)) ** 2
     share = elapsed_s / (_EVIDENCE_S * GRAVITY * leg_m)
-    # Only new motion makes it forget, so a robot that has been stopped does not try again.
+    # Forget only while the trunk turns, so that a fault stays once it has stopped the robot.
     turning = ca.sumsqr(omega[:2]) * leg_m**2
     share *= turning / (turning + 1e-4 * GRAVITY * leg_m)
     # A mounting does not change: once it is proved right, slipping feet cannot cast doubt on it.

@@ -9,8 +9,8 @@ POSITION, VELOCITY, BIAS, FEET, STATES = 0, 1, 2, 3, 7
 _BIAS_M2_S5 = 1e-3
 
 
-class Belief:
-    """`mean` has a column for each state, and a row for each axis. The axes share `covariance`."""
+class Kalman:
+    """A filter whose axes share one `covariance`. `mean` has a row an axis, a column a state."""
 
     def __init__(self, mean: ca.SX, covariance: ca.SX) -> None:
         self.mean = ca.reshape(mean, -1, STATES)
@@ -36,7 +36,7 @@ class Belief:
         self.covariance = _symmetric(self.covariance - gain @ shared.T)
 
     def pin_position(self) -> None:
-        """Only the feet's places relative to the IMU can be known. This bounds the covariance."""
+        """Bound the covariance, by making it relative to the position, which is unobservable."""
         change = ca.SX.eye(STATES)
         change[POSITION, POSITION], change[FEET:, POSITION] = 0, -1
         self.covariance = _symmetric(change @ self.covariance @ change.T)

@@ -10,15 +10,15 @@ from msddp_mpc.quadruped.signals import TICK_S
 SWING = sym.Layout(takeoff=1, touchdown=1, foothold_world=3, clearance=1)
 
 _DEPTH_M = 0.003  # aim this far into the ground, to be sure of meeting it
-# Of the arch's ends, beside a parabola's. A hard landing sinks into soft ground.
+# The slopes of the arch's ends, relative to a parabola's. A hard landing sinks into soft ground.
 _LIFTING_STEEPNESS, _LANDING_STEEPNESS = 0.6, 0.35
 _FOOTHOLD_FILTER_S = 0.015
 _FOOTHOLD_FREEZE_S = 0.03
 _LONGEST_STEP_S = 0.27
-_ARCHED_M, _SQUARE_M = 0.085, 0.105  # of clearance; between them, a path is some of each
+_ARCHED_M, _SQUARE_M = 0.085, 0.105  # clearances between which an arched path turns square
 _EARLY = 0.2  # of the swing; until then a change of foothold hardly moves the foot
-_LEVEL = 0.1  # of a square swing, at its top
-_UPRIGHT = 0.35  # of its rise and of its fall, with no travel
+_LEVEL = 0.1  # the share of a square swing that is spent at its top
+_UPRIGHT = 0.35  # the share of its rise and of its fall that is vertical
 
 
 class Swing:
@@ -37,7 +37,7 @@ class Swing:
         self.under_way = (plan.takeoff <= now) * (now < plan.touchdown)
 
     def foothold(self, old: ca.SX, elapsed_s: ca.SX) -> ca.SX:
-        """Follows each new plan smoothly, and not at all just before landing."""
+        """The foothold to aim at: it follows the plan's smoothly, and freezes before landing."""
         part = (self._left_s >= _FOOTHOLD_FREEZE_S) * sym.lag(elapsed_s, _FOOTHOLD_FILTER_S)
         return old + ca.if_else(self.progress < _EARLY, 1, part) * (self._plan.foothold_world - old)
 
@@ -57,9 +57,10 @@ class Swing:
         return ca.substitute([position, velocity, acceleration], [s], [self.progress])
 
     def _square(self, s: ca.SX, start: ca.SX, end: ca.SX) -> ca.SX:
-        """The rise and the fall share their time so that both take the same acceleration."""
+        """The position at progress `s` on a path that rises, travels and then comes down."""
         top = (start[2] + end[2]) / 2 + self._plan.clearance
         top = ca.fmax(top, ca.fmax(start[2], end[2]) + _DEPTH_M)
+        # The rise and the fall share the time so that both take the same acceleration.
         up, down = (ca.sqrt(top - point[2]) for point in (start, end))
         rising, falling = ((1 - _LEVEL) * part / (up + down) for part in (up, down))
         leaves, arrives = _UPRIGHT * rising, 1 - _UPRIGHT * falling

@@ -1,6 +1,5 @@
 """What a policy asks of the legs in one tick, for each model of the MPC."""
 
-from dataclasses import dataclass
 from types import SimpleNamespace
 
 import casadi as ca
@@ -10,15 +9,7 @@ from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.body import MeasuredRobot
 from msddp_mpc.quadruped.dynamics.legs import TrunkMotion, all_legs, relative_acceleration
 from msddp_mpc.quadruped.dynamics.multibody import RESPONSE, contact_forward_dynamics, whole_state
-from msddp_mpc.quadruped.low_level.leg_law import Tick
-
-
-@dataclass(frozen=True)
-class Demand:
-    forces_world: list[ca.SX]
-    accelerations: ca.SX  # that they give the whole robot: angular, and linear in the world
-    trunk: TrunkMotion
-    swings: list[ca.SX | None]  # each leg's joint accelerations, if the policy says
+from msddp_mpc.quadruped.low_level.leg_law import Desired, Tick
 
 
 def knot_layout(states: int) -> sym.Layout:
@@ -27,13 +18,13 @@ def knot_layout(states: int) -> sym.Layout:
 
 def rigid_body(
     tick: Tick, stances: list[ca.SX], knot: SimpleNamespace, then: SimpleNamespace
-) -> Demand:
-    """The policy's torques stand for forces at the planned angles.
+) -> Desired:
+    """Follow an HKD policy: read its torques as ground forces at the planned joint angles.
 
     The legs are never quite where they were planned, and it is the force that matters.
     """
     robot, measured = tick.robot, tick.measured
-    torques = _torques(tick, measured.state, knot, then)
+    torques = _feedback(tick, measured.state, knot, then)
     rotation = sym.rotation_from_rpy(knot.state[:3])
     forces, extras = [], []
     for stance, planned in zip(stances, all_legs(robot, knot.angles), strict=True):
@@ -45,28 +36,27 @@ def rigid_body(
         extras.append(forces[-1] - fed_forward)
     # The plan's own accelerations hold what the MPC has learnt of the robot's mass.
     accelerations = (then.state - knot.state)[6:] / (then.time - knot.time) + _caused(tick, extras)
-    return Demand(forces, accelerations, trunk_motion(measured, accelerations), [None] * 4)
+    return Desired(forces, accelerations, trunk_motion(measured, accelerations), [None] * 4)
 
 
 def whole_body(
     tick: Tick, stances: list[ca.SX], knot: SimpleNamespace, then: SimpleNamespace
-) -> Demand:
-    """What the policy's torques do to the model.
+) -> Desired:
+    """Follow a whole-body policy: find the forces and accelerations that its torques cause.
 
     The legs' law turns that back into the same torques, but for what it has learnt of the joints,
     and for a foot that slips, strikes or lands at the wrong time.
     """
     robot, measured = tick.robot, tick.measured
     state = whole_state(robot, measured)
-    torques = _torques(tick, state, knot, then)
-    (vector,) = contact_forward_dynamics(
-        robot, state, torques, ca.vertcat(*stances), 0.0, ca.SX.zeros(6)
-    )
+    torques = _feedback(tick, state, knot, then)
+    contact, no_wrench = ca.vertcat(*stances), ca.SX.zeros(6)
+    (vector,) = contact_forward_dynamics(robot, state, torques, contact, 0.0, no_wrench)
     response = RESPONSE.split(vector)
     forces = [_in_cone(tick, measured.rotation @ force) for force in sym.triples(response.forces)]
     omega, alpha = measured.angular_velocity, response.angular_acceleration
     at_origin = relative_acceleration(-robot.com, omega, alpha)
-    return Demand(
+    return Desired(
         forces,
         _caused(tick, forces) - ca.vertcat(0, 0, 0, GRAVITY * sym.UP),
         TrunkMotion(omega, alpha, response.specific_force + at_origin),
@@ -79,7 +69,7 @@ def trunk_motion(measured: MeasuredRobot, accelerations: ca.SX) -> TrunkMotion:
     return TrunkMotion(measured.angular_velocity, accelerations[:3], specific_force)
 
 
-def _torques(tick: Tick, state: ca.SX, knot: SimpleNamespace, then: SimpleNamespace) -> ca.SX:
+def _feedback(tick: Tick, state: ca.SX, knot: SimpleNamespace, then: SimpleNamespace) -> ca.SX:
     part = sym.clip((tick.now - knot.time) / (then.time - knot.time), 0, 1)
     error = state - (knot.state + part * (then.state - knot.state))
     error[[0, 2]] = sym.wrap_angle(error[[0, 2]])

@@ -15,8 +15,7 @@ from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.mpc.records import Record, buffer
 from msddp_mpc.quadruped.dynamics.legs import Leg, TrunkMotion
 from msddp_mpc.quadruped.dynamics.scaling import Scale
-from msddp_mpc.quadruped.low_level.forecast import LONGEST_DELAY_TICKS
-from msddp_mpc.quadruped.low_level.history import History
+from msddp_mpc.quadruped.low_level.forecast import LONGEST_DELAY_TICKS, History
 from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.robot import Robot
 
@@ -29,29 +28,24 @@ SENT = sym.Layout(offset=12, stiffness=12, damping=12)
 
 _COUNT = CORRECTIONS.size
 _IDENTITY = np.eye(_COUNT)
-_LARGEST = 8.0  # times the spread
+_LARGEST = 8.0  # the bound on a correction, in units of its spread
 _WINDOW_TICKS = 5  # averaging over these takes the noise out of the accelerations
 _LONGEST_STEP_TICKS = 3  # between samples; a longer one blurs the accelerations
 _FIT_EVERY = 8  # windows, once the first swings are past
-_MEMORY_WINDOWS = 300  # of a leg in the air
-_NOISE = 0.008  # of a torque, in weight times leg length
+_MEMORY_WINDOWS = 300  # with a leg in the air, after which old ones are forgotten
+_NOISE = 0.008  # a torque's standard deviation, in weight times leg length
 _OUTLIER = 4.0  # times the usual misfit: the foot has hit something
 _FOOT_MASS_STEP = 0.002  # of the robot's mass
 _DELAYS = LONGEST_DELAY_TICKS + 1
 _FIRST_DELAY_S = 0.004  # until a leg has swung. Guessing none would let a slow loop ring
-_RELUCTANCE = 3.0  # the misfit, in variances, that a tick of delay must save to be believed
+_DELAY_PENALTY = 3.0  # the misfit, in variances, that a tick of delay must save to be believed
 
 
 def leg_torques(
-    robot: Robot,
-    leg: Leg,
-    corrections: ca.SX,
-    trunk: TrunkMotion,
-    speeds: ca.SX,
-    accelerations: ca.SX,
+    leg: Leg, corrections: ca.SX, trunk: TrunkMotion, speeds: ca.SX, accelerations: ca.SX
 ) -> ca.SX:
-    """What moves a free leg so, friction included."""
-    added = CORRECTIONS.split(corrections)
+    """The torques that give a free leg this motion, with friction and the learnt corrections."""
+    robot, added = leg.robot, CORRECTIONS.split(corrections)
     armature, damping, friction = (
         sym.constant(values[leg.joints])
         for values in (robot.armature, robot.joint_damping, robot.joint_friction)
@@ -82,7 +76,7 @@ class Learner:
         scale = Scale.of(robot)
         self._noise = _NOISE * scale.weight_n * robot.leg_length
         self._limits = robot.torque_limits
-        self._spread, self._lowest = _expectations(robot, scale)
+        self._spread, self._lowest = _priors(robot, scale)
         self.state = LearnerState(
             corrections=np.zeros((4, _COUNT)),
             evidence=np.zeros((_WINDOW_TICKS, 4, EVIDENCE.size)),
@@ -93,7 +87,7 @@ class Learner:
         self._columns = EVIDENCE.views(self.state.evidence)
         self._lagged = np.add.outer(np.arange(_DELAYS), np.arange(_WINDOW_TICKS))
         self._foot_mass_step = _FOOT_MASS_STEP * robot.mass
-        self.configure(0.0, True)
+        self._known_delay_s, self._learns_joints = 0.0, True
 
     def configure(self, known_delay_s: float, learns_joints: bool) -> None:
         self._known_delay_s, self._learns_joints = known_delay_s, learns_joints
@@ -102,7 +96,7 @@ class Learner:
         self.state.foot_mass *= learns_joints
 
     def add(self, evidence: Array, sent: History, ticks: int) -> None:
-        """Take the legs' motion over the last `ticks` rows of `sent`."""
+        """Learn from the legs' motion during the last `ticks` rows of `sent`."""
         state = self.state
         if ticks > _LONGEST_STEP_TICKS:
             state.ticks = 0
@@ -117,7 +111,7 @@ class Learner:
             if in_air.any():
                 self._accumulate(in_air, sent)
                 state.windows, state.unfitted = state.windows + 1, state.unfitted + 1
-        elif state.unfitted > min(state.windows // 30, _FIT_EVERY - 1):  # in a tick of its own
+        elif state.unfitted > min(state.windows // 30, _FIT_EVERY - 1):  # spreads the work
             state.unfitted = 0
             self._fit()
 
@@ -147,7 +141,9 @@ class Learner:
         normal, mixed = moments[:, :_COUNT, :_COUNT] + _IDENTITY, moments[:, :_COUNT, _COUNT:]
         state.fits[:] = np.linalg.solve(normal, mixed)
         misfits = np.einsum("lii->i", moments)[_COUNT:] - (mixed * state.fits).sum(axis=(0, 1))
-        ticks = self._known_delay_s / TICK_S or _least(misfits + _RELUCTANCE * np.arange(_DELAYS))
+        ticks = self._known_delay_s / TICK_S or _least(
+            misfits + _DELAY_PENALTY * np.arange(_DELAYS)
+        )
         state.delay_s = ticks * TICK_S
         if self._learns_joints:
             first = min(int(ticks), _DELAYS - 2)
@@ -159,7 +155,7 @@ class Learner:
 
 
 def _within(normal: Array, fit: Array, lowest: Array) -> Array:
-    """Hold what is out of bounds at its bound, and let the others make up for that."""
+    """Bound a least-squares fit: clamp what is outside, and fit the rest again."""
     excess = fit.clip(lowest, _LARGEST) - fit
     if excess.any():
         held = 1e8 * (excess != 0)
@@ -177,8 +173,8 @@ def _least(values: Array) -> float:
     return float(index + (before - after) / (2 * (before - 2 * at + after) + 1e-12))
 
 
-def _expectations(robot: Robot, scale: Scale) -> tuple[Array, Array]:
-    """How large each correction may well be, and, in those units, the least that is physical."""
+def _priors(robot: Robot, scale: Scale) -> tuple[Array, Array]:
+    """Each correction's prior standard deviation, and in those units its least physical value."""
     torque = scale.weight_n * robot.leg_length
     spread = CORRECTIONS.flat(
         armature=(0.004 * robot.mass * robot.leg_length**2,) * 3,

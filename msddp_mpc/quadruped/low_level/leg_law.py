@@ -1,22 +1,17 @@
 """One leg's torques for one tick: bear the given force in stance, follow a curve in swing."""
 
-from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.quadruped.dynamics import legs
 from msddp_mpc.quadruped.dynamics.body import MeasuredRobot
 from msddp_mpc.quadruped.dynamics.knees import motor_strength
-from msddp_mpc.quadruped.dynamics.legs import (
-    Leg,
-    TrunkMotion,
-    bearing_torques,
-    standing_jacobians,
-    working_range,
-)
+from msddp_mpc.quadruped.dynamics.legs import Leg, TrunkMotion
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.swing import Swing
 from msddp_mpc.quadruped.low_level.learning import leg_torques
@@ -41,16 +36,16 @@ _SATURATION_FILTER_S = 0.15
 _TRUST_RAMP_S = 0.02
 _EARLIEST_LANDING = 0.6  # of the swing; a foot that is hit sooner has stumbled, and goes on
 _EARLIEST_STEEP_LANDING = 0.5
-_HELD_UP_M = 0.008
+_HELD_UP_M = 0.008  # a loaded foot this far above its path is on the ground
 _WALKING_M_S = 1.3  # any faster, and there is no time to lift a foot over what it strikes
-_TUCKED = 0.22  # legs under the hip; a foot that passed over it would not come back
-_BESIDE_TRUNK = 0.08  # legs, of a knee under its hip
-_LEANS_AGAIN = (0.6, 0.85)  # of the swing, for the foot to reach its foothold
+_TUCKED = 0.22  # leg lengths that a foot stays under its hip; above it, it would not come back
+_BESIDE_TRUNK = 0.08  # leg lengths under its hip, within which a knee is beside the trunk
+_LEANS_AGAIN = (0.6, 0.85)  # of the swing; over this part a leg may lean towards its foothold
 _STOPPED_M_S = 0.3  # a foot that sinks faster has not landed, whatever load it seems to bear
 _CLEAR_M = 0.015  # above both ends of its swing, a foot is surely in the air
-_LATEST_EVIDENCE = 0.85  # of the swing
+_LATEST_EVIDENCE = 0.85  # of the swing; any later, the foot may have landed
 _LOADED_DAMPING = 0.6  # the share left to a loaded foot: damping its creep takes from its force
-# Shares of the law's own gains. More would turn each millisecond of error in the delay into drag.
+# The motors' share of the law's gains. More would turn any error in the delay into drag.
 _MOTOR_STIFFNESS, _MOTOR_DAMPING = 0.1, 0.4
 _ROLL_ALONG = 0.4  # the share of the trunk's roll that the legs follow in a jump
 _OVERSPEED = 1.3  # a speed limit may be a cautious one; a motor that meets it fades by itself
@@ -59,28 +54,33 @@ _KNEE_LOOKAHEAD_S = 0.01
 _KNEE_FADE_RAD = 0.2
 
 
-@dataclass(frozen=True)
-class Tick:
+class Tick(NamedTuple):
     """What the four legs share."""
 
     robot: Robot
     now: ca.SX  # when the command will act, on the policy's clock
     elapsed_s: ca.SX
     delay_s: ca.SX
-    measured: MeasuredRobot  # as it will be then
+    measured: MeasuredRobot  # forecast to that time
     normal_world: ca.SX
     tuning: SimpleNamespace
 
 
-@dataclass(frozen=True)
-class LegAnswer:
+class Desired(NamedTuple):
+    forces_world: list[ca.SX]
+    accelerations: ca.SX  # of the whole robot: angular in the trunk's axes, linear in the world's
+    trunk: TrunkMotion
+    swings: list[ca.SX | None]  # each leg's joint accelerations, if the policy says
+
+
+class LegAnswer(NamedTuple):
     moving: ca.SX  # torques that move the leg itself
-    pushing: ca.SX  # and that bear the force
+    pushing: ca.SX  # torques that bear the ground force
     share: ca.SX  # of `pushing` that the leg can give
-    accelerations: ca.SX  # that the joints should have
+    accelerations: ca.SX  # the joints' expected ones
     stiffness: ca.SX  # for the motors' own loop
     damping: ca.SX
-    trust: ca.SX
+    trust: ca.SX  # that the foot is planted, 0 to 1
     in_air: ca.SX
     memory: ca.SX
 
@@ -94,7 +94,7 @@ class LegLaw:
         self._tick, self._leg, self._corrections = tick, leg, corrections
         self._speeds, measured = tick.measured.speeds[leg.joints], tick.measured
         self._scale, self._memory = Scale.of(tick.robot), LEG_MEMORY.split(memory)
-        self._range = [end[leg.joints] for end in working_range(tick.robot)]
+        self._range = [end[leg.joints] for end in legs.working_range(tick.robot)]
         self._transfer = leg.force_to_torque(measured.rotation)
         self._up = measured.rotation.T @ sym.UP
         self._velocity = measured.velocity_of(leg, leg.sole(self._up))
@@ -104,28 +104,21 @@ class LegLaw:
         self._swing = Swing(self._scale, swings, tick.now)
         self.stance, self.touchdown = 1 - self._swing.under_way, self._swing.touchdown
 
-    def step(
-        self,
-        trunk: TrunkMotion,
-        force_world: ca.SX,
-        planned: ca.SX | None,
-        contact_world: ca.SX,
-        flying: ca.SX,
-        hops: ca.SX,
-    ) -> LegAnswer:
-        """Bear `force_world` in stance, or swing. `contact_world` is the foot's estimated force.
+    def step(self, desired: Desired, contact_world: ca.SX, flying: ca.SX, hops: ca.SX) -> LegAnswer:
+        """Bear the desired force in stance, or swing. `contact_world` is the estimated force.
 
-        A swing has the `planned` joint accelerations, or else follows its path. The robot `hops`
+        A swing has the planned joint accelerations, or else follows its path. The robot `hops`
         if all its feet are to land together.
         """
+        trunk, planned = desired.trunk, desired.swings[self._leg.index]
         path = self._plan_swing(hops)
         self._detect_contact(contact_world, path[0], hops)
-        pushing = self._transfer @ self._stance_force(force_world)
+        pushing = self._transfer @ self._stance_force(desired.forces_world[self._leg.index])
         path = self._clear_edges(path, contact_world, hops)
         swinging, tuning = (1 - self.stance) * (1 - self._memory.landed_early), self._tick.tuning
         wanted = self._accelerations(trunk, swinging * self._pull(path, flying))
         if planned is not None:
-            wanted = ca.if_else(swinging * (1 - self._reflexes.struck), planned, wanted)
+            wanted = ca.if_else(swinging * (1 - self._reflexes.memory.struck), planned, wanted)
         moving, accelerations, inertia = self._moving_torques(trunk, self._braked(wanted))
         self._count_saturation(moving, swinging)
         return LegAnswer(
@@ -137,7 +130,7 @@ class LegLaw:
             damping=_MOTOR_DAMPING * tuning.damping * ca.diag(inertia),
             trust=self._trust(),
             in_air=self._was_in_air(),
-            memory=LEG_MEMORY.join(**vars(self._memory) | {"reflexes": self._reflexes.memory}),
+            memory=LEG_MEMORY.join(**vars(self._memory)),
         )
 
     def _plan_swing(self, hops: ca.SX) -> list[ca.SX]:
@@ -173,10 +166,11 @@ class LegLaw:
         is_slow = ca.norm_2(tick.measured.linear_velocity[:2]) < _WALKING_M_S * self._scale.speed
         stepping, progress = (1 - self.stance) * (1 - hops), self._swing.progress
         self._reflexes.detect_strike(stepping, is_slow, progress, *ends, path, contact_world)
+        self._memory.reflexes = REFLEXES.join(**vars(self._reflexes.memory))
         return self._reflexes.step_over(ends[0], path)
 
     def _has_landed_early(self, load: ca.SX, due_world: ca.SX, hops: ca.SX) -> ca.SX:
-        """Such a foot stays there, lightly pressed. If it loses the ground, it goes on."""
+        """1 while a foot is on the ground before its swing is due to end."""
         enough = self._tick.tuning.contact_load
         stopped = ca.dot(self._velocity, self._up) > -_STOPPED_M_S * self._scale.speed
         # A foot that comes down steeply can be held far above its path, where it pushes so hard
@@ -189,7 +183,7 @@ class LegLaw:
         return self._swing.under_way * (self._swing.progress > earliest) * pressed
 
     def _was_in_air(self) -> ca.SX:
-        """For sure, and when it was measured: the foot that we see here is a forecast."""
+        """1 if the foot was surely in the air at the sample, `delay_s` before the forecast."""
         tick, climb = self._tick, ca.fmax(ca.dot(self._velocity, self._up), 0)
         height = self._foot_world[2] - tick.delay_s * climb
         ground = ca.fmax(self._memory.liftoff_world[2], self._memory.foothold_world[2])
@@ -197,7 +191,7 @@ class LegLaw:
         return self._swing.under_way * clear * (self._swing.progress < _LATEST_EVIDENCE)
 
     def _pull(self, path: list[ca.SX], flying: ca.SX) -> ca.SX:
-        """Acceleration (trunk frame) towards the swing's path."""
+        """The foot's acceleration towards the swing's path, in the trunk's axes."""
         measured, tuning = self._tick.measured, self._tick.tuning
         position, velocity, acceleration = path
         target = self._leg.within_reach(measured.rotation.T @ (position - measured.position_world))
@@ -206,14 +200,13 @@ class LegLaw:
         folded = self._swing.squareness * (1 - flying) * (over > 0)
         target[2] -= folded * over
         feedforward[2] -= folded * ca.fmax(feedforward[2], 0)
-        in_plane_y = self._tick.robot.stand_feet[self._leg.joints.start // 3, 1]
+        in_plane_y = self._tick.robot.stand_feet[self._leg.index, 1]
         target[1] += (1 - flying) * self._is_beside_trunk() * (in_plane_y - target[1])
         # Holding the feet still in the air would roll a light trunk ever further.
         roll = (measured.rotation.T @ self._tick.normal_world)[1]
         along = tuning.stiffness * roll + tuning.damping * measured.angular_velocity[0]
-        feedforward[1] += (
-            _ROLL_ALONG * flying * self._swing.is_jump * self._tick.robot.stand_height * along
-        )
+        share = _ROLL_ALONG * flying * self._swing.is_jump
+        feedforward[1] += share * self._tick.robot.stand_height * along
         return feedforward + tuning.stiffness * (target - self._leg.foot)
 
     def _is_beside_trunk(self) -> ca.SX:
@@ -232,21 +225,21 @@ class LegLaw:
         return leg.solve(leg.jacobian(leg.foot), pull + GRAVITY * self._up - drift)
 
     def _braked(self, free: ca.SX) -> ca.SX:
-        """Near the ends of the working range, move no faster than a critically damped spring."""
+        """Limit the joint accelerations, to brake before the ends of the working range."""
         leg, speeds = self._leg, self._speeds
         low, high = (
             _BRAKING_RAD_S**2 * (end - leg.angles) - 2 * _BRAKING_RAD_S * speeds
             for end in self._range
         )
         # The hip brakes with the knee, or the foot would kick sideways.
-        extending = np.linalg.inv(standing_jacobians(self._tick.robot)[leg.joints.start // 3])[:, 2]
+        extending = np.linalg.inv(legs.standing_jacobians(self._tick.robot)[leg.index])[:, 2]
         free += (sym.clip(free, low, high) - free)[2] * sym.constant(extending / extending[2])
         return sym.clip(free, low, high)
 
     def _moving_torques(self, trunk: TrunkMotion, wanted: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
         """Torques within the limits, the accelerations that they give, and the mass matrix."""
-        robot, unknown = self._tick.robot, ca.SX.sym("accelerations", 3)
-        model = leg_torques(robot, self._leg, self._corrections, trunk, self._speeds, unknown)
+        unknown = ca.SX.sym("accelerations", 3)
+        model = leg_torques(self._leg, self._corrections, trunk, self._speeds, unknown)
         inertia, torques = ca.jacobian(model, unknown), ca.substitute(model, unknown, wanted)
         allowed = torques / ca.fmax(ca.mmax(ca.fabs(torques) / self._torque_limits()), 1)
         return allowed, wanted + sym.solve_damped(inertia, allowed - torques, 1e-30), inertia
@@ -261,14 +254,14 @@ class LegLaw:
         return self._tick.tuning.torque_ratio * sym.constant(limits)
 
     def _knee_room(self) -> ca.SX:
-        """1, fading to 0 as a push is about to straighten the knee."""
+        """The share of the push allowed: 1, fading to 0 as the knee is about to straighten."""
         soon = self._leg.angles[2] + _KNEE_LOOKAHEAD_S * self._speeds[2]
         lower, upper = (float(end[2]) for end in self._range)
-        pushes_to_lower = bearing_torques(self._tick.robot)[self._leg.joints][2] < 0
+        pushes_to_lower = legs.bearing_torques(self._tick.robot)[self._leg.joints][2] < 0
         return sym.smoothstep((soon - lower if pushes_to_lower else upper - soon) / _KNEE_FADE_RAD)
 
     def _motors_share(self, moving: ca.SX, pushing: ca.SX) -> ca.SX:
-        """Moving the leg comes first. The push gets what is left, scaled to keep its direction."""
+        """The share of `pushing` that the motors can give, on top of `moving`."""
         speed_limits = sym.constant(self._tick.robot.speed_limits[self._leg.joints])
         direction = ca.sign(pushing)
         strength = motor_strength(direction * self._speeds / (_OVERSPEED * speed_limits))

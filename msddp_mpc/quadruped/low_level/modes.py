@@ -88,9 +88,8 @@ class ModeMachine:
         if known.sensor_fault or (known.joints is not None and known.body is None):
             raise InputError(f"cannot recover: {self._inputs.missing()}")
         if not self._recovery.is_possible:
-            raise InputError(
-                "cannot recover: a leg's first joint must roll it, and its second pitch"
-            )
+            need = "a leg's first joint must roll it, and its second pitch"
+            raise InputError(f"cannot recover: {need}")
         self.enter(Mode.RECOVERING, "told to recover")
 
     def _refuse_if_barred(self, command: str, fault: str = "") -> None:

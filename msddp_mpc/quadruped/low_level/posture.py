@@ -12,9 +12,9 @@ from msddp_mpc.quadruped.safety import joint_inertias
 from msddp_mpc.quadruped.signals import BodyState, Joints, Move
 from msddp_mpc.robot import Robot
 
-_FREQUENCY_RAD_S = 100.0  # of a free joint; as high as a 500 Hz loop with delay allows
+_FREQUENCY_RAD_S = 100.0  # a free joint's natural frequency: the most that 500 Hz allows
 _DAMPING_PER_S = 130.0
-_BRACE_M = 0.15
+_BRACE_M = 0.15  # the furthest that the feet shift towards the capture point
 
 
 @dataclass
@@ -49,7 +49,7 @@ class Posture:
         self.state.start, self.state.arrived = None, False
 
     def motor_loop(self, joints: Joints, body: BodyState | None) -> Array:
-        """As in `JointCommand`. Given `body`, the feet brace against its velocity, to stop it."""
+        """This tick's `JointCommand.motor_loop`. Given `body`, the feet brace to stop it."""
         state = self.state
         if state.start is None:
             state.start = Joints(joints.time, joints.positions.copy(), joints.velocities)
@@ -61,18 +61,16 @@ class Posture:
             state.start = Joints(joints.time, move.angles, joints.velocities)
         target = start.positions + s * s * (3 - 2 * s) * (move.angles - start.positions)
         if body is not None:
-            ahead = np.clip(
-                self._capture_s * body.linear_velocity_body[:2], -self._brace_m, self._brace_m
-            )
+            capture_m = self._capture_s * body.linear_velocity_body[:2]
+            ahead = np.clip(capture_m, -self._brace_m, self._brace_m)
             target += self._foot_to_joints[:, :2] @ ahead
         first, last = move.strength
         # Strength comes in the first third of a move, and goes in the last third.
         change = min(3 * s, 1) if last > first else max(3 * s - 2, 0)
         strength = first + change * (last - first)
-        gains = (strength * self._stiffness, self._damping)
-        return np.array(
-            (strength * move.bears_weight * self._bearing, target, np.zeros(12), *gains)
-        )
+        feedforward = strength * move.bears_weight * self._bearing
+        stiffness = strength * self._stiffness
+        return np.array((feedforward, target, np.zeros(12), stiffness, self._damping))
 
     def load(self, torques: Array) -> float:
         """The part of the robot's weight that these torques bear, near the standing pose."""

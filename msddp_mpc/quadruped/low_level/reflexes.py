@@ -6,21 +6,19 @@ from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 
 REFLEXES = sym.Layout(
-    due_height=1,  # at which the ground was expected, in this stance
-    blocked=1,  # the push against the foot's way, in robot weights
+    due_height=1,  # where the ground was expected in this stance
+    blocked=1,  # the force against the foot's travel, in robot weights
     struck=1,  # 1 from when the foot has hit an edge until its swing ends
     lifts=1,  # the same, if that was early enough to get over it
     held_world=3,  # just short of the edge
     strikes=1,  # a count
 )
 
-_MISSING_M = (
-    0.012  # under the expected ground, a foot begins to reach; twice as far, it does only that
-)
-_SINKING_M_S = (0.09, 0.39)
+_MISSING_M = 0.012  # a foot this far under the expected ground begins to reach down
+_SINKING_M_S = (0.09, 0.39)  # between these speeds, a foot comes to count as sinking
 _REACHING_LOAD = 0.3  # robot weights
 _BLOCKED_LOAD, _BLOCKED_FILTER_S = 0.15, 0.005
-_STALLED, _LEAST_M_S, _LAG_M = 0.35, 0.4, 0.005  # of the path's speed, which is at least this
+_STALLED, _LEAST_M_S, _LAG_M = 0.35, 0.4, 0.005  # stalled: this share of the path's speed
 _EARLIEST_STRIKE, _LATEST_LIFT = 0.2, 0.6  # of the swing; later, the foot lands before the edge
 _DOWNSTAIRS_M = 0.08  # what is hit on such a step is behind the shin, and lifting does not help
 _BACK_OFF_M = 0.015  # so that the foot does not rub on its way up
@@ -29,25 +27,17 @@ _NEARLY_UP_M = 0.03
 
 
 class Reflexes:
-    """One foot, for one tick. Call each method once, in order, and then take `memory`."""
+    """One foot, for one tick. Call each method once, in order, and then read `memory`."""
 
     def __init__(
         self, scale: Scale, memory: ca.SX, foot: ca.SX, velocity: ca.SX, elapsed_s: ca.SX
     ) -> None:
-        self._scale, self._known = scale, REFLEXES.split(memory)
+        self._scale, self.memory = scale, REFLEXES.split(memory)
         self._foot, self._velocity, self._elapsed_s = foot, velocity, elapsed_s
 
-    @property
-    def memory(self) -> ca.SX:
-        return REFLEXES.join(**vars(self._known))
-
-    @property
-    def struck(self) -> ca.SX:
-        return self._known.struck
-
     def reach(self, stance: ca.SX, foothold: ca.SX, force: ca.SX, contact: ca.SX) -> ca.SX:
-        """The force to bear. With no ground to grip, a slanting one would fling the foot aside."""
-        known, scale, (slow, fast) = self._known, self._scale, _SINKING_M_S
+        """Turn `force` vertical for a foot that finds no ground, or it would be flung aside."""
+        known, scale, (slow, fast) = self.memory, self._scale, _SINKING_M_S
         known.due_height = ca.if_else(stance, known.due_height, foothold[2])
         deep = sym.smoothstep((known.due_height - self._foot[2]) / (_MISSING_M * scale.length) - 1)
         sinks = sym.smoothstep((-self._velocity[2] / scale.speed - slow) / (fast - slow))
@@ -65,8 +55,8 @@ class Reflexes:
         path: list[ca.SX],
         force: ca.SX,
     ) -> None:
-        """A foot has struck an edge if it is pushed back, has stalled, and lags behind its path."""
-        known, scale, foot = self._known, self._scale, self._foot
+        """Note an edge strike: the foot is pushed back, has stalled, and lags behind its path."""
+        known, scale, foot = self.memory, self._scale, self._foot
         way = ca.vertcat((foothold - liftoff)[:2], 0)
         ahead = way / (ca.norm_2(way) + 0.01 * scale.length)
         blocked = -ca.dot(force, ahead) / scale.weight_n
@@ -92,7 +82,7 @@ class Reflexes:
 
     def step_over(self, liftoff: ca.SX, path: list[ca.SX]) -> list[ca.SX]:
         """The path to follow: a struck foot waits at the edge until it is high enough to go on."""
-        known, length, held = self._known, self._scale.length, self._known.held_world
+        known, length, held = self.memory, self._scale.length, self.memory.held_world
         top = ca.fmax(liftoff[2] + _OVER_START_M * length, held[2] + _OVER_STRIKE_M * length)
         clear = known.lifts * sym.smoothstep((self._foot[2] - top) / (_NEARLY_UP_M * length) + 1.5)
         follows = 1 - known.struck * ca.vertcat(1 - clear, 1 - clear, known.lifts)

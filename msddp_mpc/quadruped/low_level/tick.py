@@ -1,4 +1,4 @@
-"""One tick of following a policy, as CasADi expressions: a force for each leg's law."""
+"""One tick of following a policy, as CasADi expressions: forecast, feedback, the legs' laws."""
 
 from functools import partial
 from types import SimpleNamespace
@@ -9,25 +9,19 @@ import numpy as np
 
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.body import ODOM, MeasuredRobot
+from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.gait.swing import SWING
-from msddp_mpc.quadruped.low_level import following
-from msddp_mpc.quadruped.low_level.forecast import (
-    EXPECTED,
-    LONGEST_DELAY_TICKS,
-    joints_ahead,
-    robot_ahead,
-)
-from msddp_mpc.quadruped.low_level.history import TICKS
+from msddp_mpc.quadruped.low_level import following, forecast
+from msddp_mpc.quadruped.low_level.contact import ContactEstimate
 from msddp_mpc.quadruped.low_level.learning import CORRECTIONS, SENT
 from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING, LegAnswer, LegLaw, Tick
-from msddp_mpc.quadruped.low_level.touch import Touch
 from msddp_mpc.quadruped.signals import POLICY_STATES, TICK_S
 from msddp_mpc.robot import Robot
 
 _CLOCK = sym.Layout(now=1, state_age_s=1, elapsed_s=1, delay_s=1)
 # What the last tick saw.
 LAST = sym.Layout(angles=12, speeds=12, angular_velocity_body=3, velocity_world=3, state_age_s=1)
-_HOLDING_BACK = 0.3
+_HOLDING_BACK = 0.3  # the share of one leg's shortfall in force that the others also give up
 
 
 @sym.per_robot
@@ -43,70 +37,51 @@ def tracking_law(robot: Robot, model: str) -> ca.Function:
         foot_mass=1,
         tuning=TUNING.size,
         corrections=(CORRECTIONS.size, 4),
-        expected=(EXPECTED.size, TICKS),
-        sent=(SENT.size, LONGEST_DELAY_TICKS + 1),
+        expected=(forecast.EXPECTED.size, forecast.HISTORY_TICKS),
+        sent=(SENT.size, forecast.LONGEST_DELAY_TICKS + 1),
         last=LAST.size,
         memory=(LEG_MEMORY.size, 4),
     )
 
 
-def _tick(
-    robot: Robot,
-    model: str,
-    clock: ca.SX,
-    odom: ca.SX,
-    joints: ca.SX,
-    knots: ca.SX,
-    swings: ca.SX,
-    normal_world: ca.SX,
-    foot_mass: ca.SX,
-    tuning: ca.SX,
-    corrections: ca.SX,
-    expected: ca.SX,
-    sent: ca.SX,
-    last: ca.SX,
-    memory: ca.SX,
-) -> dict[str, Any]:
-    time, before = _CLOCK.split(clock), LAST.split(last)
-    angles_then, speeds_then, angles, speeds = ca.vertsplit(joints, 12)
-    seen = MeasuredRobot(robot, odom, angles_then, speeds_then, foot_mass)
-    ahead = joints_ahead(angles, speeds, expected, time.delay_s)
-    measured = robot_ahead(robot, seen, *ahead, expected, time.state_age_s + time.delay_s)
-    tick = Tick(
-        robot, time.now, time.elapsed_s, time.delay_s, measured, normal_world, TUNING.split(tuning)
-    )
+def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
+    given = SimpleNamespace(**inputs)
+    time, before, expected = _CLOCK.split(given.clock), LAST.split(given.last), given.expected
+    angles_then, speeds_then, angles, speeds = ca.vertsplit(given.joints, 12)
+    seen = MeasuredRobot(robot, given.odom, angles_then, speeds_then, given.foot_mass)
+    ahead = forecast.joints_ahead(angles, speeds, expected, time.delay_s)
+    measured = forecast.robot_ahead(robot, seen, *ahead, expected, time.state_age_s + time.delay_s)
+    tuning = TUNING.split(given.tuning)
+    tick = Tick(robot, time.now, time.elapsed_s, time.delay_s, measured, given.normal_world, tuning)
     laws = [
-        LegLaw(tick, leg, swings[:, i], corrections[:, i], memory[:, i])
+        LegLaw(tick, leg, given.swings[:, i], given.corrections[:, i], given.memory[:, i])
         for i, leg in enumerate(measured.legs)
     ]
     follow = following.whole_body if model == "whole_body" else following.rigid_body
-    knot, following_knot = map(
-        following.knot_layout(POLICY_STATES[model]).split, ca.horzsplit(knots)
-    )
-    demand = follow(tick, [law.stance for law in laws], knot, following_knot)
-    forces, accelerations = demand.forces_world, demand.accelerations
+    knots = map(following.knot_layout(POLICY_STATES[model]).split, ca.horzsplit(given.knots))
+    desired = follow(tick, [law.stance for law in laws], *knots)
+    forces, accelerations = desired.forces_world, desired.accelerations
 
-    # One of the commands sent has been acting since the last sample.
-    acting = ca.fmax(1 - ca.fabs(np.arange(sent.size2()) - time.delay_s / TICK_S), 0)
-    was_expected = expected[:6, : sent.size2()] @ acting
+    # These weights pick the command that has been acting since the last sample.
+    acting = ca.fmax(1 - ca.fabs(np.arange(given.sent.size2()) - time.delay_s / TICK_S), 0)
+    was_expected = expected[:6, : given.sent.size2()] @ acting
     moved = following.trunk_motion(seen, _seen_accelerations(time, before, seen, was_expected))
     answers, evidence, flying = [], [], sum(law.stance for law in laws) == 0
     touchdowns = ca.vertcat(*(law.touchdown for law in laws))
     hops = ca.mmax(touchdowns) - ca.mmin(touchdowns) < TICK_S
-    for i, (law, leg) in enumerate(zip(laws, measured.legs, strict=True)):
-        then = ca.vertcat(before.angles[leg.joints], before.speeds[leg.joints])
-        now = ca.vertcat(angles[leg.joints], speeds[leg.joints])
-        touch = Touch(robot, i, moved, then, now, time.elapsed_s)
-        felt = touch.force_world(sent @ acting, corrections[:, i], seen.rotation)
-        answers.append(law.step(demand.trunk, forces[i], demand.swings[i], felt, flying, hops))
-        evidence.append(touch.evidence(answers[-1].in_air))
+    mean_speeds, changes = (before.speeds + speeds) / 2, (speeds - before.speeds) / time.elapsed_s
+    for i, leg in enumerate(all_legs(robot, (before.angles + angles) / 2)):
+        contact = ContactEstimate(leg, moved, mean_speeds[leg.joints], changes[leg.joints])
+        force = contact.force_world(given.sent @ acting, given.corrections[:, i], seen.rotation)
+        answers.append(laws[i].step(desired, force, flying, hops))
+        evidence.append(contact.evidence(answers[-1].in_air))
 
     def each(name: str) -> ca.SX:
         return ca.vertcat(*(getattr(answer, name) for answer in answers))
 
     torques = _balanced(answers, forces)
     # The motors' loop corrects what the forecast misses.
-    stiffness, damping = (tick.tuning.motor_loop * each(name) for name in ("stiffness", "damping"))
+    stiffness, damping = (tuning.motor_loop * each(name) for name in ("stiffness", "damping"))
     velocities = ahead[1] + TICK_S / 4 * each("accelerations")
     positions = ahead[0] + TICK_S / 4 * ahead[1]
     offset = torques + stiffness * positions + damping * velocities
@@ -128,7 +103,7 @@ def _tick(
 
 
 def _balanced(answers: list[LegAnswer], forces: list[ca.SX]) -> ca.SX:
-    """If one leg cannot give its force, the others hold back too: sinking beats spinning."""
+    """The twelve torques. If a leg falls short, the others ease off: sinking beats spinning."""
     sizes = ca.vertcat(*map(ca.norm_2, forces))
     shares = ca.vertcat(*(answer.share for answer in answers))
     common = 1 - _HOLDING_BACK * ca.mmax((1 - shares) * sizes) / (ca.mmax(sizes) + 1e-9)
@@ -138,7 +113,7 @@ def _balanced(answers: list[LegAnswer], forces: list[ca.SX]) -> ca.SX:
 def _seen_accelerations(
     time: SimpleNamespace, before: SimpleNamespace, seen: MeasuredRobot, expected: ca.SX
 ) -> ca.SX:
-    """From the last two states, if they were as fresh as the joints. Otherwise as `expected`."""
+    """The trunk's accelerations between the last two states, or `expected` if either was late."""
     fresh = ca.fmax(ca.fabs(time.state_age_s), ca.fabs(before.state_age_s)) < TICK_S / 2
     twist = ca.vertcat(seen.angular_velocity, seen.rotation @ seen.linear_velocity)
     change = twist - ca.vertcat(before.angular_velocity_body, before.velocity_world)

@@ -2,6 +2,7 @@
 
 import bisect
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.codegen.native import CompiledFunction
 from msddp_mpc.mpc.records import Record, Records, buffer
 from msddp_mpc.quadruped.dynamics.body import write_odom
-from msddp_mpc.quadruped.low_level.forecast import EXPECTED, LONGEST_DELAY_TICKS
-from msddp_mpc.quadruped.low_level.history import History
+from msddp_mpc.quadruped.low_level.forecast import EXPECTED, LONGEST_DELAY_TICKS, History
 from msddp_mpc.quadruped.low_level.learning import SENT, Learner
 from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING
 from msddp_mpc.quadruped.low_level.reflexes import REFLEXES
@@ -46,14 +46,9 @@ class Tracker:
         law.bind("expected", self._expected.state.rows)
         law.bind("sent", self._sent.state.rows[: LONGEST_DELAY_TICKS + 1])
         law.bind("corrections", self.learner.state.corrections)
-        self.state = TrackerState(
-            swings=law.inputs["swings"],
-            normal_world=law.inputs["normal_world"],
-            memory=law.inputs["memory"],
-            last_next=law.outputs["last_next"],
-            sent_next=law.outputs["sent_next"],
-            expected_next=law.outputs["expected_next"],
-        )
+        kept = ("swings", "normal_world", "memory", "last_next", "sent_next", "expected_next")
+        buffers: dict[str, Any] = {**law.inputs, **law.outputs}
+        self.state = TrackerState(**{name: buffers[name] for name in kept})
         self._unlearnt_ticks: int | None = None  # only from `step` to `learn`, within one tick
         self._memory = LEG_MEMORY.views(self.state.memory)
         self._reflexes = REFLEXES.views(self._memory.reflexes)

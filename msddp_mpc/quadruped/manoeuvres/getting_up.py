@@ -21,7 +21,7 @@ from msddp_mpc.robot.pose import chains_of
 
 
 class LegPose(NamedTuple):
-    """Radians. With all three at zero, a leg points straight down from the trunk."""
+    """A leg's angles, in radians. With all at zero, it points straight down from the trunk."""
 
     outward: float
     thigh: float  # towards the side that its knee points to
@@ -78,8 +78,7 @@ class Recovery:
         self.state = RecoveryState()
 
     def start(self) -> Move:
-        state = self.state
-        state.stage, state.left_is_up, state.tries, state.waits = len(_ROLL), True, 0, 0
+        self.state = RecoveryState()
         return self._move(_FOLD, (0.0, 1.0))
 
     def is_ahead(self, body: BodyState) -> bool:

@@ -5,7 +5,7 @@ import pytest
 from control_helpers import cheetah, start, succeed, trot
 
 from msddp_mpc.codegen.symbolic import Layout
-from msddp_mpc.quadruped.low_level.history import History
+from msddp_mpc.quadruped.low_level.forecast import History
 from msddp_mpc.quadruped.low_level.learning import CORRECTIONS
 
 

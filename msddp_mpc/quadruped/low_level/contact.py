@@ -1,35 +1,21 @@
-"""What a leg's measured motion says: the load on its foot, and evidence for the learner."""
+"""Estimates the force on a foot from its leg's measured motion and the torques sent."""
 
 import casadi as ca
 
-from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.legs import Leg, TrunkMotion
 from msddp_mpc.quadruped.low_level.learning import CORRECTIONS, EVIDENCE, SENT, leg_torques
-from msddp_mpc.robot import Robot
 
 
-class Touch:
-    """One leg between the last two samples, each of which is its angles and then its speeds."""
+class ContactEstimate:
+    """One leg's inverse dynamics, with its mean angles and speeds between the last two samples."""
 
-    def __init__(
-        self,
-        robot: Robot,
-        index: int,
-        trunk: TrunkMotion,
-        before: ca.SX,
-        now: ca.SX,
-        elapsed_s: ca.SX,
-    ) -> None:
-        angles, self._speeds = sym.triples((before + now) / 2)
-        self._robot, self._leg = robot, Leg(robot, index, angles)
+    def __init__(self, leg: Leg, trunk: TrunkMotion, speeds: ca.SX, accelerations: ca.SX) -> None:
+        self._leg, self._speeds = leg, speeds
         self._corrections = ca.SX.sym("corrections", CORRECTIONS.size)
-        accelerations = (now - before)[3:] / elapsed_s
-        self._torques = leg_torques(
-            robot, self._leg, self._corrections, trunk, self._speeds, accelerations
-        )
+        self._torques = leg_torques(leg, self._corrections, trunk, speeds, accelerations)
 
     def force_world(self, acting: ca.SX, corrections: ca.SX, rotation: ca.SX) -> ca.SX:
-        """The ground's push is what explains the rest of the joints' acceleration."""
+        """The force on the foot, from the part of the `acting` torques that moved nothing."""
         leg, sent = self._leg, SENT.split(acting)
         torques = sent.offset[leg.joints] - sent.stiffness[leg.joints] * leg.angles
         torques -= sent.damping[leg.joints] * self._speeds
@@ -37,6 +23,7 @@ class Touch:
         return leg.solve(leg.force_to_torque(rotation), torques)
 
     def evidence(self, in_air: ca.SX) -> ca.SX:
+        """The `EVIDENCE` of this tick, for the learner."""
         return EVIDENCE.join(
             in_air=in_air,
             torques=ca.substitute(self._torques, self._corrections, 0 * self._corrections),
