@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from rosbags.interfaces import MessageDefinitionFormat
 from rosbags.rosbag2 import Reader
 from rosbags.serde import SerdeError
+from rosbags.typesys import Stores, get_typestore
 
 from msddp_mpc import files
 from msddp_mpc.bags.remains import Remains
-from msddp_mpc.bags.types import make_typestore
 from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike, local_path
-from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.messages.cdr import raw_stamp_s
 from msddp_mpc.messages.topics import STAMPED_CMD_VEL, TOPICS
 
 MAX_BYTES = 12 * 2**30  # of our topics, uncompressed: two hours, which are held in memory
 _SAME_STAMP_S = 2e-6  # seconds since 1970 keep no finer digits in a float
+_AS_OBJECTS = ("cmd_vel", "journal")  # the nodes use message objects for these too
 
 Signal = TypeVar("Signal")
 
@@ -81,10 +81,10 @@ class Topic:
         return min(firsts, key=lambda index: abs(self.places[index] - place), default=None)
 
     def read(self, index: int, convert: Callable[[Any], Signal]) -> Signal:
-        """One message, converted."""
+        """One message through `convert`, which gets its bytes, or an object for `_AS_OBJECTS`."""
         try:
             return convert(self._decode(self._raw[index]))
-        except (SerdeError, ValueError, AssertionError, AttributeError, struct.error) as error:
+        except (SerdeError, ValueError, AssertionError, IndexError, struct.error) as error:
             raise InputError(f"{self._label}: message {index} cannot be read: {error}") from None
 
     def read_all(self, convert: Callable[[Any], Signal]) -> Iterator[Signal]:
@@ -177,12 +177,7 @@ def _namespace(present: list[str]) -> str:
 
 
 def _load(reader: Any, names: Mapping[str, str], path: str) -> Bag:
-    embedded = {
-        connection.msgtype: connection.msgdef.data
-        for connection in reader.connections
-        if connection.msgdef.format == MessageDefinitionFormat.MSG
-    }
-    store = make_typestore(embedded)
+    store = get_typestore(Stores.ROS2_JAZZY)
     topics = Bag()
     targets: dict[int, list[Topic]] = {}
     for ours, theirs in names.items():
@@ -191,7 +186,7 @@ def _load(reader: Any, names: Mapping[str, str], path: str) -> Bag:
         if types != {TOPICS[ours]} and (ours, types) != ("cmd_vel", {STAMPED_CMD_VEL}):
             raise InputError(f"{theirs} is {' and '.join(sorted(types))}, not {TOPICS[ours]}")
         decode = partial(store.deserialize_cdr, typename=types.pop())
-        topics[ours] = Topic(f"{path}: {theirs}", decode)
+        topics[ours] = Topic(f"{path}: {theirs}", decode if ours in _AS_OBJECTS else bytes)
         for connection in sources:
             targets.setdefault(connection.id, []).append(topics[ours])
     wanted = [connection for connection in reader.connections if connection.id in targets]

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from mcap.records import Channel, McapRecord, Message, Schema
 from mcap.stream_reader import StreamReader
-from rosbags.interfaces import MessageDefinition, MessageDefinitionFormat
 
 
 @dataclass
@@ -17,7 +16,6 @@ class Connection:
     id: int
     topic: str
     msgtype: str
-    msgdef: MessageDefinition
     msgcount: int = 0
 
 
@@ -28,13 +26,13 @@ class Remains(AbstractContextManager["Remains"]):
         self._files = files
         self._channels: dict[tuple[Path, int], Connection] = {}
         self.is_unfinished = False
-        schemas: dict[int, Schema] = {}
+        types: dict[int, str] = {}
         first_ns, last_ns = 2**64, 0
         for file, record in self._records():
             if isinstance(record, Schema):
-                schemas[record.id] = record
-            elif isinstance(record, Channel) and record.schema_id in schemas:
-                connection = _connection(len(self._channels), record, schemas[record.schema_id])
+                types[record.id] = record.name
+            elif isinstance(record, Channel) and record.schema_id in types:
+                connection = Connection(len(self._channels), record.topic, types[record.schema_id])
                 self._channels.setdefault((file, record.id), connection)
             elif isinstance(record, Message) and (file, record.channel_id) in self._channels:
                 self._channels[file, record.channel_id].msgcount += 1
@@ -64,10 +62,3 @@ class Remains(AbstractContextManager["Remains"]):
 
     def __exit__(self, *_: object) -> None:
         pass
-
-
-def _connection(number: int, channel: Channel, schema: Schema) -> Connection:
-    is_text = schema.encoding == "ros2msg"
-    form = MessageDefinitionFormat.MSG if is_text else MessageDefinitionFormat.NONE
-    definition = MessageDefinition(form, schema.data.decode(errors="replace"))
-    return Connection(number, channel.topic, schema.name, definition)

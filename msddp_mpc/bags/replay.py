@@ -17,11 +17,11 @@ from msddp_mpc.bags.comparison import TOLERANCE, Comparison
 from msddp_mpc.bags.reader import Topic
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages import convert
-from msddp_mpc.messages.raw import JointReader
-from msddp_mpc.quadruped.memory import restore
+from msddp_mpc.messages.policy import read_policy
+from msddp_mpc.messages.raw import CommandReader, JointReader, raw_body, raw_imu
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.modes import LowLevel
+from msddp_mpc.quadruped.memory import restore
 from msddp_mpc.quadruped.mpc import Mpc
 from msddp_mpc.quadruped.signals import JointCommand, Mode, Request
 from msddp_mpc.robot import Robot, load_robot, robot_from_urdf
@@ -60,12 +60,12 @@ class _Replay:
         self._bag, self._changes, self._given_robot = bag, changes, robot
         self._comparison, self._scratch = comparison, scratch
         self._replayed: dict[str, dict[int, Any]] = {"odom": {}, "policy": {}}
-        self._readers: dict[str, Callable[[Any], Any]] = {
-            "imu/data": convert.read_imu,
-            "joint_states": lambda message: convert.read_joints(message, self._robot.joint_names),
-            "odom": convert.read_body,
-            "policy": convert.read_policy,
-            "joint_command": convert.read_command,
+        self._readers: dict[str, Callable[[bytes], Any]] = {
+            "imu/data": raw_imu,
+            "odom": raw_body,
+            "policy": read_policy,
+            "joint_command": CommandReader(),
+            "motor_command": CommandReader(motor_loop=True),
         }
 
     def run(self, node: str, calls: Iterable[Call], has_memory: bool) -> None:
@@ -95,6 +95,7 @@ class _Replay:
             robot_from_urdf(setup["urdf"]) if "urdf" in setup else load_robot()
         )
         self._joints = _without_others_joints(self._bag, self._robot)["joint_states"]
+        self._readers["joint_states"] = JointReader(self._robot.joint_names)
         config = self._config(setup)
         self._lost, self._compare_from = False, -np.inf
         if self._node == "low_level":
@@ -204,7 +205,7 @@ class _Replay:
         index = self._bag["motor_command"].find(stamp, self._place)
         if index is None or output.motor_loop is None:
             return output.motor_loop
-        return np.array(self._bag["motor_command"].read(index, convert.read_motor_loop))
+        return self._bag["motor_command"].read(index, self._readers["motor_command"]).motor_loop
 
     def _check(self, time: float, recorded_stamp: float | None, output: Any) -> None:
         topic, recorded = OUTPUTS[self._node], None

@@ -5,28 +5,34 @@ from typing import Any
 
 from rosbags.interfaces import Connection
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from msddp_mpc.bags.types import make_typestore
 from msddp_mpc.errors import InputError
+from msddp_mpc.files import read_text
 from msddp_mpc.locations import PathLike, local_path
 from msddp_mpc.messages.topics import FORMAT_VERSION, TOPICS
+from msddp_mpc.paths import data_path
 
 _SAVE_EVERY_NS = 400_000_000
 _RESET_NS = 500_000_000  # a step back this long is a new start of time, not a late message
 
 
 def check_new(path: PathLike) -> None:
-    """Refuse a path that is taken."""
+    """Raise InputError if the path exists."""
     if os.path.lexists(local_path(path)):
         raise InputError(f"{path} exists already; record into a new folder")
 
 
 class BagWriter:
-    """A recording, which is whole once closed, whatever ended the `with` block."""
+    """Writes a new bag. Leaving its `with` block, even by an error, completes the bag."""
 
     def __init__(self, path: PathLike) -> None:
         check_new(path)
-        self.types = make_typestore()
+        self.types = get_typestore(Stores.ROS2_JAZZY)
+        for name in TOPICS.values():
+            if name.startswith("msddp_mpc/"):
+                definition = read_text(data_path(name.removeprefix("msddp_mpc/") + ".msg"))
+                self.types.register(get_types_from_msg(definition, name))
         self._connections: dict[str, Connection] = {}
         self._offset_ns = 0
         self._latest_ns = self._saved_ns = 0
@@ -37,6 +43,10 @@ class BagWriter:
             self._writer.open()
         except OSError as error:
             raise InputError(f"cannot record into {path}: {error.strerror}") from None
+
+    def write_object(self, topic: str, time_s: float, message: Any) -> None:
+        """Add a message object whose class is from `types`."""
+        self.write_raw(topic, time_s, self.types.serialize_cdr(message, TOPICS[topic]))
 
     def write_raw(
         self, topic: str, time_s: float, cdr: bytes | memoryview, msgtype: str | None = None
@@ -55,7 +65,7 @@ class BagWriter:
             self.save()
 
     def save(self) -> None:
-        """Hand what has been written to the system, so that it outlives this process."""
+        """Flush what has been written, so that it survives if this process is killed."""
         storage: Any = self._writer.storage
         if storage.chunk.bio.tell():
             storage.close_chunk()

@@ -1,7 +1,7 @@
 """Draw a recording: tracking, contacts, torques, and the MPC's cost, defect and cycle time."""
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,9 @@ from msddp_mpc.bags.reader import Topic
 from msddp_mpc.basics import Array
 from msddp_mpc.cli import options
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages import convert
+from msddp_mpc.messages.convert import read_velocity
+from msddp_mpc.messages.policy import read_statistics
+from msddp_mpc.messages.raw import CommandReader, raw_body
 from msddp_mpc.robot import LEGS
 from msddp_mpc.sim.measures.trace import BODY_WIDTH, Motion, Rows, body_columns, body_row
 
@@ -38,7 +40,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def draw(bag: Mapping[str, Topic]) -> Figure:
-    """A panel whose topic is missing stays empty."""
+    """Draw the figure. A panel whose topic is missing stays empty."""
     stamped = [bag[name] for name in ("odom", "ground_truth/odom", "joint_command", "policy")]
     if not any(stamped):
         raise InputError("the bag has no odom, policy or joint_command; name them with --remap")
@@ -59,9 +61,9 @@ def draw(bag: Mapping[str, Topic]) -> Figure:
     return figure
 
 
-def _table(topic: Topic, width: int, parts: Callable[[Any], tuple[Any, ...]]) -> Array:
+def _table(width: int, parts: Iterable[tuple[Any, ...]]) -> Array:
     rows = Rows(width)
-    for row in topic.read_all(parts):
+    for row in parts:
         rows.add(*row)
     return rows.table()
 
@@ -69,7 +71,7 @@ def _table(topic: Topic, width: int, parts: Callable[[Any], tuple[Any, ...]]) ->
 def _draw_tracking(panels: Any, bag: Mapping[str, Topic], origin: float) -> None:
     for name, label in (("odom", "estimate"), ("ground_truth/odom", "truth")):
         if bag[name]:
-            table = _table(bag[name], BODY_WIDTH, lambda m: body_row(convert.read_body(m)))
+            table = _table(BODY_WIDTH, map(body_row, bag[name].read_all(raw_body)))
             motion = Motion(*body_columns(table))
             for panel, values in zip(panels, motion.velocity_heading().T, strict=True):
                 panel.plot(motion.time - origin, values, linewidth=0.8, label=label)
@@ -77,20 +79,16 @@ def _draw_tracking(panels: Any, bag: Mapping[str, Topic], origin: float) -> None
     if bag["cmd_vel"] and clock:
         # A Twist has no stamp, so it takes that of the state recorded beside it.
         times = np.interp(bag["cmd_vel"].places, clock.places, clock.stamps) - origin
-        asked = np.array(list(bag["cmd_vel"].read_all(convert.read_velocity)))
+        asked = np.array(list(bag["cmd_vel"].read_all(read_velocity)))
         for panel, values in zip(panels, asked.T, strict=True):
             panel.step(times, values, "k--", where="post", linewidth=1, label="cmd_vel")
     for panel, label in zip(panels, _VELOCITIES, strict=True):
         panel.set_ylabel(label)
 
 
-def _command_row(message: Any) -> tuple[Any, ...]:
-    command = convert.read_command(message)
-    return (command.time,), command.torques, command.contacts
-
-
 def _draw_commands(contacts: Any, torques: Any, topic: Topic, origin: float) -> None:
-    table = _table(topic, 17, _command_row)
+    commands = topic.read_all(CommandReader())
+    table = _table(17, (((each.time,), each.torques, each.contacts) for each in commands))
     times = table[:, 0] - origin
     for leg, name in enumerate(LEGS):
         trust = 0.4 * table[:, 13 + leg]
@@ -103,7 +101,7 @@ def _draw_commands(contacts: Any, torques: Any, topic: Topic, origin: float) -> 
 
 
 def _draw_solver(panels: Any, topic: Topic, origin: float) -> None:
-    table = _table(topic, 3, lambda m: ((m.cost, m.defect, 1e3 * m.cycle_time_s),))
+    table = _table(3, ((row,) for row in topic.read_all(read_statistics))) * (1, 1, 1e3)
     for panel, values, label in zip(panels, table.T, _SOLVER, strict=True):
         panel.plot(np.array(topic.stamps) - origin, values, ".-", linewidth=0.6, markersize=2)
         panel.set_ylabel(label)

@@ -1,15 +1,13 @@
-"""Points to and from sensor_msgs/PointCloud2."""
+"""Points to and from a serialized sensor_msgs/PointCloud2."""
 
-import struct
-from array import array
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import write_stamp
-from msddp_mpc.messages.raw import Cursor, raw_stamp_s
+from msddp_mpc.messages.cdr import Cursor, Writer, raw_stamp_s
 from msddp_mpc.quadruped.terrain.cloud import pick
 
 FLOAT32 = 7  # as in sensor_msgs/PointField
@@ -23,18 +21,15 @@ class Cloud(NamedTuple):
 
 
 def raw_cloud(serialized: bytes) -> Cloud:
-    """An even sample of a serialized message's points. The others are never touched."""
+    """Read an evenly spaced subset of a cloud's points, without decoding the others."""
     cursor = Cursor(serialized)
-    try:
-        frame, height, width = cursor.text(), cursor.count(), cursor.count()
-        fields = {
-            cursor.text(): (cursor.count(), cursor.byte(), cursor.count())
-            for _ in range(cursor.count())
-        }
-        order, point_step, row_step = "<>"[cursor.byte() > 0], cursor.count(), cursor.count()
-        size = cursor.count()
-    except struct.error:
-        raise InputError("it is cut short") from None
+    frame, height, width = cursor.text(), cursor.count(), cursor.count()
+    fields = {
+        cursor.text(): (cursor.count(), cursor.byte(), cursor.count())
+        for _ in range(cursor.count())
+    }
+    order, point_step, row_step = "<>"[cursor.byte() > 0], cursor.count(), cursor.count()
+    size = cursor.count()
     if not height * width:
         return Cloud(raw_stamp_s(serialized), frame, np.zeros((0, 3)))
     data = memoryview(serialized)[cursor.at : cursor.at + size]
@@ -59,9 +54,16 @@ def raw_cloud(serialized: bytes) -> Cloud:
         return Cloud(raw_stamp_s(serialized), frame, np.column_stack(parts).astype(float))
 
 
-def write_cloud(message: Any, time_s: float, points: Array) -> None:
-    """Into a message that has a FLOAT32 field for each column."""
-    write_stamp(message.header.stamp, time_s)
-    message.height, message.width, message.point_step = 1, len(points), 4 * points.shape[1]
-    message.row_step = message.width * message.point_step
-    message.data = array("B", points.astype("<f4").tobytes())
+def write_cloud(time_s: float, frame: str, fields: Sequence[str], points: Array) -> bytes:
+    """Serialize points as a cloud of one row, with a FLOAT32 field for each column."""
+    writer, point_step = Writer(frame), 4 * len(fields)
+    writer.array("u4", (1, len(points), len(fields)))  # height, width, number of fields
+    for index, name in enumerate(fields):
+        writer.text(name)
+        writer.array("u4", (4 * index, FLOAT32, 1))  # offset, datatype and its padding, count
+    row_step = point_step * len(points)
+    writer.array("u1", 0)  # is_bigendian
+    writer.array("u4", (point_step, row_step, row_step))  # the last is the length of data
+    writer.array("f4", points)
+    writer.array("u1", 0)  # is_dense
+    return writer.stamped(round(time_s * 1e9))

@@ -1,4 +1,6 @@
-"""The topics of a recording and their message types."""
+"""The topics of a recording, their message types, and the name of the world's frame."""
+
+WORLD_FRAME = "odom"
 
 TOPICS = {
     "imu/data": "sensor_msgs/msg/Imu",

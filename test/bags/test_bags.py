@@ -19,6 +19,7 @@ from msddp_mpc.bags.writer import BagWriter
 from msddp_mpc.cli.main import main
 from msddp_mpc.cli.plot import draw
 from msddp_mpc.messages import convert, journal
+from msddp_mpc.messages.raw import JointReader
 from msddp_mpc.messages.topics import TOPICS
 from msddp_mpc.quadruped.signals import Request
 from msddp_mpc.robot import load_robot
@@ -282,6 +283,20 @@ def test_another_publishers_joints_are_left_out(bag, tmp_path, replay, has_journ
     assert (code, result["compared"]["joint_command"]) == (0, 250)
 
 
+@pytest.mark.parametrize("topic", ["imu/data", "joint_states", "odom", "policy", "joint_command"])
+@pytest.mark.parametrize("kept", [3, -30])
+def test_a_message_that_is_cut_short_is_named(bag, tmp_path, replay, topic, kept):
+    with AnyReader([bag]) as old, BagWriter(tmp_path / "bag") as new:
+        for connection, stamp, raw in old.messages():
+            is_cut = connection.topic == f"/{topic}" and stamp > 2e8
+            new.write_raw(connection.topic[1:], stamp / 1e9, raw[:kept] if is_cut else raw)
+    code, error = replay(tmp_path / "bag")
+    if (topic, kept) == ("joint_states", 3):  # left out, like another publisher's
+        assert code == 0 and error["compared"]["joint_command"] == 101
+    else:
+        assert code == 2 and f"/{topic}: message " in error and error.endswith("is cut short\n")
+
+
 def test_a_newer_format_is_refused(bag, tmp_path, replay):
     def age(topic, message):
         if topic == "/journal":
@@ -361,4 +376,4 @@ def test_the_plot_shows_the_recorded_values(recording, tmp_path, monkeypatch):
 
 def test_a_missing_joint_is_named(bag):
     with pytest.raises(ValueError, match="joint 'tail' is missing"):
-        reader.read_bag(bag)["joint_states"].read(0, lambda m: convert.read_joints(m, ["tail"]))
+        reader.read_bag(bag)["joint_states"].read(0, JointReader(["tail"]))

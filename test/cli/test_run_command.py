@@ -16,7 +16,7 @@ from sensor_msgs.msg import JointState
 
 from msddp_mpc.bags.reader import read_bag
 from msddp_mpc.bags.replay import replay
-from msddp_mpc.messages.convert import read_body, read_command
+from msddp_mpc.messages.raw import CommandReader, raw_body
 from msddp_mpc.quadruped.safety import damping_torques
 from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.robot import load_robot
@@ -84,10 +84,10 @@ def test_a_recording_replays_exactly_so_the_published_policies_gave_its_commands
 
 def test_the_published_torques_alone_move_the_simulated_robot(trot):
     bag = read_bag(trot[1])
-    commands = {round(c.time / TICK_S): c for c in signals(bag["joint_command"], read_command)}
+    commands = {round(c.time / TICK_S): c for c in signals(bag["joint_command"], CommandReader())}
     plant = Plant(load_robot())
     plant.step(damping_torques(plant.robot, plant.sense()[1].velocities))  # no command yet
-    for truth in signals(bag["ground_truth/odom"], read_body)[1:500]:
+    for truth in signals(bag["ground_truth/odom"], raw_body)[1:500]:
         while plant.time < truth.time - 1e-9:
             plant.step(commands[round(plant.time / TICK_S) - 1].torques)
         assert plant.truth().position_world == pytest.approx(truth.position_world, abs=1e-9)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from rclpy.serialization import serialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import PointCloud2, PointField
 
-from msddp_mpc.messages.clouds import raw_cloud
+from msddp_mpc.messages.clouds import raw_cloud, write_cloud
 
 
 def image(points, form="<f4", frame="base", names="xyz", padding=0):
@@ -33,6 +33,21 @@ def test_any_layout_is_read(form, frame):
     cloud = raw_cloud(image(points, form, frame, padding=len(frame)))
     assert (cloud.time, cloud.frame) == (7, frame)
     assert np.array_equal(cloud.points, points.reshape(-1, 3), equal_nan=True)
+
+
+@pytest.mark.parametrize("count", [0, 5])
+@pytest.mark.parametrize("fields", ["xyz", ("x", "y", "z", "intensity")])
+def test_what_we_write_is_what_rclpy_reads(count, fields):
+    points = np.random.default_rng(0).normal(size=(count, len(fields)))
+    step = 4 * len(fields)
+    expected = PointCloud2(height=1, width=count, point_step=step, row_step=step * count)
+    expected.header.frame_id, expected.header.stamp.sec = "base", 7
+    expected.data = points.astype("<f4").tobytes()
+    expected.fields = [
+        PointField(name=name, offset=4 * index, datatype=PointField.FLOAT32, count=1)
+        for index, name in enumerate(fields)
+    ]
+    assert deserialize_message(write_cloud(7.0, "base", fields, points), PointCloud2) == expected
 
 
 def test_a_missing_field_is_named():

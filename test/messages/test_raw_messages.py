@@ -10,8 +10,9 @@ from rclpy.serialization import deserialize_message, serialize_message
 from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import Imu, JointState
 
+from msddp_mpc.errors import InputError
 from msddp_mpc.messages import convert, raw
-from msddp_mpc.messages.convert import read_imu, read_joints
+from msddp_mpc.messages.cdr import raw_stamp_s
 from msddp_mpc.messages.raw import JointReader, raw_imu
 from msddp_mpc.msg import JointCommand, MotorCommand
 from msddp_mpc.quadruped import signals
@@ -51,9 +52,10 @@ def test_joints_are_read_as_rclpy_reads_them(seed):
         message.header.frame_id = "f" * random.integers(9)
         for _ in range(2):
             message.position, message.velocity = random.normal(size=(2, len(names))).tolist()
-            ours, theirs = reader(serialize_message(message)), read_joints(message, wanted)
-            assert np.array_equal(ours.positions, theirs.positions)
-            assert np.array_equal(ours.velocities, theirs.velocities)
+            order = [message.name.index(name) for name in wanted]
+            ours = reader(serialize_message(message))
+            assert np.array_equal(ours.positions, np.array(message.position)[order])
+            assert np.array_equal(ours.velocities, np.array(message.velocity)[order])
         message.velocity = []
         with pytest.raises(ValueError, match="velocity has 0 values"):
             reader(serialize_message(message))
@@ -63,7 +65,6 @@ def test_an_imu_may_say_that_it_has_no_orientation():
     message = Imu()
     message.orientation_covariance[0] = -1
     assert raw_imu(serialize_message(message)).quaternion_xyzw is None
-    assert read_imu(message).quaternion_xyzw is None
 
 
 @pytest.mark.parametrize("length", range(9))
@@ -74,15 +75,30 @@ def test_what_we_write_is_what_rclpy_reads(length):
     imu = signals.Imu(time, *(random.normal(size=size) for size in (4, 3, 3)), frame)
     joints, loop = signals.Joints(time, *random.normal(size=(2, 12))), random.normal(size=(5, 12))
     command = signals.JointCommand(time, loop[1], loop[2, :4])
-    for kind, write, read, sent in (
-        (Odometry, raw.BodyWriter(frame), convert.read_body, body),
-        (Imu, raw.ImuWriter(frame), read_imu, imu),
-        (Imu, raw.ImuWriter(frame), read_imu, replace(imu, quaternion_xyzw=None)),
-        (JointState, raw.JointWriter(names), lambda m: read_joints(m, names), joints),
-        (JointCommand, raw.CommandWriter(names), convert.read_command, command),
+    odom, oriented, unoriented = Odometry(child_frame_id=frame), Imu(), Imu()
+    state, torques = JointState(name=names), JointCommand(joint_names=names)
+    filling.write_body(odom, body)
+    filling.write_imu(oriented, imu)
+    filling.write_imu(unoriented, replace(imu, quaternion_xyzw=None))
+    filling.write_joints(state, joints)
+    torques.torques, torques.contacts = command.torques, command.contacts
+    for expected, frame_id, write, read, sent in (
+        (odom, "odom", raw.BodyWriter(frame), raw.raw_body, body),
+        (oriented, frame, raw.ImuWriter(frame), raw_imu, imu),
+        (unoriented, frame, raw.ImuWriter(frame), raw_imu, replace(imu, quaternion_xyzw=None)),
+        (state, "", raw.JointWriter(names), JointReader(names), joints),
+        (torques, "", raw.CommandWriter(names), raw.CommandReader(), command),
     ):
-        message = deserialize_message(write(stamp_ns, sent), kind)
-        np.testing.assert_equal(astuple(read(message)), astuple(sent))
+        header, serialized = expected.header, write(stamp_ns, sent)
+        header.frame_id, (header.stamp.sec, header.stamp.nanosec) = (
+            frame_id,
+            divmod(stamp_ns, 10**9),
+        )
+        assert deserialize_message(serialized, type(expected)) == expected
+        np.testing.assert_equal(astuple(read(serialize_message(expected))), astuple(sent))
+        for size in range(len(serialized) - 4):  # a JointState's efforts are never read
+            with pytest.raises(InputError, match="cut short"):
+                read(serialized[:size])
     serialized = raw.CommandWriter(names, True)(stamp_ns, replace(command, motor_loop=loop))
     message, reader = (
         deserialize_message(serialized, MotorCommand),
@@ -92,3 +108,11 @@ def test_what_we_write_is_what_rclpy_reads(length):
     assert np.array_equal(reader(serialize_message(message)).motor_loop, loop[:, ::-1])
     with pytest.raises(ValueError, match="cut short"):
         reader(serialized[:-1])
+
+
+@pytest.mark.parametrize("time_s", [0.0, 0.002, 599.998, 7200.002])
+def test_a_stamp_reads_the_same_with_and_without_decoding(time_s):
+    message = Odometry()
+    convert.write_stamp(message.header.stamp, time_s)
+    assert raw_stamp_s(serialize_message(message)) == convert.stamp_to_s(message.header.stamp)
+    assert convert.stamp_to_s(message.header.stamp) == pytest.approx(time_s, abs=1e-9)

@@ -16,11 +16,10 @@ from rcl_interfaces.srv import GetParameters, SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_value_to_python
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.serialization import deserialize_message
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from msddp_mpc.messages.convert import read_body
+from msddp_mpc.messages.raw import raw_body
 from msddp_mpc.ros.launching import graph, processes
 from msddp_mpc.ros.nodes.base import LATCHED
 from msddp_mpc.settings.config import Config
@@ -109,7 +108,7 @@ class Probe:
     @property
     def truth(self):
         self.wait(lambda: self._truth, "ground truth")
-        return read_body(deserialize_message(self._truth, Odometry))
+        return raw_body(self._truth)
 
     def status(self, name):
         """A node's last diagnostic message, and its figures."""

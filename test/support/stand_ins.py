@@ -20,7 +20,7 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import Imu, JointState
 
 from msddp_mpc.messages import convert
-from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.messages.cdr import raw_stamp_s
 from msddp_mpc.msg import Policy
 from msddp_mpc.paths import data_path
 from msddp_mpc.quadruped.safety import tilt_rad

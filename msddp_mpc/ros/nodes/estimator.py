@@ -9,11 +9,7 @@ from std_msgs.msg import String
 
 from msddp_mpc.basics import Array
 from msddp_mpc.messages.journal import JournaledEstimator
-from msddp_mpc.messages.raw import (
-    BodyWriter,
-    CommandReader,
-    raw_imu,
-)
+from msddp_mpc.messages.raw import BodyWriter, CommandReader, raw_imu
 from msddp_mpc.msg import JointCommand
 from msddp_mpc.quadruped import signals
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, BaseNode

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pinocchio
-from sensor_msgs.msg import PointCloud2, PointField
+from sensor_msgs.msg import PointCloud2
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.clouds import FLOAT32, raw_cloud, write_cloud
-from msddp_mpc.messages.convert import WORLD_FRAME
+from msddp_mpc.messages.clouds import raw_cloud, write_cloud
+from msddp_mpc.messages.topics import WORLD_FRAME
 from msddp_mpc.quadruped.mpc import Mpc
 from msddp_mpc.quadruped.signals import BodyState, Joints, Recent
 from msddp_mpc.quadruped.terrain.cloud import pose_of, thin
@@ -27,20 +27,14 @@ class CloudPublisher:
 
     def __init__(self, node: BaseNode, topic: str, frame: str, fields: Sequence[str]) -> None:
         self._publisher = node.create_publisher(PointCloud2, topic, 1)
-        self._message = PointCloud2()
-        self._message.header.frame_id = frame
-        self._message.fields = [
-            PointField(name=name, offset=4 * index, datatype=FLOAT32, count=1)
-            for index, name in enumerate(fields)
-        ]
+        self._frame, self._fields = frame, fields
 
     @property
     def is_heard(self) -> bool:
         return bool(self._publisher.get_subscription_count())
 
     def send(self, time_s: float, points: Array) -> None:
-        write_cloud(self._message, time_s, points)
-        self._publisher.publish(self._message)
+        self._publisher.publish(write_cloud(time_s, self._frame, self._fields, points))
 
 
 class GroundTopics:

@@ -9,7 +9,7 @@ from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.raw import raw_stamp_ns
+from msddp_mpc.messages.cdr import raw_stamp_ns
 from msddp_mpc.ros.nodes.channels import BUS, Parking
 
 SILENCE_S = 0.5

@@ -8,8 +8,8 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import read_policy
 from msddp_mpc.messages.journal import JournaledLowLevel
+from msddp_mpc.messages.policy import read_policy
 from msddp_mpc.messages.raw import CommandWriter, raw_body
 from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
 from msddp_mpc.quadruped import signals
@@ -56,7 +56,7 @@ class LowLevelNode(BaseNode):
             self.serve(request.value, partial(self._request, request))
         self.create_subscription(String, "sensor_fault", self._on_sensor_fault, LATCHED)
         self.create_subscription(String, "driver_fault", self._on_driver_fault, LATCHED)
-        self.listen(Policy, "policy", self._on_policy, depth=2)
+        self.listen(Policy, "policy", self._on_policy, raw=True, depth=2)
         self.listen(Odometry, "odom", self._on_odom, read=raw_body)
         self.listen_to_joints(self._on_joints)
 
@@ -85,8 +85,8 @@ class LowLevelNode(BaseNode):
         self._low_level.request(request)
         self._announce_mode()
 
-    def _on_policy(self, message: Any) -> None:
-        if fault := self._low_level.set_policy(policy := read_policy(message)):
+    def _on_policy(self, serialized: bytes) -> None:
+        if fault := self._low_level.set_policy(policy := read_policy(serialized)):
             raise InputError(fault)
         ticks = int(1 / (self.config.mpc.rate_hz * TICK_S) + 1e-6)
         rests_s = (policy.time, policy.time + (ticks - 0.5) * TICK_S)

@@ -10,7 +10,8 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from msddp_mpc.basics import GRAVITY, Array
-from msddp_mpc.messages.convert import stamp_to_s
+from msddp_mpc.messages.convert import write_stamp
+from msddp_mpc.messages.topics import WORLD_FRAME
 from msddp_mpc.quadruped.mpc import Plan
 from msddp_mpc.ros.nodes.base import BaseNode
 
@@ -26,9 +27,8 @@ class PlanMarkers:
         self._plan, self._robot = plan, node.robot
         self._sent_at = -math.inf
 
-    def send(self, header: Any) -> None:
-        """Call this after each cycle, with its policy's header."""
-        time_s = stamp_to_s(header.stamp)
+    def send(self, time_s: float) -> None:
+        """Call this after each cycle, with its policy's stamp."""
         if 0 <= time_s - self._sent_at < _PERIOD_S or not self._publisher.get_subscription_count():
             return
         self._sent_at = time_s
@@ -45,7 +45,8 @@ class PlanMarkers:
             ),
         ]
         for marker in markers:
-            marker.header = header
+            marker.header.frame_id = WORLD_FRAME
+            write_stamp(marker.header.stamp, time_s)
         self._publisher.publish(MarkerArray(markers=markers))
 
 

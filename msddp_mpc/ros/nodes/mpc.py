@@ -10,15 +10,11 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import (
-    WORLD_FRAME,
-    read_pose,
-    read_velocity,
-    write_policy,
-    write_stamp_ns,
-)
+from msddp_mpc.messages.cdr import raw_stamp_ns, raw_stamp_s
+from msddp_mpc.messages.convert import read_pose, read_velocity
 from msddp_mpc.messages.journal import JournaledMpc
-from msddp_mpc.messages.raw import JointReader, raw_body, raw_stamp_ns, raw_stamp_s
+from msddp_mpc.messages.policy import write_policy
+from msddp_mpc.messages.raw import JointReader, raw_body
 from msddp_mpc.msg import LegReport, Policy
 from msddp_mpc.quadruped.manoeuvres.jump import shortening
 from msddp_mpc.quadruped.signals import BodyState, Joints, Mode, Recent
@@ -45,8 +41,7 @@ class MpcNode(BaseNode):
         self._moving = False
         self._cycle_times_s: list[float] = []
         self._failures, self._failure, self._failed_at = 0, "", -math.inf
-        self._policy = Policy()
-        self._policy.header.frame_id = WORLD_FRAME
+        self._cost = self._defect = 0.0
         self._publisher = self.create_publisher(Policy, "policy", STREAM)
         self._markers = PlanMarkers(self, self._mpc.plan)
         self.serve("set_gait", self._set_gait, SetGait)
@@ -105,11 +100,10 @@ class MpcNode(BaseNode):
             return
         started = time.perf_counter()
         joints = self._read_joints(self._recent.nearest(self._state_time))
-        write_stamp_ns(self._policy.header.stamp, raw_stamp_ns(odom))
-        self._cycle(raw_body(odom), joints, started)
+        self._cycle(raw_stamp_ns(odom), raw_body(odom), joints, started)
         self._mpc.tend()
 
-    def _cycle(self, body: BodyState, joints: Joints, started: float) -> None:
+    def _cycle(self, stamp_ns: int, body: BodyState, joints: Joints, started: float) -> None:
         timeout_s = self.config.command.timeout_s or math.inf
         if self._moving and not 0 <= body.time - self._commanded_at <= timeout_s:
             self._mpc.set_velocity(0.0, 0.0, 0.0)
@@ -119,12 +113,11 @@ class MpcNode(BaseNode):
             self._failures += 1
             self._failure, self._failed_at = self._mpc.fault, time.monotonic()
             return
-        write_policy(self._policy, policy)
-        self._policy.cycle_time_s = time.perf_counter() - started
-        self._publisher.publish(self._policy)
-        self._cycle_times_s.append(self._policy.cycle_time_s)
+        self._cycle_times_s.append(time.perf_counter() - started)
+        self._publisher.publish(write_policy(stamp_ns, policy, self._cycle_times_s[-1]))
+        self._cost, self._defect = float(policy.cost), float(policy.defect)
         self.steps += 1
-        self._markers.send(self._policy.header)
+        self._markers.send(body.time)
         self._ground.after_cycle(body, joints)
 
     def configure(self, config: Config) -> None:
@@ -140,8 +133,8 @@ class MpcNode(BaseNode):
         return {
             "cycle_time_ms": round(statistics.median(times_s) * 1e3, 3),
             "max_cycle_time_ms": round(max(times_s) * 1e3, 3),
-            "cost": self._policy.cost,
-            "defect": self._policy.defect,
+            "cost": self._cost,
+            "defect": self._defect,
             "failed_solves": self._failures,
             "gait": self.config.gait.name,
         }

@@ -8,7 +8,7 @@ from functools import partial
 from rclpy.qos import QoSProfile
 
 from msddp_mpc.bags.writer import BagWriter
-from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.messages.cdr import raw_stamp_s
 from msddp_mpc.messages.topics import TOPICS
 from msddp_mpc.ros.nodes.base import JOURNAL, STEADY, BaseNode
 from msddp_mpc.ros.nodes.spinning import spin

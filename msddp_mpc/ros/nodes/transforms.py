@@ -8,7 +8,8 @@ import pinocchio
 from geometry_msgs.msg import TransformStamped
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import WORLD_FRAME, write_stamp, write_xyz, write_xyzw
+from msddp_mpc.messages.convert import write_stamp, write_xyz, write_xyzw
+from msddp_mpc.messages.topics import WORLD_FRAME
 from msddp_mpc.quadruped.signals import BodyState
 
 try:

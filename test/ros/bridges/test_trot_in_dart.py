@@ -11,7 +11,7 @@ pytest.importorskip("rclpy")
 from dart_gazebo import FakeGazebo
 from harness import NEWEST
 
-from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.messages.cdr import raw_stamp_s
 from msddp_mpc.msg import Policy
 from msddp_mpc.quadruped.safety import tilt_rad
 from msddp_mpc.ros.launching import gazebo, graph

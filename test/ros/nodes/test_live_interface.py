@@ -11,10 +11,11 @@ from harness import shared, simulation
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import DescribeParameters
+from rclpy.serialization import serialize_message
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-from msddp_mpc.messages.convert import read_policy
+from msddp_mpc.messages.policy import read_policy
 from msddp_mpc.msg import JointCommand, MotorCommand, Policy
 from msddp_mpc.paths import data_path
 from msddp_mpc.ros.nodes.base import JOURNAL
@@ -29,7 +30,7 @@ def policies_over(robot, messages, duration_s):
     robot.run_for(0.06)
     messages.clear()
     robot.run_for(duration_s)
-    return [read_policy(message) for message in messages]
+    return [read_policy(serialize_message(message)) for message in messages]
 
 
 def front_right_partner(policy):
@@ -256,4 +257,4 @@ def test_the_whole_body_model_rolls_and_is_retuned_while_it_runs(domain):
     assert "must stand" in robot.call("barrel_roll").message
     assert max(sample.position_world[2] for sample in robot.run_for(1.5)) > 0.4
     assert robot.modes[robot.modes.index("active") :] == ["active"]
-    assert read_policy(policies[-1]).gains.shape[1:] == (12, 36)
+    assert read_policy(serialize_message(policies[-1])).gains.shape[1:] == (12, 36)

@@ -6,14 +6,16 @@ import pytest
 from filling import write_body, write_joints
 from geometry_msgs.msg import Twist, Vector3
 from nav_msgs.msg import Odometry
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
 from msddp_mpc.bags.calls import journal_calls
 from msddp_mpc.bags.comparison import Comparison
 from msddp_mpc.bags.reader import read_bag
-from msddp_mpc.messages import convert
 from msddp_mpc.messages.convert import write_stamp
+from msddp_mpc.messages.policy import read_policy
+from msddp_mpc.messages.raw import JointReader, raw_body
 from msddp_mpc.msg import Policy
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.launching.graph import NodeSpec
@@ -49,20 +51,16 @@ def play(robot, bag):
             stamp, sample, state = arguments[0], JointState(name=names), Odometry()
             write_stamp(sample.header.stamp, stamp)
             write_stamp(state.header.stamp, stamp)
-            write_joints(
-                sample, recorded("joint_states", stamp, lambda m: convert.read_joints(m, names))
-            )
-            write_body(state, recorded("odom", stamp, convert.read_body))
+            write_joints(sample, recorded("joint_states", stamp, JointReader(names)))
+            write_body(state, recorded("odom", stamp, raw_body))
             joints.publish(sample)
             robot.get("mpc", "gait.name")  # answered after all that we have sent so far
             odom.publish(state)
-            policy = convert.read_policy(
-                robot.wait(lambda: policies and policies.pop(), "a policy")
+            policy = read_policy(
+                serialize_message(robot.wait(lambda: policies and policies.pop(), "a policy"))
             )
             if bag["policy"].find(stamp, place) is not None:
-                comparison.add(
-                    "policy", stamp, recorded("policy", stamp, convert.read_policy), policy
-                )
+                comparison.add("policy", stamp, recorded("policy", stamp, read_policy), policy)
     assert comparison.compared["policy"] >= 20
     return comparison
 

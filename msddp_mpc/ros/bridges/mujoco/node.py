@@ -11,8 +11,8 @@ import numpy as np
 from nav_msgs.msg import Odometry
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.messages.convert import stamp_to_s
-from msddp_mpc.messages.raw import raw_stamp_s
+from msddp_mpc.messages.cdr import raw_stamp_s
+from msddp_mpc.messages.policy import read_statistics
 from msddp_mpc.msg import Policy
 from msddp_mpc.quadruped.signals import TICK_S, JointCommand
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited, Lockstep
@@ -63,7 +63,7 @@ class MujocoBridge(BaseNode):
             self._relay = self.create_publisher(Policy, DELAYED_POLICY, STREAM)
         self.serve("reset", self._reset)
         self._command_input = listen_to_commands(self, self._on_command)
-        self.listen(Policy, "policy", self._on_policy, required=False, depth=5)
+        self.listen(Policy, "policy", self._on_policy, raw=True, required=False, depth=5)
         self.create_timer(TICK_S, self._on_timer, clock=STEADY)
 
     def _make_plant(self) -> None:
@@ -126,8 +126,8 @@ class MujocoBridge(BaseNode):
         self._odom.arrived(raw_stamp_s(serialized))
         self._advance()
 
-    def _on_policy(self, message: Any) -> None:
-        stamp_s = stamp_to_s(message.header.stamp)
+    def _on_policy(self, message: bytes) -> None:
+        stamp_s = raw_stamp_s(message)
         # The rate can be changed while we run.
         interval_s = min(max(stamp_s - self._policy.stamp_s, 0.0), 0.05)
         if self._policy.stamp_s >= 0:
@@ -136,7 +136,7 @@ class MujocoBridge(BaseNode):
         if self._plant.world.policy_delay:
             self._in_transit.append((self._sample_s + self._plant.world.policy_delay, message))
         if self._measured:
-            self._measured.cycle_times_s.append(message.cycle_time_s)
+            self._measured.cycle_times_s.append(read_statistics(message)[2])
         self._advance()
 
     def _on_timer(self) -> None:

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msddp_mpc.messages.raw import Writer
+from msddp_mpc.messages.cdr import CDR_HEADER, Writer
 from msddp_mpc.quadruped.signals import JointCommand
 
 # In the order of `signals.MOTOR_LOOP`, with the names that hardware gives them.
 LOOP_INTERFACES = (("effort",), ("position",), ("velocity",), ("kp", "gain_kp"), ("kd", "gain_kd"))
 
-_NO_LAYOUT = struct.pack("<4B3I4x", 0, 1, 0, 0, 0, 0, 12)
+_NO_LAYOUT = CDR_HEADER + struct.pack("<3I4x", 0, 0, 12)  # no dimensions, no offset, 12 values
 
 
 class EffortWriter:
-    """To std_msgs/Float64MultiArray, whose entry k is for our joint `order[k]`."""
+    """Writes std_msgs/Float64MultiArray, whose entry k is for our joint `order[k]`."""
 
     def __init__(self, order: Sequence[int]) -> None:
         self._order = np.array(order)
@@ -25,20 +25,20 @@ class EffortWriter:
 
 
 class GpioWriter(Writer):
-    """To control_msgs/DynamicInterfaceGroupValues, given each joint's five interfaces."""
+    """Writes control_msgs/DynamicInterfaceGroupValues, given each joint's five interfaces."""
 
     def __init__(self, joint_names: Sequence[str], interfaces: Sequence[Sequence[str]]) -> None:
         super().__init__("")
-        self._names(joint_names)
-        self._count(len(joint_names))
+        self.names(joint_names)
+        self.count(len(joint_names))
         starts = []
         for names in interfaces:
-            self._names(names)
-            self._count(len(names))
-            starts.append(self._room(len(names)))
+            self.names(names)
+            self.count(len(names))
+            starts.append(self.array("f8", np.zeros(len(names))))
         self._values = np.frombuffer(self._bytes, "<f8", offset=starts[0])
         self._places = np.add.outer(np.arange(5), (np.array(starts) - starts[0]) // 8)
 
     def __call__(self, command: JointCommand) -> bytes:
         self._values[self._places] = command.motor_loop
-        return self._stamped(0)
+        return self.stamped(0)

@@ -8,9 +8,9 @@ import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
+from msddp_mpc.messages.cdr import CDR_HEADER
 from msddp_mpc.quadruped.signals import JointCommand
 
-_CDR = b"\0\1\0\0"
 # Offsets in LowState, from the start of the serialized message.
 _IMU, _MOTORS, _CHARGE, _TICK, _REMOTE, _STATE_SIZE = 28, 84, 1043, 1100, 1104, 1180
 _MOTOR_FLOATS = 12
@@ -84,4 +84,5 @@ class LowCmdWriter:
             self._targets[:], self._gains[:] = loop[1:3], loop[3:]
         self._torques[:] = command.feedforward
         data = bytes(self._struct)
-        return b"".join((_CDR, data[:22], data[24:26], data[28:], crc(data).to_bytes(4, "little")))
+        checksum = crc(data).to_bytes(4, "little")
+        return b"".join((CDR_HEADER, data[:22], data[24:26], data[28:], checksum))
