@@ -26,7 +26,7 @@ class Watchdog:
     ) -> None:
         self._robot, self._timeout_s, self._motor_loop = robot, timeout_s, motor_loop
         self._command = JointCommand(0.0, np.zeros(12), np.zeros(4))
-        self._fed_at, self._lowest = -math.inf, -robot.torque_limits
+        self._fed_at = -math.inf
 
     def feed(self, command: JointCommand, now_s: float) -> None:
         """Take a command, or raise InputError and keep the last."""
@@ -38,8 +38,9 @@ class Watchdog:
             loop = safety.bound_loop(self._robot, values)
             self._command = JointCommand(now_s, loop[0], _NO_CONTACTS, loop)
         else:
-            torques = np.minimum(np.maximum(values, self._lowest), self._robot.torque_limits)
-            self._command = JointCommand(now_s, torques, _NO_CONTACTS)
+            self._command = JointCommand(
+                now_s, safety.limit_torques(self._robot, values), _NO_CONTACTS
+            )
         self._fed_at = now_s
 
     def tripped(self, now_s: float) -> bool:
