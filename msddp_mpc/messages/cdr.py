@@ -72,15 +72,15 @@ class Writer:
     """Builds a message that begins with a std_msgs/Header, field by field."""
 
     def __init__(self, frame: str) -> None:
-        self._bytes = bytearray(CDR_HEADER + bytes(_STAMP.size))
+        self.buffer = bytearray(CDR_HEADER + bytes(_STAMP.size))
         self.text(frame)
 
     def count(self, value: int) -> None:
-        self._bytes += bytes(-len(self._bytes) % 4) + struct.pack("<I", value)
+        self.buffer += bytes(-len(self.buffer) % 4) + struct.pack("<I", value)
 
     def text(self, text: str) -> None:
         self.count(len(text.encode()) + 1)
-        self._bytes += text.encode() + b"\0"
+        self.buffer += text.encode() + b"\0"
 
     def names(self, names: Sequence[str]) -> None:
         self.count(len(names))
@@ -90,16 +90,16 @@ class Writer:
     def array(self, form: str, values: Any) -> int:
         """Append numbers as a NumPy type like "f8", with no length, and return their offset."""
         data = np.asarray(values, "<" + form).tobytes()
-        padding = (_START - len(self._bytes)) % int(form[1]) if data else 0
-        self._bytes += bytes(padding) + data
-        return len(self._bytes) - len(data)
+        padding = (_START - len(self.buffer)) % int(form[1]) if data else 0
+        self.buffer += bytes(padding) + data
+        return len(self.buffer) - len(data)
 
     def end_with(self, count: int) -> Array:
         """Append the last float64s, and return a view through which they can be changed."""
         start = self.array("f8", np.zeros(count))
-        return np.frombuffer(self._bytes, "<f8", count, start)
+        return np.frombuffer(self.buffer, "<f8", count, start)
 
     def stamped(self, stamp_ns: int) -> bytes:
         """The serialized message, with this stamp."""
-        _STAMP.pack_into(self._bytes, _START, *divmod(stamp_ns, 10**9))
-        return bytes(self._bytes)
+        _STAMP.pack_into(self.buffer, _START, *divmod(stamp_ns, 10**9))
+        return bytes(self.buffer)

@@ -161,7 +161,7 @@ class JointWriter(Writer):
             self.count(12)
             starts.append(self.array("f8", np.zeros(12)))
         self.count(0)
-        self._positions, self._speeds = (np.frombuffer(self._bytes, "<f8", 12, at) for at in starts)
+        self._positions, self._speeds = (np.frombuffer(self.buffer, "<f8", 12, at) for at in starts)
 
     def __call__(self, stamp_ns: int, joints: Joints) -> bytes:
         self._positions[:], self._speeds[:] = joints.positions, joints.velocities

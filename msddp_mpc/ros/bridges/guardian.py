@@ -24,7 +24,7 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.messages.raw import JointReader
 from msddp_mpc.quadruped.signals import TICK_S, JointCommand
 from msddp_mpc.ros.generator import foreign_messages
-from msddp_mpc.ros.nodes.channels import Parking
+from msddp_mpc.ros.internals import take_messages
 
 _BEAT, _DISMISSED = b"beat", b"dismissed"
 _BEAT_S = 0.025
@@ -118,7 +118,7 @@ class _Damper:
 
     def command(self) -> bytes:
         orders, now = self._orders, time.monotonic()
-        for serialized in Parking(self._node, self._joints).drain() if self._joints else ():
+        for serialized, _ in take_messages(self._joints) if self._joints else ():
             with suppress(InputError):
                 self._speeds, self._sensed_at = self._read(serialized).velocities, now
         if now > self._sensed_at + _OLD_SPEEDS_S or not np.isfinite(self._speeds).all():

@@ -19,6 +19,7 @@ from msddp_mpc.messages.raw import JointReader, raw_imu
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.checkup import pose, timing
 from msddp_mpc.ros.checkup.findings import Finding
+from msddp_mpc.ros.internals import take_messages
 
 _DEEP = QoSProfile(depth=2000, reliability=ReliabilityPolicy.BEST_EFFORT)
 _POLL_S = 0.02
@@ -36,14 +37,12 @@ class Stream:
         self._refusal = ""
 
     def poll(self) -> None:
-        handle = self._subscription.handle
-        with handle:
-            while taken := handle.take_message(self._subscription.msg_type, True):
-                arrival_ns = taken[1].get("received_timestamp") or time.time_ns()
-                try:
-                    self.heard.append((arrival_ns / 1e9, self._read(taken[0])))
-                except InputError as error:
-                    self._refusal = str(error)
+        for serialized, info in take_messages(self._subscription):
+            arrival_ns = info.get("received_timestamp") or time.time_ns()
+            try:
+                self.heard.append((arrival_ns / 1e9, self._read(serialized)))
+            except InputError as error:
+                self._refusal = str(error)
 
     def follow(self) -> Iterator[Any]:
         """The samples from now on, until they stop."""

@@ -21,6 +21,7 @@ from std_srvs.srv import Trigger
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import write_stamp
 from msddp_mpc.messages.raw import JointReader
+from msddp_mpc.ros.internals import ignore_clock_topic, refuse_invalid_transitions
 from msddp_mpc.ros.nodes.inputs import Input
 from msddp_mpc.ros.nodes.live_config import LiveConfig
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
@@ -42,12 +43,12 @@ class BaseNode(LifecycleNode):
     def __init__(self, name: str, sections: tuple[str, ...] = ()) -> None:
         super().__init__(name)
         # The stamps tell the time. A simulator's `/clock` would wake us a thousand times a second.
-        self._time_source.detach_node()
+        ignore_clock_topic(self)
         self.stamp_s = 0.0  # of the last sample, which the node keeps up to date
         self.robot, self.config, content = start_config(self)
         self._own_keys = [] if content.has_dump else list(content.nodes.get(name, ()))
         self.live_config = LiveConfig(self, self.config, sections, self._reconfigure)
-        self._guard_transitions()
+        refuse_invalid_transitions(self)
         if name in ("mpc", "low_level") and REPORT_FOLDER not in os.environ:  # `run` shows them
             for note in self.robot.notes:
                 self.get_logger().warning(f"{self.robot.name}: {note}")
@@ -153,21 +154,6 @@ class BaseNode(LifecycleNode):
             if not self.has_parameter(key) and key.startswith("qos_overrides."):
                 topics = ", ".join(each.subscription.topic_name for each in self._inputs)
                 self.get_logger().warning(f"{key} is skipped: this node subscribes to {topics}")
-
-    def _guard_transitions(self) -> None:
-        """rclpy would end the node if a transition is asked for by an id that is not valid."""
-        service = self._service_change_state
-        change = service.callback
-
-        def guarded(request: Any, response: Any) -> Any:
-            asked, possible = request.transition, self._state_machine.available_transitions
-            if asked.label or asked.id in [transition[0] for transition in possible]:
-                return change(request, response)
-            state = self._state_machine.current_state[1]
-            self.get_logger().warning(f"transition {asked.id} refused: the node is {state}")
-            return response
-
-        service.callback = guarded
 
     def _reconfigure(self, config: Config) -> None:
         self.configure(config)

@@ -10,34 +10,14 @@ from typing import Any
 
 from rclpy.qos import QoSProfile
 
+from msddp_mpc.ros.internals import Parking, take_messages
+
 # Reliable and deep, so that a recorder misses nothing. Our own subscribers are best effort.
 STREAM = QoSProfile(depth=500)
 
 _UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
 
 Reader = Callable[[int, Any], None]  # takes a stamp in nanoseconds, and a signal
-
-
-class Parking:
-    """Hides a subscription from its node's executor. Its messages wait in its queue."""
-
-    def __init__(self, node: Any, subscription: Any) -> None:
-        self._node, self._subscription = node, subscription
-        self.is_parked = False
-
-    def park(self, parked: bool = True) -> None:
-        if parked != self.is_parked:
-            self.is_parked, known = parked, self._node._subscriptions
-            (known.remove if parked else known.append)(self._subscription)
-            self._node._wake_executor()
-
-    def drain(self) -> list[bytes]:
-        """The waiting messages, oldest first."""
-        subscription, messages = self._subscription, []
-        with subscription.handle:
-            while taken := subscription.handle.take_message(subscription.msg_type, True):
-                messages.append(taken[0])
-        return messages
 
 
 class Channel:
@@ -61,7 +41,7 @@ class Channel:
         """Listen to other processes again, if nothing was fed since the last check."""
         if self._was_fed and not self._is_fed:
             self._was_fed = False
-            self.parking.drain()
+            take_messages(self.parking.subscription)
             self.parking.park(False)
         self._is_fed = False
 
@@ -83,7 +63,9 @@ class Bus:
         """The list stays up to date."""
         return self._channels.setdefault((topic, kind), [])
 
-    def join(self, parking: Parking, subscription: Any, reader: Reader) -> Channel:
+    def join(self, parking: Parking, reader: Reader) -> Channel:
+        """Add a reader to its channel. Its subscription is parked if the channel has one."""
+        subscription = parking.subscription
         channels = self.channels(subscription.topic_name, subscription.msg_type)
         channel = next((each for each in channels if each.qos == subscription.qos_profile), None)
         if channel is None:

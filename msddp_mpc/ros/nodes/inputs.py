@@ -10,7 +10,8 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.cdr import raw_stamp_ns
-from msddp_mpc.ros.nodes.channels import BUS, Parking
+from msddp_mpc.ros.internals import Parking, take_messages
+from msddp_mpc.ros.nodes.channels import BUS
 
 SILENCE_S = 0.5
 FIRST_MESSAGE_S = 5.0  # the other nodes may still be starting
@@ -59,14 +60,14 @@ class Input:
         self._parking = Parking(node, self.subscription)
         self._parking.park(polled)
         if read:
-            self._channel = BUS.join(self._parking, self.subscription, self._receive)
+            self._channel = BUS.join(self._parking, self._receive)
             self._channel.refusers.append(self._refuse)
         self.restart()
 
     def poll(self) -> None:
         """Pass on the serialized messages that wait, without the executor."""
         if self._polled or not self._parking.is_parked:
-            for serialized in self._parking.drain():
+            for serialized, _ in take_messages(self.subscription):
                 self._on_message(serialized)
 
     def close(self) -> None:

@@ -11,6 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
 from msddp_mpc.errors import InputError
+from msddp_mpc.ros.internals import wrap_service
 from msddp_mpc.ros.nodes.parameters import describe, given_values, plain
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import VARIANTS, flatten, parameters, variant_values, with_changes
@@ -121,9 +122,8 @@ class LiveConfig:
         """`ros2 param load` sets values one by one, though some are valid only together."""
         node = self._node
         (service,) = (each for each in node.services if each.srv_name.endswith("/set_parameters"))
-        one_by_one = service.callback
 
-        def whole(request: Any, response: Any) -> Any:
+        def whole(one_by_one: Any, request: Any, response: Any) -> Any:
             asked = [Parameter.from_parameter_msg(each) for each in request.parameters]
             live = [each for each in asked if self._is_live(each.name)]
             try:
@@ -137,7 +137,7 @@ class LiveConfig:
                     one_by_one(type(request)(parameters=[message]), response)
             return response
 
-        service.callback = whole
+        wrap_service(service, whole)
 
     def _is_live(self, name: str) -> bool:
         node = self._node

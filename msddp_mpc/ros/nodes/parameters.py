@@ -4,16 +4,13 @@ from array import array
 from collections.abc import Sequence
 from typing import Any
 
-from rcl_interfaces.msg import (
-    FloatingPointRange,
-    IntegerRange,
-    ParameterDescriptor,
-)
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.exceptions import ParameterException
 from rclpy.parameter import Parameter
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot, load_robot
+from msddp_mpc.ros.internals import parameter_overrides
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.config_files import ConfigFile, is_meant_for_us, read_config_file
 from msddp_mpc.settings.sources import apply_layers, layers
@@ -22,9 +19,9 @@ from msddp_mpc.settings.sources import apply_layers, layers
 def declare_fixed(node: Any, name: str, default: Any, description: str, **limits: Any) -> Any:
     """Declare a read-only parameter, with `choices` or `minimum` and `maximum`; its value."""
     descriptor = describe(type(default), description, read_only=True, **limits)
-    given = node._parameter_overrides.get(name)
+    given = parameter_overrides(node).get(name)
     if given and type(default) is float and type(given.value) is int:
-        node._parameter_overrides[name] = Parameter(name, value=float(given.value))
+        parameter_overrides(node)[name] = Parameter(name, value=float(given.value))
     try:
         value = node.declare_parameter(name, default, descriptor).value
     except ParameterException as error:
@@ -65,7 +62,7 @@ def plain(value: Any) -> Any:
 
 def given_values(node: Any) -> dict[str, Any]:
     """The values on the node's command line and in its parameter files."""
-    return {name: plain(given.value) for name, given in node._parameter_overrides.items()}
+    return {name: plain(given.value) for name, given in parameter_overrides(node).items()}
 
 
 def start_config(node: Any) -> tuple[Robot, Config, ConfigFile]:
@@ -74,9 +71,9 @@ def start_config(node: Any) -> tuple[Robot, Config, ConfigFile]:
     content = read_config_file(file, node.get_namespace()) if file else ConfigFile()
     given = given_values(node)
     for key, value in content.of_node(node.get_name()).items():
-        node._parameter_overrides.setdefault(key, Parameter(key, value=value))
+        parameter_overrides(node).setdefault(key, Parameter(key, value=value))
         if key not in given and node.has_parameter(key):  # use_sim_time
-            node.set_parameters([node._parameter_overrides[key]])
+            node.set_parameters([parameter_overrides(node)[key]])
     name = declare_fixed(node, "robot", content.robot or "mini_cheetah", "Robot name or URDF file.")
     robot = load_robot(name)
     from_files = layers(given.get("variant"), content, robot=robot)

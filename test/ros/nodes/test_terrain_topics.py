@@ -7,9 +7,10 @@ import pinocchio
 import pytest
 from geometry_msgs.msg import Pose
 from harness import shared, simulation
-from sensor_msgs.msg import PointCloud2, PointField
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import PointCloud2
 
-from msddp_mpc.messages.clouds import FLOAT32, write_cloud
+from msddp_mpc.messages.clouds import write_cloud
 from msddp_mpc.quadruped.terrain.cloud import pose_of
 
 
@@ -32,14 +33,7 @@ def floor_and_wall(frame, ground_z):
     points = random.uniform([0.3, -0.8, 0], [1.5, 0.8, 0], (300_000, 3))
     points[:, 2] = ground_z + 0.5 * (points[:, 0] > 1.0)
     points[::10] = np.nan
-    message = PointCloud2()
-    message.header.frame_id = frame
-    message.fields = [
-        PointField(name=name, offset=4 * index, datatype=FLOAT32, count=1)
-        for index, name in enumerate("xyz")
-    ]
-    write_cloud(message, 0.0, points)
-    return message
+    return deserialize_message(write_cloud(0.0, frame, "xyz", points), PointCloud2)
 
 
 @pytest.mark.parametrize("in_odom", [True, False])

@@ -36,7 +36,7 @@ class GpioWriter(Writer):
             self.names(names)
             self.count(len(names))
             starts.append(self.array("f8", np.zeros(len(names))))
-        self._values = np.frombuffer(self._bytes, "<f8", offset=starts[0])
+        self._values = np.frombuffer(self.buffer, "<f8", offset=starts[0])
         self._places = np.add.outer(np.arange(5), (np.array(starts) - starts[0]) // 8)
 
     def __call__(self, command: JointCommand) -> bytes:
