@@ -35,7 +35,9 @@ class Recorder:
         self._entries: list[str] = []
         self._journaled = (
             JournaledEstimator(robot, config, self._entries.append),
-            JournaledMpc(robot, config, self._entries.append),
+            JournaledMpc(
+                robot, config, self._entries.append, simulation.controller.parts.mpc.terms
+            ),
             JournaledLowLevel(robot, config, self._entries.append, Mode.HOLDING),
         )
         simulation.controller.parts = Parts(*self._journaled)

@@ -14,16 +14,19 @@ import numpy as np
 
 from msddp_mpc.bags.calls import Call, inferred_calls, journal_calls
 from msddp_mpc.bags.comparison import TOLERANCE, Comparison
+from msddp_mpc.bags.format_2 import migrate
 from msddp_mpc.bags.reader import Topic
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
+from msddp_mpc.messages.journal import PLAIN_CALLS
 from msddp_mpc.messages.policy import read_policy
 from msddp_mpc.messages.raw import CommandReader, JointReader, raw_body, raw_imu
+from msddp_mpc.mpc.records import load, with_arrays
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.controller import LowLevel
-from msddp_mpc.quadruped.memory import restore
-from msddp_mpc.quadruped.mpc import Mpc
-from msddp_mpc.quadruped.signals import JointCommand, Mode, Request
+from msddp_mpc.quadruped.mpc.controller import Mpc
+from msddp_mpc.quadruped.reference.knot import user_terms
+from msddp_mpc.quadruped.signals import JointCommand, Mode
 from msddp_mpc.robot import Robot, load_robot, robot_from_urdf
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import with_changes
@@ -31,17 +34,6 @@ from msddp_mpc.settings.sources import Layer, apply_layers, load_config
 
 OUTPUTS = {"estimator": "odom", "mpc": "policy", "low_level": "joint_command"}
 WARM_UP_S = 1.0  # not compared, where the controller's earlier state is unknown
-
-_SETTERS = (
-    "set_velocity",
-    "set_gait",
-    "set_engaged",
-    "set_legs",
-    "set_pose",
-    "jump",
-    "barrel_roll",
-    "set_sensor_fault",
-)
 
 
 class _Missing(Exception):
@@ -59,6 +51,12 @@ class _Replay:
     ) -> None:
         self._bag, self._changes, self._given_robot = bag, changes, robot
         self._comparison, self._scratch = comparison, scratch
+        # Only the caller's terms are imported. A bag may be anyone's, and must not run code.
+        named = [
+            (source, {"mpc.terms": v["mpc.terms"]}) for source, v in changes if "mpc.terms" in v
+        ]
+        self._terms = user_terms(apply_layers(Config(), named).mpc.terms)
+        self._names_terms = bool(named)
         self._replayed: dict[str, dict[int, Any]] = {"odom": {}, "policy": {}}
         self._readers: dict[str, Callable[[bytes], Any]] = {
             "imu/data": raw_imu,
@@ -103,17 +101,20 @@ class _Replay:
             upright = mode in (Mode.STANDING_UP, Mode.HOLDING, Mode.ACTIVE)
             self._part = LowLevel(self._robot, config, Mode.HOLDING if upright else Mode.PASSIVE)
             if mode is Mode.STOPPED:
-                self._part.request(Request.STOP)
+                self._part.stop()
+        elif self._node == "mpc":
+            self._part = Mpc(self._robot, config, self._terms)
         else:
-            self._part = (Mpc if self._node == "mpc" else Estimator)(self._robot, config)
+            self._part = Estimator(self._robot, config)
         for name, *arguments in setup.get("latest", ()):
             self._call(name, arguments)
 
     def _resume(self, setup: dict[str, Any]) -> None:
-        """From what the object remembered then. Format 1 lacks that, and other versions differ."""
+        """Start from a saved state. Format 1 has none, and other versions' may not fit."""
         self._start(setup)
         try:
-            restore(self._part, setup["memory"])
+            records = self._part.records()
+            load(records, setup.get("records") or migrate(setup["memory"], records))
         except (LookupError, TypeError, ValueError):
             self._start(setup)
             self._lost, self._resumable = True, False
@@ -131,10 +132,24 @@ class _Replay:
             path.write_text(data["gaits"], encoding="utf-8")
             values["gait.file"] = str(path)
         recorded = with_changes(Config(), values, "the recorded configuration")
-        config = apply_layers(recorded, self._changes)
+        config = apply_layers(self._with_named_terms(recorded), self._changes)
         if config.mpc.rate_hz != recorded.mpc.rate_hz:
             self._comparison.warn("MPC cycles stay at their recorded times, whatever mpc.rate_hz")
         return config
+
+    def _with_named_terms(self, recorded: Config) -> Config:
+        """The recorded configuration, without the values of terms that the caller has left out."""
+        if recorded.mpc.terms and not self._names_terms:
+            raise InputError(
+                f"the bag was recorded with the terms {list(recorded.mpc.terms)!r:.400}, and a "
+                "replay runs only code that you name: add --set mpc.terms=[FILE.py:NAME], or "
+                "--set mpc.terms=[] to see what would have happened without them"
+            )
+        names = [term.name for term in self._terms]
+        for name in recorded.terms.keys() - names:
+            self._comparison.warn(f"the recorded term {name!r} is left out")
+        kept = {name: values for name, values in recorded.terms.items() if name in names}
+        return recorded.model_copy(update={"terms": kept})
 
     def _call(self, name: str, arguments: list[Any]) -> None:
         if name == "step":
@@ -149,12 +164,12 @@ class _Replay:
             joints_stamp, body_stamp, points = arguments
             if (body := self._input("odom", body_stamp)) is not None:
                 joints = self._input("joint_states", joints_stamp)
-                self._part.see_ground(restore(None, points), body, joints)
+                self._part.see_ground(with_arrays(points), body, joints)
         elif name == "configure":
             self._attempt(name, self._config(*arguments))
-        elif name == "request":
-            self._attempt(name, Request(*arguments))
-        elif name in _SETTERS:
+        elif name == "request":  # how formats 1 and 2 noted the low-level law's commands
+            self._call(arguments[0], [])
+        elif PLAIN_CALLS.get(name) == self._node:
             self._attempt(name, *arguments)
         else:
             raise ValueError(f"unknown call {name!r}")
@@ -245,7 +260,7 @@ def replay(
     if not len(journal):
         comparison.warn("no journal topic: assuming a standing start, and the options given here")
     # A recording that is too short to hold a node's state is compared as far as it can be.
-    has_memory = journal.holds(b'"memory":')
+    has_memory = journal.holds(b'"records":') or journal.holds(b'"memory":')
     with TemporaryDirectory() as scratch:
         ours = bag if len(journal) else _without_others_joints(bag, robot or load_robot())
         player = _Replay(bag, changes or [], robot, comparison, Path(scratch))

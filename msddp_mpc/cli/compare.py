@@ -5,6 +5,7 @@ import argparse
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -67,20 +68,19 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _simulate(values: dict[str, object], setup: Setup, seed: int) -> _Run:
-    plans = []
+    plans, guesses = [], list[Any]()
 
     def keep_plan(simulation: Simulation, _: BodyState) -> None:
         if simulation.controller.cycle_s is not None:
-            plan = simulation.controller.parts.mpc.plan()
-            guess = plan.states if plan.guess_states is None else plan.guess_states
             plans.append(
-                np.column_stack([plan.times, guess[:, _ROLLING], plan.states[:, _ROLLING]])
+                np.column_stack([planner.times(), guesses[-1], planner.solver.xs[:, _ROLLING]])
             )
 
     simulation = Simulation(
         setup.scenario, setup.robot, setup.config, seed, plant_file=setup.plant_file
     )
-    simulation.controller.parts.mpc.keeps_guess = True
+    planner = simulation.controller.parts.mpc.planner
+    planner.watch_guesses(lambda xs: guesses.append(xs[:, _ROLLING]))
     return _Run(values, run(simulation, [keep_plan], stop_at_fall=True), plans)
 
 

@@ -39,8 +39,6 @@ class CompiledFunction:
     that one column a knot becomes one row a knot. Outputs must not share memory with inputs.
     """
 
-    REMEMBERS = ("_inputs", "_outputs")
-
     def __init__(self, function: ca.Function | Scan) -> None:
         self._call = _library(function).call
         self._call.restype = None

@@ -3,7 +3,7 @@
 Messages alone do not say which state a cycle used, or which policy had arrived by a tick. A
 journal entry is JSON: `format`, `node`, `index` (0 for a new object) and `calls`, each a name and
 its arguments. Signals are named by their stamps, since they are on their own topics. Every two
-seconds, a `setup` call holds all that the object remembers.
+seconds, a `setup` call holds the object's records.
 """
 
 import json
@@ -13,11 +13,13 @@ from typing import Any
 from msddp_mpc.basics import Array
 from msddp_mpc.files import read_text
 from msddp_mpc.messages.topics import FORMAT_VERSION
-from msddp_mpc.quadruped.memory import recall
+from msddp_mpc.mpc.records import to_data
+from msddp_mpc.mpc.user_terms import UserTerms
+from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.controller import LowLevel, Send
-from msddp_mpc.quadruped.mpc import Mpc
-from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy, Request
+from msddp_mpc.quadruped.mpc.controller import Mpc
+from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode, Policy
 from msddp_mpc.quadruped.terrain.cloud import Millimetres
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
@@ -27,10 +29,18 @@ Emit = Callable[[str], object]
 
 ENTRY_PERIOD_S = 0.1
 SETUP_EVERY = 20  # entries; for recorders that join late
+# The calls that are noted just as they are made, and the part that takes each: the commands, and
+# what the parts tell each other.
+PLAIN_CALLS = {name: command.part for name, command in COMMANDS.items()} | {
+    "set_engaged": "mpc",
+    "set_legs": "mpc",
+    "set_sensor_fault": "low_level",
+    "set_driver_fault": "low_level",
+}
 
 
 class _Journal:
-    """`first` is what a new object was given beside robot and configuration."""
+    """One part's calls. `first` is what it was built with, beside robot and configuration."""
 
     def __init__(self, node: str, robot: Robot, config: Config, emit: Emit, **first: Any) -> None:
         self._node, self._emit = node, emit
@@ -55,12 +65,12 @@ class _Journal:
         self._calls.append(("step", time, *others))
         self._time = time
 
-    def tend(self, part: object) -> None:
+    def tend(self, part: Any) -> None:
         if not 0 <= self._time - self._flushed_at < ENTRY_PERIOD_S:
             self._flushed_at = self._time
             self.flush()
             if self._index % SETUP_EVERY == 0:
-                self.note("setup", self._setup | {"memory": recall(part)})
+                self.note("setup", self._setup | {"records": to_data(part.records())})
 
     def flush(self) -> None:
         if not self._calls:
@@ -109,43 +119,14 @@ class JournaledEstimator(_Journaled, Estimator):
 class JournaledMpc(_Journaled, Mpc):
     """An `Mpc` that passes its journal to `emit`."""
 
-    def __init__(self, robot: Robot, config: Config, emit: Emit) -> None:
-        super().__init__(robot, config)
-        self._journal = _Journal("mpc", robot, config, emit)
-
-    def set_velocity(self, vx: float, vy: float, yaw_rate: float) -> None:
-        super().set_velocity(vx, vy, yaw_rate)
-        self._journal.note("set_velocity", vx, vy, yaw_rate)
-
-    def set_gait(self, name: str) -> None:
-        super().set_gait(name)
-        self._journal.note("set_gait", name)
-
-    def set_engaged(self, engaged: bool) -> None:
-        super().set_engaged(engaged)
-        self._journal.note("set_engaged", bool(engaged))
-
-    def set_legs(self, foot_mass: float, saturation: float, strikes: int = 0) -> None:
-        super().set_legs(foot_mass, saturation, strikes)
-        self._journal.note("set_legs", foot_mass, saturation, strikes)
-
-    def set_pose(self, roll: float, pitch: float, yaw: float, height: float) -> None:
-        super().set_pose(roll, pitch, yaw, height)
-        self._journal.note("set_pose", roll, pitch, yaw, height)
+    def __init__(self, robot: Robot, config: Config, emit: Emit, terms: UserTerms = ()) -> None:
+        super().__init__(robot, config, terms)
+        self._journal = _Journal("mpc", robot, self.config, emit)
 
     def see_ground(self, points: Millimetres, body: BodyState, joints: Joints) -> None:
         """The thinned points are noted, since a sensor's own may be a hundred times as many."""
         super().see_ground(points, body, joints)
-        self._journal.note("see_ground", joints.time, body.time, recall(points))
-
-    def jump(self, flight_time_s: float) -> float:
-        flight_s = super().jump(flight_time_s)
-        self._journal.note("jump", flight_time_s)
-        return flight_s
-
-    def barrel_roll(self) -> None:
-        super().barrel_roll()
-        self._journal.note("barrel_roll")
+        self._journal.note("see_ground", joints.time, body.time, to_data(points))
 
     def step(self, body: BodyState, joints: Joints) -> Policy | None:
         policy = super().step(body, joints)
@@ -164,15 +145,21 @@ class JournaledLowLevel(_Journaled, LowLevel):
         self._journal.note("set_policy", policy.time)
         return super().set_policy(policy)
 
-    def set_sensor_fault(self, fault: str) -> None:
-        super().set_sensor_fault(fault)
-        self._journal.note("set_sensor_fault", fault)
-
-    def request(self, request: Request) -> None:
-        super().request(request)
-        self._journal.note("request", request.value)
-
     def step(self, body: BodyState | None, joints: Joints, send: Send = None) -> JointCommand:
         command = super().step(body, joints, send)
         self._journal.note_step(joints.time, body and body.time)
         return command
+
+
+def _noted(method: Callable[..., Any]) -> Callable[..., Any]:
+    def call(self: _Journaled, *arguments: Any) -> Any:
+        result = method(self, *arguments)  # one that is refused changes nothing, and is not noted
+        self._journal.note(method.__name__, *arguments)
+        return result
+
+    return call
+
+
+for _name, _part in PLAIN_CALLS.items():
+    _class = {"mpc": JournaledMpc, "low_level": JournaledLowLevel}[_part]
+    setattr(_class, _name, _noted(getattr(_class, _name)))

@@ -16,4 +16,4 @@ TOPICS = {
 STAMPED_CMD_VEL = "geometry_msgs/msg/TwistStamped"
 
 # Goes up when an older version could misread a recording.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3

@@ -1,3 +1,7 @@
-"""What any robot's MPC needs."""
+"""Model predictive control of any robot, and costs and constraints of your own."""
 
-__all__: list[str] = []
+from msddp_mpc.mpc.task import Task
+from msddp_mpc.mpc.task_controller import TaskController
+from msddp_mpc.mpc.terms import Term
+
+__all__ = ["Task", "TaskController", "Term"]

@@ -5,6 +5,7 @@ from anyone's bag.
 """
 
 import base64
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
@@ -75,7 +76,8 @@ def load(records: Records, data: Mapping[str, Any]) -> None:
     if set(data) != set(records):
         raise ValueError(f"it has the records {sorted(data)}, not {sorted(records)}")
     for name, record in records.items():
-        (saved,) = _adapter(type(record)).validate_python([with_arrays(data[name])])
+        kind: Any = type(record)
+        (saved,) = _adapter(kind).validate_python([with_arrays(data[name])])
         if saved.version != record.version:
             raise ValueError(f"its {name} is of version {saved.version}, not {record.version}")
         for each in fields(record):
@@ -90,3 +92,21 @@ def load(records: Records, data: Mapping[str, Any]) -> None:
 def _adapter(kind: Any) -> TypeAdapter[Any]:
     # In a tuple, since pydantic takes no settings for a dataclass itself.
     return TypeAdapter(tuple[kind], config=ConfigDict(arbitrary_types_allowed=True, extra="forbid"))
+
+
+class Restorable(ABC):
+    """A part that is copied and pickled as its constructor's arguments and its records."""
+
+    @abstractmethod
+    def arguments(self) -> tuple[Any, ...]:
+        """What its constructor takes to build it with its present configuration."""
+
+    @abstractmethod
+    def records(self) -> Records:
+        """All that it remembers."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.arguments(), to_data(self.records())
+
+    def __setstate__(self, data: Mapping[str, Any]) -> None:
+        load(self.records(), data)

@@ -1,10 +1,14 @@
 """The whole controller in one object, for simulators and drivers that do without ROS."""
 
+import inspect
 import logging
 import math
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import wraps
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,24 +16,45 @@ from numpy.typing import ArrayLike, NDArray
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike
+from msddp_mpc.mpc import Term
+from msddp_mpc.mpc.commands import Command
+from msddp_mpc.mpc.records import Record
+from msddp_mpc.mpc.warnings import WarningLog
+from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.controller import LowLevel
-from msddp_mpc.quadruped.manoeuvres.jump import shortening
-from msddp_mpc.quadruped.mpc import Mpc
-from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode, Request
+from msddp_mpc.quadruped.mpc.controller import Mpc
+from msddp_mpc.quadruped.mpc.plan import Plan
+from msddp_mpc.quadruped.reference.knot import user_terms
+from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode
 from msddp_mpc.quadruped.terrain import cloud
 from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import with_live_changes
 from msddp_mpc.settings.sources import config_from
+from msddp_mpc.solver.arrays import vector
 
-_PATIENCE_S = 0.5
+_PATIENCE_S = 0.5  # a robot that is dropped in feels no gravity at first
+_LOG = "msddp_mpc.control.controller"
+
+
+@dataclass
+class ControllerState(Record):
+    sample: tuple[BodyState, Joints] | None = None  # the last that gave an estimate
+    contacts: Array | None = None  # of the last command
+    sample_fault: str = ""
+    imu_fault: str = ""
+    imu_faulty_s: float = 0.0
+    imu_sound_at: float = math.inf
 
 
 class Controller:
-    """Estimator, MPC and low-level law. The same inputs give the same outputs.
+    """Estimator, MPC and low-level law. The same inputs give the same outputs, also from a copy.
 
     `robot` is a name, a path or a `Robot`. `config` is a file, or a mapping of the keys that
-    `--set` takes. Without `standing` it starts passive. What is refused raises a `ValueError`.
+    `--set` takes. Without `standing` it starts passive. `terms` are costs and constraints of your
+    own. Each command, such as `set_velocity`, is a method. What is refused raises a `ValueError`.
     """
 
     def __init__(
@@ -37,6 +62,7 @@ class Controller:
         robot: PathLike | Robot = "mini_cheetah",
         config: PathLike | Mapping[str, Any] | None = None,
         standing: bool = False,
+        terms: Iterable[Term] | None = (),
     ) -> None:
         if not isinstance(robot, str | os.PathLike | Robot):
             raise InputError(f"robot is {robot!r}: should be a name, a path or a Robot")
@@ -45,27 +71,53 @@ class Controller:
         if checked.estimator.source != "sensors":
             raise InputError("estimator.source is 'odom': a Controller takes only 'sensors'")
         for note in loaded.notes:
-            logging.getLogger(__name__).warning("%s: %s", loaded.name, note)
-        self._assemble(loaded, checked, Mode.HOLDING if standing else Mode.PASSIVE)
+            logging.getLogger(_LOG).warning("%s: %s", loaded.name, note)
+        self._assemble(loaded, checked, Mode.HOLDING if standing else Mode.PASSIVE, terms or ())
 
-    def _assemble(self, robot: Robot, config: Config, mode: Mode) -> None:
-        self._joint_names, self._leg_length = robot.joint_names, robot.leg_length
-        self._sample: tuple[BodyState, Joints] | None = None
-        self._estimator, self._mpc = Estimator(robot, config), Mpc(robot, config)
-        self._low_level = LowLevel(robot, config, mode)
-        self._contacts: Array | None = None
-        self._fault, self._sound_at = "", math.inf
-        self._said: set[str] = set()
+    def _assemble(
+        self, robot: Robot, config: Config, mode: Mode, terms: Iterable[Term] = ()
+    ) -> None:
+        self._robot, self._state, self._log = robot, ControllerState(), WarningLog(_LOG)
+        self._mpc = Mpc(robot, config, user_terms(config.mpc.terms, terms))
+        self._estimator, self._low_level = Estimator(robot, config), LowLevel(robot, config, mode)
 
     @property
     def joint_names(self) -> tuple[str, ...]:
         """The order of every joint array."""
-        return self._joint_names
+        return self._robot.joint_names
 
     @property
     def mode(self) -> str:
         """As on the `mode` topic: "passive", "standing_up", "holding", "active" and so on."""
         return self._low_level.mode.value
+
+    @property
+    def state(self) -> BodyState | None:
+        """The last estimate of the trunk's pose and twist, or None at first."""
+        return deepcopy(self._state.sample[0]) if self._state.sample else None
+
+    @property
+    def plan(self) -> Plan | None:
+        """The MPC's last solution. It is None at first, and after a solve that has failed."""
+        return self._mpc.plan()
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        """What is wrong now, as cause to text. Each is also logged when it begins."""
+        state, has_fallen = self._state, self._low_level.mode is Mode.FALLEN
+        faults = {
+            "sample": state.sample_fault,
+            "imu": state.imu_fault if state.imu_faulty_s > _PATIENCE_S else "",
+            "solve": self._mpc.fault,
+            "fallen": self._low_level.reason if has_fallen else "",
+        }
+        return {cause: text for cause, text in faults.items() if text} | self._mpc.warnings
+
+    def configure(self, changes: Mapping[str, Any]) -> None:
+        """Change live parameters by their keys: all of them, or none and a ValueError."""
+        config = with_live_changes(self._mpc.config, changes)
+        for part in (self._mpc, self._estimator, self._low_level):  # only the first can refuse
+            part.configure(config)
 
     def step(
         self,
@@ -79,118 +131,86 @@ class Controller:
         """Answer one sample, about every 2 ms. The IMU's values are as in sensor_msgs/Imu.
 
         The quaternion is None if the IMU gives no orientation.
+
         Arrays of the wrong size raise. Values that cannot be right get a safe command.
         """
-        time = float(_vector("time", time, 1)[0])
+        time, state = vector("time", time, 1).item(), self._state
         imu = Imu(
             time,
-            None if quaternion_xyzw is None else _vector("quaternion_xyzw", quaternion_xyzw, 4),
-            _vector("angular_velocity", angular_velocity, 3),
-            _vector("acceleration", acceleration, 3),
+            None if quaternion_xyzw is None else vector("quaternion_xyzw", quaternion_xyzw, 4),
+            vector("angular_velocity", angular_velocity, 3),
+            vector("acceleration", acceleration, 3),
         )
         joints = Joints(
-            time, _vector("positions", positions, 12), _vector("velocities", velocities, 12)
+            time, vector("positions", positions, 12), vector("velocities", velocities, 12)
         )
         body = self._estimate(imu, joints)
-        self._sample = (body, joints) if body else self._sample
-        if (fault := self._estimator.fault) != self._fault:
-            self._fault = fault
-            self._low_level.set_sensor_fault(fault)
-        self._plan(body, joints)
+        state.sample = (body, joints) if body else state.sample
+        state.sample_fault = "" if body else safety.imu_fault(imu) or safety.joints_fault(joints)
+        self._watch_imu(time)
+        is_due = body is not None and self._mpc.due(body.time)
+        self._plan(body if is_due else None, joints)
         command = self._low_level.step(body, joints)
-        self._contacts = command.contacts.copy()
-        self._warn(time)
+        state.contacts = command.contacts.copy()
+        if is_due or body is None:
+            self._log.update(self.warnings)
         return command
-
-    def set_velocity(self, vx: float, vy: float, yaw_rate: float) -> None:
-        """In m/s and rad/s, in the heading frame. It is limited and ramped, and never times out."""
-        self._mpc.set_velocity(vx, vy, yaw_rate)
-
-    def set_pose(self, roll: float, pitch: float, yaw: float, height: float) -> None:
-        """The trunk's, from its normal stance: in rad, and m up. It is limited and ramped."""
-        self._mpc.set_pose(roll, pitch, yaw, height)
-
-    def set_gait(self, name: str) -> None:
-        """Change gait at its next opportunity."""
-        self._mpc.set_gait(name)
-
-    def jump(self, flight_time: float) -> float:
-        """Jump at the gait's next opportunity. Returns the seconds, cut to what the robot can."""
-        flight_s = self._mpc.jump(flight_time)
-        if note := shortening(flight_time, flight_s):
-            logging.getLogger(__name__).warning(note)
-        return flight_s
-
-    def barrel_roll(self) -> None:
-        """From standing, with `mpc.model` whole_body. Raises ValueError if it cannot be made."""
-        self._mpc.barrel_roll()
 
     def see_ground(self, points: ArrayLike) -> None:
         """Take (n, 3) points of the ground, in metres in the trunk's frame at the last `step`.
 
         They may be many, noisy and partly NaN. If they are nonsense, the robot goes on without.
         """
-        thinned = cloud.thin(_points(points), self._leg_length)
-        if self._sample is not None:
-            self._mpc.see_ground(thinned, *self._sample)
+        thinned = cloud.thin(_points(points), self._robot.leg_length)
+        if self._state.sample is not None:
+            self._mpc.see_ground(thinned, *self._state.sample)
 
-    def stand_up(self) -> None:
-        """Rise, and then follow the gait and velocity."""
-        self._low_level.request(Request.STAND_UP)
+    if TYPE_CHECKING:  # the commands' methods are added below
 
-    def recover(self) -> None:
-        """After a fall: roll onto the belly, and stand up."""
-        self._low_level.request(Request.RECOVER)
+        def __getattr__(self, name: str) -> Callable[..., Any]: ...
 
-    def lie_down(self) -> None:
-        """Brake, fold the legs, and go passive."""
-        self._low_level.request(Request.LIE_DOWN)
-
-    def stop(self) -> None:
-        """The emergency stop: damping only, until `release`."""
-        self._low_level.request(Request.STOP)
-
-    def release(self) -> None:
-        """From stopped to passive."""
-        self._low_level.request(Request.RELEASE)
-
-    def _warn(self, time: float) -> None:
-        """Once for each cause. A robot that is dropped in feels no gravity at first."""
-        if not self._fault or time < self._sound_at:
-            self._sound_at = time
-        fault = self._fault if time - self._sound_at > _PATIENCE_S else ""
-        if fault:
-            self._say({fault: fault})
-
-    def _say(self, warnings: dict[str, str]) -> None:
-        for cause in sorted(warnings.keys() - self._said):
-            self._said.add(cause)
-            logging.getLogger(__name__).warning(warnings[cause])
+    def _watch_imu(self, time: float) -> None:
+        state, fault = self._state, self._estimator.fault
+        if fault != state.imu_fault:
+            state.imu_fault = fault
+            self._low_level.set_sensor_fault(fault)
+        if not fault or time < state.imu_sound_at:
+            state.imu_sound_at = time
+        state.imu_faulty_s = time - state.imu_sound_at
 
     def _estimate(self, imu: Imu, joints: Joints) -> BodyState | None:
-        return self._estimator.step(imu, joints, self._contacts)
+        return self._estimator.step(imu, joints, self._state.contacts)
 
     def _plan(self, body: BodyState | None, joints: Joints) -> None:
-        if body is not None and self._mpc.due(body.time):
+        """Called every step. `body` is None unless a cycle is due."""
+        if body is not None:
             self._mpc.set_engaged(self._low_level.mode is Mode.ACTIVE)
             self._mpc.set_legs(*self._low_level.leg_report)
             self._cycle(body, joints)
-            self._say(self._mpc.warnings)
 
     def _cycle(self, body: BodyState, joints: Joints) -> None:
         if policy := self._mpc.step(body, joints):
             self._low_level.set_policy(policy)
 
 
-def _vector(name: str, value: ArrayLike, size: int) -> Array:
-    """A copy, since simulators write over their arrays."""
-    try:
-        vector = np.array(value, dtype=float).ravel()
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is {value!r:.80}: should be {size} number(s)") from None
-    if len(vector) != size:
-        raise InputError(f"{name} has {len(vector)} values: should be {size}")
-    return vector
+def _method(command: Command) -> Callable[..., Any]:
+    """A command as a method of `Controller`, with its handler's name, signature and docstring."""
+    signature = inspect.signature(command.handler)
+
+    @wraps(command.handler)
+    def method(self: Controller, *values: Any, **named: Any) -> Any:
+        if named or len(values) != len(command.arguments):
+            values = signature.bind(self, *values, **named).args[1:]
+        result, remark = command.run(getattr(self, f"_{command.part}"), *values)
+        if remark:
+            logging.getLogger(_LOG).warning(remark)
+        return result
+
+    return method
+
+
+for _command in COMMANDS.values():
+    setattr(Controller, _command.name, _method(_command))
 
 
 def _points(value: ArrayLike) -> NDArray[Any]:

@@ -161,16 +161,6 @@ class Mode(Enum):
     STOPPED = "stopped"  # emergency stop: damping only, until released
 
 
-class Request(Enum):
-    """What an operator can ask of the low-level controller."""
-
-    STAND_UP = "stand_up"
-    LIE_DOWN = "lie_down"
-    RECOVER = "recover"
-    STOP = "stop"
-    RELEASE = "release"
-
-
 @dataclass
 class Recent(Generic[Sample]):
     """The last samples of a stream, to find the one that goes with a late state."""
@@ -189,9 +179,6 @@ class Recent(Generic[Sample]):
         """Drop the samples that `nearest` cannot give for this time or a later one."""
         while len(self.samples) > 1 and self.samples[1][0] <= time:
             self.samples.popleft()
-
-    def last(self, count: int) -> list[Sample]:
-        return [sample for _, sample in self.samples][-count:]
 
     def nearest(self, time: float) -> Sample:
         """The sample whose stamp is nearest to `time`. There must be at least one."""

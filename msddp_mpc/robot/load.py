@@ -21,6 +21,7 @@ from msddp_mpc.robot.model import Robot
 from msddp_mpc.robot.overrides import MAX_ANGLE_RAD, Overrides, apply
 from msddp_mpc.robot.tree import Tree
 from msddp_mpc.robot.trunk import Top, cut_from_world, settle_trunk
+from msddp_mpc.settings.terms import find_term_files
 
 BUILT_IN = ("mini_cheetah",)
 LEG_LENGTH_RANGE_M = (0.03, 5.0)
@@ -38,7 +39,7 @@ def load_robot(name_or_path: PathLike = "mini_cheetah") -> Robot:
     folder = local_path(source).parent
     urdf = _find_urdf(overrides.urdf, folder)
     robot = _from_file(urdf, overrides, f"{urdf} with {source}")
-    _find_gait_file(overrides.config, folder)
+    _find_files(overrides.config, folder)
     return dataclasses.replace(robot, config_overrides=overrides.config)
 
 
@@ -78,11 +79,14 @@ def _refuse_degrees(robot: Robot, source: str) -> None:
             )
 
 
-def _find_gait_file(config: dict[str, Any], folder: Path) -> None:
-    """A relative `gait.file` is looked for beside the override file first, as `urdf` is."""
+def _find_files(config: dict[str, Any], folder: Path) -> None:
+    """Files that `config` names are looked for beside the override file first, as `urdf` is."""
     for section, key in ((config, "gait.file"), (config.get("gait"), "file")):
         if isinstance(section, dict) and isinstance(name := section.get(key), str):
             section[key] = beside_or_as_given(name, folder)
+    for section, key in ((config, "mpc.terms"), (config.get("mpc"), "terms")):
+        if isinstance(section, dict):
+            find_term_files(section, key, folder)
 
 
 def _build(text: str, overrides: Overrides, source: str) -> Robot:

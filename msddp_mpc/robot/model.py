@@ -69,5 +69,8 @@ class Robot:
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
 
+    def __deepcopy__(self, _: Any) -> "Robot":
+        return self  # it never changes, and what is compiled for it is cached by its identity
+
     def __repr__(self) -> str:
         return f"<Robot {self.name!r}, {self.mass:.4g} kg>"

@@ -1,6 +1,6 @@
 """Every parameter, with its default, range and description.
 
-Values are stated for a robot of Mini Cheetah's size. `scaling.Scale` adapts them to any other,
+Values are stated for a robot of Mini Cheetah's size. `Scale` adapts them to any other,
 except where a description says "not scaled".
 """
 
@@ -10,6 +10,7 @@ from pydantic import Field, field_validator
 
 from msddp_mpc.basics import Strict
 from msddp_mpc.settings.solver_options import Options
+from msddp_mpc.settings.terms import TermSources, TermValues
 
 _READ_ONLY: dict[str, Any] = {"read_only": True}
 _MPC_SOLVER = {
@@ -39,6 +40,11 @@ class MpcConfig(Strict):
     model: Literal["hkd", "whole_body"] = Field(
         default="hkd",
         description="hkd: one rigid body, and forces. whole_body: every link, and joint torques",
+        json_schema_extra=_READ_ONLY,
+    )
+    terms: TermSources = Field(
+        default=(),
+        description="Your own costs and constraints, each as module:NAME or file.py:NAME",
         json_schema_extra=_READ_ONLY,
     )
     rate_hz: float = _number(50.0, 20.0, 250.0, "MPC cycles a second")
@@ -76,6 +82,11 @@ class Weights(Strict):
     swing_foot: float = _weight(3000.0, "a swing foot's distance from its path (m), in whole_body")
     swing_effort: float = _weight(
         4e-6, "a swing joint's torque over its inertia (rad/s^2), in whole_body", 1e-9
+    )
+    crossing: float = _weight(600.0, "a planted foot's distance under the trunk (legs), in hkd")
+    strain: float = _weight(300.0, "a planted leg's kneeling or overstretching (thighs), in hkd")
+    abduction: float = _weight(
+        40.0, "a swing leg's sideways joint speed, in multiples of swing_speed, in hkd"
     )
     terminal: float = _number(10.0, 0.0, 1e3, "How many knots the last state's error counts for")
 
@@ -166,8 +177,21 @@ class Config(Strict):
     low_level: LowLevelConfig = LowLevelConfig()
     estimator: EstimatorConfig = EstimatorConfig()
     safety: SafetyConfig = SafetyConfig()
+    terms: TermValues = {}  # noqa: RUF012
 
     @field_validator("solver", mode="before")
     @classmethod
     def _start_from_mpc_defaults(cls, given: Any) -> Any:
         return {**_MPC_SOLVER, **given} if isinstance(given, dict) else given
+
+
+class TaskMpcConfig(Strict):
+    rate_hz: float = _number(50.0, 0.001, 10_000.0, "MPC cycles a second")
+
+
+class TaskConfig(Strict):
+    """All parameters of a `TaskController`."""
+
+    solver: Options = Options(max_iterations=2)
+    mpc: TaskMpcConfig = TaskMpcConfig()
+    terms: TermValues = {}  # noqa: RUF012

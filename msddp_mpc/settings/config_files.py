@@ -15,6 +15,7 @@ from msddp_mpc import files
 from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike, beside_or_as_given, local_path
 from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.terms import find_term_files
 
 ANY_NODE = "*"
 _EVERY = ("robot", "autostart", "realtime_priority", "use_sim_time", "qos_overrides")
@@ -142,6 +143,7 @@ def read_config_file(path: PathLike, namespace: str = "") -> ConfigFile:
         for key in _FILE_KEYS:
             if isinstance(values.get(key), str):
                 values[key] = beside_or_as_given(values[key], local_path(path).parent)
+    find_term_files(result.values, "mpc.terms", local_path(path).parent)
     return result
 
 

@@ -1,9 +1,12 @@
 """The `terms` section: the weights and inputs of the user's own costs and constraints."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator
+
+from msddp_mpc.locations import beside_or_as_given
 
 LARGEST_VALUE = 1e12
 MAX_INPUT_SIZE = 10_000
@@ -27,6 +30,16 @@ def finite_numbers(value: Any) -> float | tuple[float, ...]:
 def _as_list(names: Any) -> Any:
     """ROS reads an empty list as no value, and one name needs no brackets."""
     return () if names in (None, "") else (names,) if isinstance(names, str) else names
+
+
+def find_term_files(values: dict[str, Any], key: str, folder: Path) -> None:
+    """Look for each `file.py:NAME` under `key` in `folder` first, as for other files' names."""
+    names = _as_list(values.get(key))
+    if names and isinstance(names, list | tuple):
+        parts = [str(name).rpartition(":") for name in names]
+        values[key] = [
+            beside_or_as_given(file, folder) + colon + name for file, colon, name in parts
+        ]
 
 
 # By the term's name, and then by "weight" or the input's name.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msddp_mpc.quadruped.controller import Controller
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.controller import LowLevel
-from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.quadruped.signals import TICK_S, BodyState, Imu, Joints, Mode, Policy, Recent
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config

@@ -4,12 +4,14 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.quadruped.mpc import Mpc
-from msddp_mpc.quadruped.signals import TICK_S, BodyState, JointCommand, Mode, Pose
+from msddp_mpc.quadruped.mpc.controller import Mpc
+from msddp_mpc.quadruped.reference.knot import user_terms
+from msddp_mpc.quadruped.signals import TICK_S, BodyState, JointCommand, Mode
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 from msddp_mpc.sim.controller import Hooks, SimulatedController
@@ -50,8 +52,7 @@ class Simulation:
             robot, config, world.policy_delay, hooks or Hooks(), mode
         )
         self.ticks = 0
-        self.velocity = (0.0, 0.0, 0.0)  # as asked for
-        self.pose = Pose()
+        self._held: dict[str, Any] = {}
         self.command = JointCommand(0.0, np.zeros(12), np.ones(4))
         self.answered = False  # not in a tick whose sample was lost
         self.refusals: list[str] = []
@@ -63,25 +64,16 @@ class Simulation:
         """Whether the scenario's duration is over."""
         return self.ticks * TICK_S > self.scenario.duration - 1e-9
 
+    @property
+    def velocity(self) -> tuple[float, ...]:
+        """The last (vx, vy, yaw_rate) that was asked for."""
+        return tuple(self._held.get("set_velocity", (0.0, 0.0, 0.0)))
+
     def obey(self, command: Command) -> str | None:
         """Pass a command to the controller. Returns the reason if it is refused."""
-        controller = self.controller
-        velocity, pose = command.velocity_after(self.velocity), command.pose_after(self.pose)
         try:
-            if pose != self.pose:
-                controller.set_pose(*pose)
-                self.pose = pose
-            if command.recover:
-                controller.recover()
-            if velocity != self.velocity:
-                controller.set_velocity(*velocity)
-                self.velocity = velocity
-            if command.gait is not None:
-                controller.set_gait(command.gait)
-            if command.jump is not None:
-                controller.jump(command.jump)
-            if command.barrel_roll:
-                controller.barrel_roll()
+            for each, values in command.calls(self._held):
+                getattr(self.controller, each.name)(*values)
         except InputError as error:
             return f"the command at {command.time:g} s was refused: {error}"
         return None
@@ -112,16 +104,13 @@ class Simulation:
 
 
 def check_commands(scenario: Scenario, robot: Robot, config: Config) -> None:
-    """Refuse, before a run, the gaits and jumps that the MPC would refuse during it."""
-    mpc = Mpc(robot, config)
+    """Refuse, before a run, the terms and commands that the MPC would refuse during it."""
+    mpc = Mpc(robot, config, user_terms(config.mpc.terms))
     for command in scenario.commands:
         try:
-            if command.gait is not None:
-                mpc.set_gait(command.gait)
-            if command.jump is not None:
-                mpc.jump(command.jump)
-            if command.barrel_roll:
-                mpc.possible_roll()
+            for each, values in command.calls({}):
+                if each.check:
+                    each.check(mpc, *values)
         except InputError as error:
             raise InputError(f"the scenario's command at {command.time:g} s: {error}") from None
 

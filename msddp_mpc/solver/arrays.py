@@ -26,6 +26,17 @@ def checked(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Array:
     return array
 
 
+def vector(name: str, value: ArrayLike, size: int) -> Array:
+    """`size` numbers, finite or not. They are copied, since simulators write over their arrays."""
+    try:
+        numbers = np.array(value, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is {value!r:.80}: should be {size} number(s)") from None
+    if len(numbers) != size:
+        raise InputError(f"{name} has {len(numbers)} values: should be {size}")
+    return numbers
+
+
 def _fits(array: Array, shape: tuple[int, ...]) -> bool:
     """Where one vector is needed, a row, a column and a flat array all mean the same."""
     longest = (max(array.shape, default=1), max(shape))

@@ -35,7 +35,7 @@ class Multipliers:
         self._with_equalities = [part for part in parts if part.equalities.size]
         self._with_inequalities = [part for part in parts if part.inequalities.size]
         self.constrained = bool(self._with_equalities or self._with_inequalities)
-        self._last_errors = np.full(2, np.inf)
+        self.last_violations = np.full(2, np.inf)  # of the equalities, and the inequalities
 
     def set_penalties(self, options: Options) -> None:
         """Go back to the plain relaxed barrier and the first penalty."""
@@ -43,7 +43,7 @@ class Multipliers:
         self._workspace.penalties[:] = options.equality_penalty, stiffness, 0.0
         self._first_penalties = self._workspace.penalties[:2].copy()
         self._faint = _FAINT * stiffness * options.barrier_delta
-        self._last_errors = np.full(2, np.inf)
+        self.last_violations.fill(np.inf)
         for part in self._with_inequalities:
             part.barrier_deltas.fill(options.barrier_delta)
 
@@ -93,8 +93,8 @@ class Multipliers:
             np.maximum(part.barrier_deltas, least, out=part.barrier_deltas)
 
     def _lagging(self, tolerance: float) -> NDArray[np.bool_]:
-        before, self._last_errors = self._last_errors, self._errors()
-        return self._last_errors > np.maximum(_ENOUGH_PROGRESS * before, tolerance)
+        before, self.last_violations[:] = self.last_violations.copy(), self._errors()
+        return self.last_violations > np.maximum(_ENOUGH_PROGRESS * before, tolerance)
 
     def _update(self, penalties: Array, is_unfinished: bool) -> None:
         self.update_equalities()

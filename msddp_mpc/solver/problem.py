@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -89,7 +90,7 @@ class Problem:
         symbols = _Symbols(dynamics.numel_in(0), dynamics.numel_in(1))
         given = symbols.implicit(implicit)
         next_state = symbols.stage("dynamics", dynamics, rows=symbols.x.numel())
-        self._bounds = _checked_bounds(control_bounds, symbols.u.numel())
+        self._bounds = checked_bounds("control_bounds", control_bounds, symbols.u.numel())
         stage = Terms(
             symbols.stage("stage_cost", stage_cost, rows=1),
             symbols.stage("residuals", residuals),
@@ -237,16 +238,17 @@ def _checked_horizon(horizon: int) -> int:
     return int(horizon)
 
 
-def _checked_bounds(bounds: tuple[ArrayLike, ArrayLike] | None, nu: int) -> tuple[Array, Array]:
+def checked_bounds(name: str, bounds: Any, size: int) -> tuple[Array, Array]:
+    """The lower and upper bound of each entry. None stands for no bounds."""
     try:
         sides = (-np.inf, np.inf) if bounds is None else bounds
-        lower, upper = (np.broadcast_to(np.array(side, float).ravel(), nu) for side in sides)
+        lower, upper = (np.broadcast_to(np.array(side, float).ravel(), size) for side in sides)
     except (TypeError, ValueError):
         raise InputError(
-            f"control_bounds must be (lower, upper), each a number or {nu} numbers, not {bounds!r}"
+            f"{name} must be (lower, upper), each a number or {size} numbers, not {bounds!r}"
         ) from None
     if not np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)):
         raise InputError(
-            f"control_bounds needs lower <= upper, with inf for no bound, not {lower} and {upper}"
+            f"{name} needs lower <= upper, with inf for no bound, not {lower} and {upper}"
         )
     return lower, upper

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +33,6 @@ class RecedingSolver:
     `xs`, `us`, `gains`, `multipliers` and `parameters` are its own buffers, which never move. To
     warm-start in your own way, call `shift`, write into them, and call `solve`.
     """
-
-    REMEMBERS = ("xs", "us", "gains", "parameters", "multipliers")
 
     def __init__(
         self, problem: Problem, options: Options | None = None, *, soft: bool = False
@@ -116,3 +115,15 @@ class RecedingSolver:
         elif status in ("max_iterations", "stalled") and multipliers.constrained:
             multipliers.next_step(self.options.constraint_tolerance, self.history[-1].step_size)
         return status
+
+
+def constraint_memory(solver: RecedingSolver) -> list[Array]:
+    """For this package's own use: the buffers in which the constraints' state outlasts a solve."""
+    work, violations = solver._work, solver._outer_loop.multipliers.last_violations
+    parts = ((part.multipliers, part.barrier_deltas) for part in (work.stage, work.terminal))
+    return [*chain(*parts), work.penalties, violations]
+
+
+def start_afresh(solver: RecedingSolver, x0: Array) -> None:
+    """For this package's own use: guess that the state stays at `x0`, with no control."""
+    solver._outer_loop.begin_at(x0, x0, np.zeros(1))

@@ -21,7 +21,6 @@ from msddp_mpc.cli.plot import draw
 from msddp_mpc.messages import convert, journal
 from msddp_mpc.messages.raw import JointReader
 from msddp_mpc.messages.topics import TOPICS
-from msddp_mpc.quadruped.signals import Request
 from msddp_mpc.robot import load_robot
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import with_changes
@@ -125,7 +124,7 @@ def test_parameter_changes_requests_and_own_gaits_replay_exactly(tmp_path, repla
             for part in simulation.controller.parts:
                 part.configure(with_changes(config, changed))
         if simulation.ticks == 222:
-            simulation.controller.parts.low_level.request(Request.STOP)
+            simulation.controller.parts.low_level.stop()
 
     record(tmp_path / "bag", Scenario(duration=0.5, commands=commands), config, meddle)
     (tmp_path / "gaits.yaml").unlink()

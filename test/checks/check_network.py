@@ -19,7 +19,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from msddp_mpc.cli import summary
-from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges.mujoco.measurements import are_saved, load_measurements
 from msddp_mpc.ros.launching import graph, plan, processes

@@ -9,7 +9,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.policy import read_policy, read_statistics, write_policy
 from msddp_mpc.msg import Policy
-from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.robot import load_robot
 from msddp_mpc.settings.config import Config
 from msddp_mpc.sim.plants.plant import Plant

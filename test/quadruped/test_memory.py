@@ -6,11 +6,11 @@ import courses
 import numpy as np
 import pytest
 from control_helpers import start, tick_until, trot
-
 from msddp_mpc.quadruped.memory import recall, restore
+
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.controller import LowLevel
-from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.sim.controller import Parts
 from msddp_mpc.sim.scenarios.scenario import load_scenario
 

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pinocchio
 
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.codegen.native import CompiledFunction
-from msddp_mpc.mpc.records import Record, Records, buffer
+from msddp_mpc.mpc.records import Record, Records, Restorable, buffer
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.estimation.imu_check import CHECK, imu_fault
 from msddp_mpc.quadruped.estimation.kalman import BIAS, STATES
@@ -33,7 +34,7 @@ class EstimatorState(Record):
     fault: str = ""
 
 
-class Estimator:
+class Estimator(Restorable):
     """Estimates the trunk's pose and twist from the IMU and the joints."""
 
     def __init__(self, robot: Robot, config: Config) -> None:
@@ -50,10 +51,14 @@ class Estimator:
         """What the steps so far show to be wrong with the IMU, or an empty string."""
         return self.state.fault
 
+    def arguments(self) -> tuple[Any, ...]:
+        return self._robot, self._config
+
     def records(self) -> Records:
         return {"estimator": self.state}
 
     def configure(self, config: Config) -> None:
+        self._config = config
         self._filter.inputs["tuning"][:] = TUNING.flat(
             acceleration_variance=config.estimator.acceleration_noise_m_s2**2,
             leg_velocity_variance=config.estimator.leg_velocity_noise_m_s**2,

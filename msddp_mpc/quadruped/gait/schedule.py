@@ -1,12 +1,13 @@
 """When each foot is in the air. Times are knots: whole steps of 10 ms from the MPC's start."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
 
-from msddp_mpc.basics import GRAVITY
+from msddp_mpc.basics import GRAVITY, Array
+from msddp_mpc.mpc.records import Record, buffer
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
 from msddp_mpc.settings.gaits import Gait
@@ -15,6 +16,7 @@ Swing = tuple[int, int, float]  # take-off, touchdown, clearance in metres
 SWING_SLOTS = 6  # of a leg: the last finished swing, and all that the horizon can hold
 FLIGHT_SLOTS = 6
 NEVER = 10**12
+_STOOD: Swing = (-NEVER, -NEVER, 0.0)
 _SHORTEST = 6  # knots of stance or swing
 _JUMP_PUSH_S = 0.16
 _JUMP_TRAVEL_M = 0.14
@@ -36,113 +38,120 @@ class _Timing:
         return self.stance + self.swing
 
 
+@dataclass
+class ScheduleState(Record):
+    """`swings` and `flights` are tables for compiled code, which are filled from `legs`."""
+
+    swings: Array = buffer()  # (4, SWING_SLOTS, 3), each leg's from the last finished one on
+    flights: Array = buffer()  # start and end of each time with no foot down, and its push's length
+    legs: list[list[Swing]] = field(default_factory=lambda: [[_STOOD] for _ in range(4)])
+    gait: Gait | None = None
+    stride_start: float = 0.0  # of the first stride that is not planned yet
+    period: float = 0.0
+    earliest_takeoff: int = 0
+    stale_at: int = 0  # the knot at which the tables must be filled again
+    jump_takeoff: int = -NEVER
+    jump_touchdown: int = -NEVER
+    jump_ends: int = -NEVER  # once the landing has been absorbed
+
+
 class Schedule:
-    """Each leg's swings, planned stride by stride, and two tables of them for compiled code.
-
-    `swings[leg]` starts with the last finished swing. `flights` holds the start and end of the
-    times with no foot down, and the length of the push before and after.
-    """
-
-    REMEMBERS = (
-        *("swings", "flights", "jump_ends", "_legs", "_gait", "_stride_start", "_period"),
-        *("_earliest_takeoff", "_stale_at", "_jump_takeoff", "_jump_touchdown"),
-    )
+    """The contact schedule: each leg's swings, planned stride by stride."""
 
     def __init__(self, scale: Scale, foot_speed_at: Callable[[float], float]) -> None:
         self._scale, self._foot_speed_at = scale, foot_speed_at
-        self.swings = np.zeros((4, SWING_SLOTS, 3))
-        self.flights = np.zeros((FLIGHT_SLOTS, 3))
-        self.clear()
+        self.state = ScheduleState(np.zeros((4, SWING_SLOTS, 3)), np.zeros((FLIGHT_SLOTS, 3)))
 
     def clear(self) -> None:
-        """All feet are down, and stay so."""
-        self._legs: list[list[Swing]] = [[(-NEVER, -NEVER, 0.0)] for _ in range(4)]
-        self._gait: Gait | None = None
-        self._stride_start = self._period = 0.0
-        self._earliest_takeoff = 0
-        self._stale_at = 0
-        self.jump_ends = self._jump_takeoff = self._jump_touchdown = -NEVER
+        """Put all feet down, with no swing to come."""
+        self.state = ScheduleState(self.state.swings, self.state.flights)
 
     def advance(self, now: int) -> None:
         """Plan far enough ahead of `now`, and forget the past."""
+        state = self.state
         # A foothold depends on when its stance will end, so look a stride past the horizon.
-        while self._gait and self._stride_start <= now + HORIZON + self._period:
-            self._add_stride(self._gait)
-            self._stale_at = now
-        if now >= self._stale_at:
-            for swings in self._legs:
+        while state.gait and state.stride_start <= now + HORIZON + state.period:
+            self._add_stride(state.gait)
+            state.stale_at = now
+        if now >= state.stale_at:
+            for swings in state.legs:
                 while len(swings) > 1 and swings[1][1] <= now:
                     del swings[0]
             self._fill_tables()
-            self._stale_at = min((leg[1][1] for leg in self._legs if leg[1:]), default=NEVER)
+            state.stale_at = min((leg[1][1] for leg in state.legs if leg[1:]), default=NEVER)
 
     def upcoming(self) -> list[list[Swing]]:
         """Each leg's next two swings, counting one that is under way."""
-        return [swings[1:3] for swings in self._legs]
+        return [swings[1:3] for swings in self.state.legs]
 
     def change(self, gait: Gait | None, earliest: int) -> None:
         """Replace the swings that start from `earliest` on. With no gait, the robot stands."""
-        if gait and not self._gait and len(set(vars(gait.phases).values())) == 1:
+        state = self.state
+        if gait and not state.gait and len(set(vars(gait.phases).values())) == 1:
             earliest += round(self._knots(_JUMP_PUSH_S))  # all feet leave together: push off first
         self._cut(earliest)
-        self._gait = gait
+        state.gait = gait
         if gait:
             # Of all phases of the new gait, take the one that disturbs the legs' rhythm least.
-            timing = self._timing(self._earliest_takeoff)
-            first = self._earliest_takeoff - round(timing.period)
+            timing = self._timing(state.earliest_takeoff)
+            first = state.earliest_takeoff - round(timing.period)
             starts = range(first, first + round(timing.period))
-            self._stride_start = min(starts, key=lambda start: self._misfit(gait, start, timing))
+            state.stride_start = min(starts, key=lambda start: self._misfit(gait, start, timing))
 
     def jump(self, flight_s: float, clearance_m: float, earliest: int) -> None:
         """Gather all four feet, push off, fly, land on all four, and go on as before."""
+        state = self.state
         # Legs that swing forward together tip the nose down, so the forelegs should push last.
         front, hind = (
             max(s[1] for leg in pair for s in leg if s[0] < earliest)
-            for pair in (self._legs[:2], self._legs[2:])
+            for pair in (state.legs[:2], state.legs[2:])
         )
-        later = [s[0] for leg in self._legs[:2] for s in leg if s[0] >= earliest]
+        later = [s[0] for leg in state.legs[:2] for s in leg if s[0] >= earliest]
         self._cut(min(later) + 1 if later and hind > front + _SHORTEST else earliest)
-        earliest = self._earliest_takeoff
+        earliest = state.earliest_takeoff
         timing = self._timing(earliest)
         longest_stance = _JUMP_STROKE * self._timing(earliest + timing.period).longest_stance
         push = round(min(self._push_knots(flight_s / STEP_S), longest_stance))
-        landed = [swings[-1][1] for swings in self._legs]
+        landed = [swings[-1][1] for swings in state.legs]
         gather = max(earliest + round(self._knots(_JUMP_NOTICE_S)) - push // 2, *landed)
-        if self._gait:
+        if state.gait:
             gather = max(gather, earliest + round(0.7 * timing.swing))
             gather = max(gather, max(landed) + round(_GATHER * timing.period))
             for leg in range(4):
                 self._add_swing(leg, gather, timing, clearance_m)
         takeoff = gather + push
         touchdown = takeoff + round(flight_s / STEP_S) + _SOFT_GROUND_KNOTS
-        for swings in self._legs:
+        for swings in state.legs:
             swings.append((takeoff, touchdown, GRAVITY * flight_s**2 / 8 + clearance_m / 2))
-        self._jump_takeoff, self._jump_touchdown = takeoff, touchdown
-        self.jump_ends = touchdown + push
-        self.change(self._gait, self.jump_ends)
+        state.jump_takeoff, state.jump_touchdown = takeoff, touchdown
+        state.jump_ends = touchdown + push
+        self.change(state.gait, state.jump_ends)
 
     def leap(self, takeoffs: list[int], touchdown: int, ends: int) -> None:
         """From standing, one flight at these knots, which nothing retimes."""
+        state = self.state
         clearance_m = GRAVITY * ((touchdown - max(takeoffs)) * STEP_S) ** 2 / 8
-        for swings, takeoff in zip(self._legs, takeoffs, strict=True):
+        for swings, takeoff in zip(state.legs, takeoffs, strict=True):
             swings.append((takeoff, touchdown, clearance_m))
-        self.jump_ends, self._stale_at = ends, -NEVER
+        state.jump_ends, state.stale_at = ends, -NEVER
 
     def land_by(self, now: int, touchdown: int) -> None:
         """End the jump that is under way this early, if it would last longer."""
-        planned = self._jump_touchdown
-        if not self._jump_takeoff <= now < planned - _SHORTEST or touchdown >= planned:
+        state = self.state
+        planned = state.jump_touchdown
+        if not state.jump_takeoff <= now < planned - _SHORTEST or touchdown >= planned:
             return
-        self._jump_touchdown = touchdown = max(touchdown, now + _SHORTEST)
-        for swings in self._legs:
+        state.jump_touchdown = touchdown = max(touchdown, now + _SHORTEST)
+        for swings in state.legs:
             swings[:] = [(s[0], touchdown if s[1] == planned else s[1], s[2]) for s in swings]
-        self.jump_ends -= planned - touchdown
-        self.change(self._gait, self.jump_ends)
+        state.jump_ends -= planned - touchdown
+        self.change(state.gait, state.jump_ends)
 
     def _cut(self, earliest: int) -> None:
-        self._earliest_takeoff = earliest = max(earliest, self.jump_ends)
-        self._legs = [[swing for swing in leg if swing[0] < earliest] for leg in self._legs]
-        self._stale_at = -NEVER
+        state = self.state
+        state.earliest_takeoff = earliest = max(earliest, state.jump_ends)
+        state.legs = [[swing for swing in leg if swing[0] < earliest] for leg in state.legs]
+        state.stale_at = -NEVER
 
     def _knots(self, seconds: float) -> float:
         return seconds * self._scale.time / STEP_S
@@ -154,7 +163,7 @@ class Schedule:
         return min(self._knots(_JUMP_PUSH_S), 2 * travel_m / speed_m_s / STEP_S)
 
     def _timing(self, knot: float) -> _Timing:
-        gait = self._gait
+        gait = self.state.gait
         if gait is None:
             return _Timing(0.0, 0.0, NEVER)
         travel_per_knot = max(self._foot_speed_at(knot), 1e-3) * STEP_S
@@ -165,31 +174,35 @@ class Schedule:
         return _Timing(round(stance), round(swing), max(1.15 * stroke, _SHORTEST))
 
     def _add_stride(self, gait: Gait) -> None:
-        timing = self._timing(self._stride_start)
-        for leg, touchdown in enumerate(_touchdowns(gait, self._stride_start, timing)):
+        state = self.state
+        timing = self._timing(state.stride_start)
+        for leg, touchdown in enumerate(_touchdowns(gait, state.stride_start, timing)):
             if touchdown >= self._soonest_touchdown(leg, timing):
                 self._add_swing(leg, touchdown, timing, gait.clearance_m * self._scale.clearance)
-        self._stride_start, self._period = self._stride_start + timing.period, timing.period
+        state.stride_start, state.period = state.stride_start + timing.period, timing.period
 
     def _began_stance(self, leg: int, timing: _Timing) -> float:
         """A foot that has been resting counts as just due to lift."""
-        return max(self._legs[leg][-1][1], self._earliest_takeoff - timing.stance)
+        return max(self.state.legs[leg][-1][1], self.state.earliest_takeoff - timing.stance)
 
     def _soonest_touchdown(self, leg: int, timing: _Timing) -> float:
-        landed = self._legs[leg][-1][1]
+        landed = self.state.legs[leg][-1][1]
         cycle = max(0.6 * timing.period, 2 * _SHORTEST)
-        return max(landed + cycle, self._earliest_takeoff + max(_HURRY * timing.swing, _SHORTEST))
+        return max(
+            landed + cycle, self.state.earliest_takeoff + max(_HURRY * timing.swing, _SHORTEST)
+        )
 
     def _add_swing(self, leg: int, touchdown: int, timing: _Timing, clearance_m: float) -> None:
-        landed = self._legs[leg][-1][1]
+        state = self.state
+        landed = state.legs[leg][-1][1]
         hurry = min(max((touchdown - landed) / timing.period, _HURRY), 1.0)
         takeoff = min(
             touchdown - hurry * timing.swing,
             self._began_stance(leg, timing) + timing.longest_stance,
         )
         takeoff = max(takeoff, touchdown - 2 * timing.swing, landed + _SHORTEST)
-        self._legs[leg].append(
-            (max(round(takeoff), self._earliest_takeoff), touchdown, clearance_m)
+        state.legs[leg].append(
+            (max(round(takeoff), state.earliest_takeoff), touchdown, clearance_m)
         )
 
     def _misfit(self, gait: Gait, start: int, timing: _Timing) -> float:
@@ -202,25 +215,26 @@ class Schedule:
         return misfit
 
     def _fill_tables(self) -> None:
+        state = self.state
         padding = [(NEVER, NEVER, 0.0)] * SWING_SLOTS
-        rows = chain.from_iterable((leg + padding)[:SWING_SLOTS] for leg in self._legs)
-        self.swings.ravel()[:] = list(chain.from_iterable(rows))
+        rows = chain.from_iterable((leg + padding)[:SWING_SLOTS] for leg in state.legs)
+        state.swings.ravel()[:] = list(chain.from_iterable(rows))
         flights = [(-NEVER, NEVER)]
-        for leg in self._legs:
+        for leg in state.legs:
             flights = [
                 (max(start, takeoff), min(end, touchdown))
                 for start, end in flights
                 for takeoff, touchdown, _ in leg
                 if takeoff < end and start < touchdown and takeoff < touchdown
             ]
-        self.flights[:] = (NEVER, NEVER, 1.0)
+        state.flights[:] = (NEVER, NEVER, 1.0)
         for i, (start, end) in enumerate(flights[:FLIGHT_SLOTS]):
             # Two flights share the support between them in proportion to their lengths.
             push = self._push_knots(end - start)
             for other_start, other_end in (*flights[max(i - 1, 0) : i], *flights[i + 1 : i + 2]):
                 support = max(other_start - end, start - other_end)
                 push = min(push, support * (end - start) / (end - start + other_end - other_start))
-            self.flights[i] = (start, end, push)
+            state.flights[i] = (start, end, push)
 
 
 def _touchdowns(gait: Gait, start: float, timing: _Timing) -> list[int]:

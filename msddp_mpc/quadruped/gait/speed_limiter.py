@@ -1,7 +1,9 @@
 """Slows a robot down whose legs cannot swing fast enough, before it trips over them."""
 
 import math
+from dataclasses import dataclass
 
+from msddp_mpc.mpc.records import Record
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 
 _CAUTIOUS = 0.2
@@ -10,20 +12,30 @@ _RESPONSE_M_S2 = 5.0  # per unit of saturation beyond that
 _SLOWEST_M_S = 0.4
 
 
-class SpeedLimiter:
-    """`top_speed` is infinite until the legs first saturate."""
+@dataclass
+class SpeedLimiterState(Record):
+    saturation: float = 0.0  # as the low-level law has last reported it
+    top_speed: float = math.inf  # m/s; infinite until the legs first saturate
 
-    REMEMBERS = ("saturation", "top_speed")
+
+class SpeedLimiter:
+    """Lowers a limit on the feet's speed while swings saturate the motors, and raises it again."""
 
     def __init__(self, scale: Scale) -> None:
         self._slowest = _SLOWEST_M_S * scale.speed
-        self.saturation = 0.0
-        self.top_speed = math.inf
+        self.reset()
+
+    def reset(self) -> None:
+        self.state = SpeedLimiterState()
+
+    def set_saturation(self, saturation: float) -> None:
+        self.state.saturation = saturation
 
     def update(self, speed: float, asked_speed: float, elapsed_s: float) -> None:
-        spare = _BEARABLE - self.saturation
-        if self.saturation > _CAUTIOUS:
-            self.top_speed = min(self.top_speed, speed)
-        self.top_speed = max(self.top_speed + _RESPONSE_M_S2 * spare * elapsed_s, self._slowest)
-        if self.saturation <= _CAUTIOUS and self.top_speed > asked_speed:
-            self.top_speed = math.inf
+        state = self.state
+        spare = _BEARABLE - state.saturation
+        if state.saturation > _CAUTIOUS:
+            state.top_speed = min(state.top_speed, speed)
+        state.top_speed = max(state.top_speed + _RESPONSE_M_S2 * spare * elapsed_s, self._slowest)
+        if state.saturation <= _CAUTIOUS and state.top_speed > asked_speed:
+            state.top_speed = math.inf

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
-from msddp_mpc.mpc.records import Records
+from msddp_mpc.mpc.records import Records, Restorable
 from msddp_mpc.quadruped import safety, signals
 from msddp_mpc.quadruped.low_level.inputs import Inputs
 from msddp_mpc.quadruped.low_level.modes import LIMP, ModeMachine
@@ -21,7 +22,7 @@ from msddp_mpc.settings.config import Config
 Send = Callable[[JointCommand], None] | None
 
 
-class LowLevel:
+class LowLevel(Restorable):
     """Answers each joint sample with a command. What it refuses raises InputError."""
 
     def __init__(self, robot: Robot, config: Config, mode: Mode = Mode.PASSIVE) -> None:
@@ -33,9 +34,12 @@ class LowLevel:
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        self._model = config.mpc.model
+        self._config = config
         for part in (self._inputs, self._modes, self._tracker, self._output):
             part.configure(config)
+
+    def arguments(self) -> tuple[Any, ...]:
+        return self._robot, self._config
 
     def records(self) -> Records:
         parts = {**self._inputs.records(), **self._modes.records(), **self._tracker.records()}
@@ -75,7 +79,7 @@ class LowLevel:
     def set_policy(self, policy: Policy) -> str:
         """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
         known = self._inputs.state
-        if fault := safety.policy_fault(self._robot, policy, self._model):
+        if fault := safety.policy_fault(self._robot, policy, self._config.mpc.model):
             return fault
         if known.joints is not None and policy.time > known.joints.time + signals.TIME_JUMP_S:
             return "the policy is stamped in the future"
@@ -112,9 +116,6 @@ class LowLevel:
         """Release the emergency stop. The robot is then passive."""
         if self.mode is Mode.STOPPED:
             self._modes.enter(Mode.PASSIVE, "the emergency stop was released")
-
-    def request(self, request: signals.Request) -> None:
-        getattr(self, request.value)()
 
     def step(self, body: BodyState | None, joints: Joints, send: Send = None) -> JointCommand:
         """The command for one sample: finite and within the robot's limits, whatever comes in.

@@ -4,12 +4,33 @@ import math
 from functools import lru_cache
 
 from msddp_mpc.basics import GRAVITY
+from msddp_mpc.errors import InputError
 from msddp_mpc.quadruped.dynamics.knees import knees, motor_strength
+from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Config
 
+_SHORTEST_FLIGHT_S = 0.05
 _STEP_S = 0.001
 _CROUCH = 0.8  # of the standing leg's length, where the push begins
 _TORQUE_SHARE = 0.6  # balance shifts the load between the legs, and they have mass of their own
+
+
+def possible_flight_s(robot: Robot, config: Config, asked_s: float) -> float:
+    """The flight time, cut to what the robot can do. Raises InputError if it is refused."""
+    longest_s = config.command.max_flight_s * Scale.of(robot).time
+    if not _SHORTEST_FLIGHT_S <= asked_s <= longest_s + 1e-9:
+        raise InputError(
+            f"jump is {asked_s}: the flight time should be {_SHORTEST_FLIGHT_S} to "
+            f"{longest_s:.3g} s (command.max_flight_s)"
+        )
+    possible_s = longest_flight_s(robot, config.safety.torque_ratio)
+    if possible_s < _SHORTEST_FLIGHT_S:
+        raise InputError(
+            f"jump is {asked_s}: the longest that this robot's knees allow is {possible_s:.2f} s, "
+            "which is no jump"
+        )
+    return min(asked_s, possible_s)
 
 
 @lru_cache(maxsize=32)
@@ -31,7 +52,7 @@ def longest_flight_s(robot: Robot, torque_ratio: float) -> float:
     return math.floor(100 * 2 * rising_share * min(speeds) / GRAVITY) / 100
 
 
-def shortening(asked_s: float, flight_s: float) -> str:
+def shortening(flight_s: float, asked_s: float) -> str:
     """What to tell whoever asked for a jump, if it was cut."""
     if flight_s >= asked_s:
         return ""

@@ -5,23 +5,26 @@ The robot faces along x, its feet's centres are at height 0, and its left side g
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY
 from msddp_mpc.quadruped.dynamics.legs import bearing_torques
 from msddp_mpc.quadruped.dynamics.multibody import STATE
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import STEP_S
 from msddp_mpc.quadruped.models.whole_body import model
-from msddp_mpc.quadruped.models.whole_body.model import KNOT, LAG_S, NU, NX
+from msddp_mpc.quadruped.models.whole_body.model import KNOT, LAG_S, NX
 from msddp_mpc.quadruped.models.whole_body.references import joint_inertias
+from msddp_mpc.quadruped.reference.relaxation import parameter_layout
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
-from msddp_mpc.solver import RecedingSolver
+from msddp_mpc.solver import Problem, RecedingSolver
 
 FRICTION, TORQUE_RATIO = 0.45, 0.85  # the plan keeps some of each for the MPC
 _RIGHT_LIFTS_S, _LEFT_LIFTS_S, _LANDS_S, _ENDS_S = 0.36, 0.42, 0.84, 1.24
@@ -48,13 +51,15 @@ class RollPlan:
 
 
 @sym.per_robot
-def plan_roll(robot: Robot) -> RollPlan:
+def plan_roll(robot: Robot, terms: UserTerms = ()) -> RollPlan:
+    """The user's terms are switched off. They are here so that the MPC's kernel serves."""
     time = Scale.of(robot).time
     right, left, lands, ends = (
         round(at_s * time / STEP_S) for at_s in (_RIGHT_LIFTS_S, _LEFT_LIFTS_S, _LANDS_S, _ENDS_S)
     )
     takeoffs = (right, left, right, left)
     parameters = _sketch(robot, takeoffs, lands, ends)
+    parameters = np.pad(parameters, [(0, 0), (0, parameter_layout(terms).size)])
     knots = KNOT.views(parameters)
     xs = np.hstack([knots.body, knots.angles, knots.speeds])
     us = knots.contact[:-1].repeat(3, axis=1) * bearing_torques(robot)
@@ -66,10 +71,13 @@ def plan_roll(robot: Robot) -> RollPlan:
             "min_step_size": 1e-3,
         }
     )
-    solver = RecedingSolver(model.build_problem(robot, ends), options, soft=True)
+    arguments: dict[str, Any] = model.formulation(robot, terms).arguments | {"horizon": ends}
+    solver = RecedingSolver(Problem(**arguments), options, soft=True)
     result = solver.step(xs[0], parameters, xs=xs, us=us)
     xs, us = result.xs, np.vstack([result.us, result.us[-1]])
-    feet, forces = (part.full().T for part in _loads(robot).map(ends + 1)(xs.T, us.T, parameters.T))
+    x, readout = ca.SX.sym("x", NX), model.formulation(robot, terms).readout.step
+    feet = ca.Function("feet", [x], [sym.column(model.feet_world(robot, x))])(xs.T).full().T
+    forces = readout(x=xs.T, u=us.T, p=parameters.T)["field_forces_world"].full().T
     heights = feet[:, 2::3] / Scale.of(robot).length
     fault = ""
     if not (result.defect < _MOST_DEFECT and result.violation < _MOST_VIOLATION):
@@ -117,9 +125,3 @@ def _sketch(robot: Robot, takeoffs: tuple[int, ...], lands: int, ends: int) -> A
     knots.force_weight[:] = math.sqrt(_FORCE) / scale.weight_n
     knots.foot_weights[lands + 1 : lands + 3] = np.sqrt([_FOOTHOLD, _TOUCHDOWN] * 4) / scale.length
     return parameters
-
-
-def _loads(robot: Robot) -> ca.Function:
-    x, u, p = ca.SX.sym("x", NX), ca.SX.sym("u", NU), ca.SX.sym("p", KNOT.size)
-    outputs = (model.feet_world(robot, x), model.forces_world(robot, x, u, p))
-    return ca.Function("loads", [x, u, p], list(map(sym.column, outputs)))

@@ -1,68 +1,147 @@
-"""What a cycle needs of a model. Each model has a subclass, in its own folder."""
+"""From a measurement to a plan. Each model has a subclass, in its own folder."""
 
 import cmath
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen.native import CompiledFunction, Scan
 from msddp_mpc.codegen.symbolic import Layout
+from msddp_mpc.mpc.clock import Advance
+from msddp_mpc.mpc.cycle import Cycle
+from msddp_mpc.mpc.formulation import Formulation
+from msddp_mpc.mpc.records import Record, Records, buffer
+from msddp_mpc.mpc.user_terms import flat_values
+from msddp_mpc.quadruped.dynamics.body import write_odom
+from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
 from msddp_mpc.quadruped.reference.observation import Coordinates, observation
-from msddp_mpc.quadruped.signals import Joints
+from msddp_mpc.quadruped.reference.weights import scaled_weights
+from msddp_mpc.quadruped.signals import BodyState, Joints
 from msddp_mpc.robot import Robot
-from msddp_mpc.solver import Options, RecedingSolver
+from msddp_mpc.settings.config import Config
+from msddp_mpc.solver import Options
+from msddp_mpc.solver.receding import Summary
+
+_SHORTEST_STEP_S = 0.001
+_DIVERGED_COST = 1e6
+
+
+class Model(NamedTuple):
+    """`knot` is the layout of its parameters, with `contact`, `body` and `foot_offsets_world`."""
+
+    formulation: Formulation
+    knot: Layout
+    coordinates: Coordinates
+    references: Scan
+
+
+@dataclass
+class PlannerState(Record):
+    """What the observer has made of the last measurement."""
+
+    cycle: Array = buffer()  # its inputs, in `CYCLE`
+    memory: Array = buffer()  # in `MEMORY`
+    observed: Array = buffer()  # the plan's first state
+    imbalance_m: Array = buffer()
+    falls_in_s: Array = buffer()
 
 
 class Planner(ABC):
-    """Holds the solver, and the compiled functions that fill its buffers.
+    """A model's solver, and the compiled functions that fill its buffers.
 
-    `knots` are views of the solver's parameters, with at least `contact`, `body` and
-    `foot_offsets_world`.
+    Each cycle, call `begin`, `observe`, `seed` and `solve`, in that order. Knots lie on a fixed
+    grid, and the first step runs from the state's time to it, so contacts change at knots.
     """
 
-    REMEMBERS: tuple[str, ...] = ("solver", "observe")
+    def __init__(self, robot: Robot, model: Model, options: Options) -> None:
+        self._robot, self._homes = robot, (robot.stand_feet @ [1, 1j, 0]).tolist()
+        self.cycle = Cycle(model.formulation, options, STEP_S, _SHORTEST_STEP_S)
+        self.solver = solver = self.cycle.solver
+        self.knots = model.knot.views(solver.parameters)
+        self._observe = CompiledFunction(observation(robot, model.coordinates))
+        self._refer = CompiledFunction(model.references)
+        given, found = self._observe.inputs, self._observe.outputs
+        self.state = PlannerState(
+            given["cycle"],
+            given["memory"],
+            found["state"],
+            found["imbalance_m"],
+            found["falls_in_s"],
+        )
+        # The last of these is the time, and then the values of the user's terms.
+        self.inputs = {name: given[name] for name in ("cycle", "memory")}
+        self.inputs["terms"] = self._refer.inputs["terms"].reshape(-1)
+        self._watcher: Callable[[Array], None] | None = None
+        self._observe.bind("plan", solver.xs[:2])
+        self.read_from(
+            **self.inputs, observed=found["state"], parameters=solver.parameters, x=solver.xs
+        )
 
-    def __init__(
-        self,
-        robot: Robot,
-        solver: RecedingSolver,
-        knot: Layout,
-        coordinates: Coordinates,
-        references: Scan,
-    ) -> None:
-        self._robot, self.solver, self.knots = robot, solver, knot.views(solver.parameters)
-        self.observe = CompiledFunction(observation(robot, coordinates))
-        self.refer = CompiledFunction(references)
-        self.observe.bind("plan", solver.xs[:2])
-        for name in ("cycle", "memory"):
-            self.refer.bind(name, self.observe.inputs[name])
-        self.refer.bind("parameters", solver.parameters)
-        self.refer.bind("x", solver.xs)
-        self._homes = (robot.stand_feet @ [1, 1j, 0]).tolist()
+    def records(self) -> Records:
+        return {**self.cycle.records(), "planner": self.state}
 
-    def set_options(self, options: Options) -> None:
-        """Raises InputError, and changes nothing, if they cannot be taken."""
-        self.solver.options = options
+    def read_from(self, **arrays: Array) -> None:
+        """Use these arrays, which others keep up to date, as inputs of these names."""
+        for name, array in arrays.items():
+            self._refer.bind(name, array)
+            if name in self._observe.inputs:
+                self._observe.bind(name, array)
 
-    def shift(self, kept: int) -> None:
-        """Keep this many knots of the plan, as what `refer` starts from. Negative: none."""
-        solver, old, contacts = self.solver, self.refer.inputs, self.knots.contact
+    def configure(self, config: Config) -> None:
+        """Take the options, weights and terms' values, or raise InputError and take none."""
+        self.solver.options = config.solver
+        self._refer.inputs["weights"][:] = scaled_weights(config.weights, Scale.of(self._robot))
+        self.inputs["terms"][1:] = flat_values(config.terms)
+
+    def begin(self, time: float, rate_hz: float) -> Advance:
+        self.inputs["terms"][0] = time
+        return self.cycle.begin(time, rate_hz)
+
+    def observe(self, body: BodyState, joints: Joints, kept: int, cycle: list[float]) -> None:
+        """Keep so many knots of the old plan, and measure the first state. `cycle` is `CYCLE`."""
+        solver, old, contacts = self.solver, self._refer.inputs, self.knots.contact
         if kept < 0:
             solver.xs[:] = solver.multipliers[:] = 0
-            return
-        solver.shift(HORIZON - kept)
-        old["old_x"][:] = solver.xs
-        old["old_u"][:HORIZON] = solver.us
-        old["old_contact"][: kept + 1] = contacts[HORIZON - kept :]
-        old["old_contact"][kept + 1 :] = contacts[HORIZON]
+        else:
+            solver.shift(HORIZON - kept)
+            old["old_x"][:], old["old_u"][:HORIZON] = solver.xs, solver.us
+            old["old_contact"][: kept + 1] = contacts[HORIZON - kept :]
+            old["old_contact"][kept + 1 :] = contacts[HORIZON]
+        inputs = self._observe.inputs
+        inputs["cycle"][:] = cycle
+        write_odom(body, inputs["odom"])
+        inputs["angles"][:], inputs["speeds"][:] = joints.positions, joints.velocities
+        self._observe()
+        inputs["memory"][:] = self._observe.outputs["memory_next"]
 
     def seed(self) -> None:
         """Give every knot its parameters and its guess."""
-        self.refer()
-        self.solver.us[:] = self.refer.outputs["u"][:HORIZON]
+        self._refer()
+        self.solver.us[:] = self._refer.outputs["u"][:HORIZON]
         # What was learnt under other contacts would mislead the solver.
-        self._forget_from(int(self.refer.outputs["reseeded"].argmax()))
+        self._forget_from(int(self._refer.outputs["reseeded"].argmax()))
+
+    def watch_guesses(self, watcher: Callable[[Array], None]) -> None:
+        """Show it the states that each solve starts from. That costs a roll-out."""
+        self._watcher = watcher
+
+    def solve(self) -> Summary:
+        if not self.cycle.state.has_plan:
+            self._start_afresh()
+        if self._watcher:
+            self.solver.roll_out(self.state.observed)
+            self._watcher(self.solver.xs)
+        return self.cycle.solve(self.state.observed, _DIVERGED_COST)
+
+    def times(self) -> Array:
+        """The time of each knot of the last solve."""
+        clock = self.cycle.clock
+        return np.append(clock.state.time, clock.next_knot_time + STEP_S * np.arange(HORIZON))
 
     def foothold(self, leg: int, index: int) -> tuple[complex, complex]:
         """Where a foot lands at this knot, as x + iy: in the plan, and by its reference.
@@ -80,21 +159,17 @@ class Planner(ABC):
         return self._foot(leg, at), com + complex(offset(at, 2 * leg), offset(at, 2 * leg + 1))
 
     @abstractmethod
-    def start_afresh(self, state: Array) -> None:
-        """Before a solve that has no old plan."""
+    def _start_afresh(self) -> None:
+        """Prepare a solve that has no old plan."""
 
     @abstractmethod
     def policy(self, joints: Joints) -> dict[str, Any]:
         """The `states`, `torques`, `gains` and `joint_positions` of a `Policy`."""
 
     @abstractmethod
-    def feet_and_forces(self) -> tuple[Array, Array]:
-        """In the world, (N + 1, 4, 3) and (N, 4, 3). They are meaningful in stance."""
-
-    @abstractmethod
     def _foot(self, leg: int, knot: int) -> complex:
-        """Where it stands, at a knot in stance."""
+        """Where a foot stands at a knot in stance, as x + iy."""
 
     @abstractmethod
     def _forget_from(self, knot: int) -> None:
-        """The gains and multipliers."""
+        """Reset the gains and multipliers from this knot on."""

@@ -1,4 +1,4 @@
-"""What a cycle is told, what it remembers for the next, and how to read the schedule's table."""
+"""The vectors that compiled code takes: a cycle's inputs, the observer's memory, the schedule."""
 
 from typing import Any
 
@@ -55,5 +55,5 @@ def leg_swings(swings: ca.SX, leg: int) -> tuple[ca.SX, ca.SX]:
 
 
 def com_aside(robot: Robot) -> float:
-    """Left of the feet's middle. The feet stay under the hips all the same: leaning legs steer."""
+    """How far left of the feet's middle the centre of mass is. The feet stay under the hips."""
     return float(robot.com[1] - robot.stand_feet[:, 1].mean())

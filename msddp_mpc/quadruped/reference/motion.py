@@ -9,6 +9,7 @@ import casadi as ca
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import Scan
+from msddp_mpc.mpc.user_terms import UserTerms, count_values
 from msddp_mpc.quadruped.dynamics.body import BODY
 from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.scaling import Scale
@@ -16,7 +17,9 @@ from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
 from msddp_mpc.quadruped.gait.schedule import FLIGHT_SLOTS, SWING_SLOTS
 from msddp_mpc.quadruped.reference.footholds import foothold
 from msddp_mpc.quadruped.reference.ground import normal_of, support
+from msddp_mpc.quadruped.reference.knot import VECTOR, knot_fields
 from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY, in_stance
+from msddp_mpc.quadruped.reference.relaxation import knot_parameters
 from msddp_mpc.quadruped.reference.weights import WEIGHTS
 from msddp_mpc.quadruped.terrain.tables import LANDING, LANDINGS, STATION, STATIONS
 from msddp_mpc.robot import Robot
@@ -26,6 +29,7 @@ _CROUCH = 0.7  # the part of a push's rise that is gained by starting it lower
 _CROUCH_S = 0.25
 _DEEPEST_CROUCH_M = 0.05  # unless the legs would otherwise run out of length
 _HIGHEST_TAKEOFF = 0.6  # of the way from the standing leg to the longest
+_COASTING_S = 0.3  # a push carries the robot as far as its velocity would in this time
 _SPIN_WEIGHT = 8.0
 _NOSE_UP_RAD = 0.075  # per m/s of running, at its most
 _SHARED = {
@@ -40,7 +44,7 @@ _SHARED = {
 
 
 class Motion:
-    """One knot. `body` is the reference of a robot whose legs have no momentum."""
+    """The reference motion at one knot. `body` is for a robot whose legs have no momentum."""
 
     def __init__(self, robot: Robot, given: SimpleNamespace) -> None:
         now, known = CYCLE.split(given.cycle), MEMORY.split(given.memory)
@@ -50,6 +54,7 @@ class Motion:
         self.knot = knot = now.knot + along.index
         self.step_s = ca.if_else(along.index == 0, now.first_step_s, STEP_S)
         ahead_s = ca.fmax(now.first_step_s + (along.index - 1) * STEP_S, 0) * (along.index > 0)
+        self.time = given.terms[0] + ahead_s
         self.level = level = _level_motion(now, known, along, ahead_s)
         self.hop = hop = _hops(robot, ca.reshape(given.flights, 3, -1), knot)
         self.contact = ca.vertcat(*(in_stance(swings, leg, knot) for leg in range(4)))
@@ -77,6 +82,24 @@ class Motion:
         left /= ca.norm_2(left)
         self.ground_axes_world = ca.horzcat(ca.cross(left, normal), left, normal)
 
+    def expected_knot(self, robot: Robot, observed: ca.SX) -> ca.SX:
+        """This reference as a user's term sees it, but moved by what a push will carry the robot."""
+        seen, body, known = BODY.split(observed), BODY.split(self.body), self.known
+        kick = seen.velocity_world[:2] - sym.turn(known.anchor_yaw, self.now.twist[:2])
+        coast_s = _COASTING_S * Scale.of(robot).time
+        moved = seen.com_world[:2] - known.anchor_world + coast_s * kick
+        body.com_world[:2] += moved
+        body.velocity_world[:2] += kick
+        fields = knot_fields(
+            robot,
+            BODY.join(**vars(body)),
+            time=self.time,
+            feet_world=[[body.com_world[:2] + foot.offset, foot.height] for foot in self.feet],
+            forces_world=[contact * self.force_world for contact in ca.vertsplit(self.contact)],
+            contact=self.contact,
+        )
+        return VECTOR.join(**fields)
+
     def kept_body(self) -> ca.SX:
         """The old plan's trunk, carried on past its end. Without one, the reference."""
         body, kept = BODY.split(self.old.x), self.now.kept_knots
@@ -85,7 +108,11 @@ class Motion:
 
 
 def over_horizon(
-    robot: Robot, knot: Callable[[Robot, Motion], dict[str, Any]], nx: int, nu: int
+    robot: Robot,
+    terms: UserTerms,
+    knot: Callable[[Robot, Motion], dict[str, Any]],
+    nx: int,
+    nu: int,
 ) -> Scan:
     """Maps the shifted old plan, one row a knot, to what `knot` gives for the new one.
 
@@ -95,12 +122,11 @@ def over_horizon(
 
     def step(**given: ca.SX) -> dict[str, Any]:
         motion = Motion(robot, SimpleNamespace(**given))
-        outputs, along, level, step_s = (
-            knot(robot, motion),
-            motion.along,
-            motion.level,
-            motion.step_s,
-        )
+        along, level, step_s = motion.along, motion.level, motion.step_s
+        outputs = knot(robot, motion)
+        expected = motion.expected_knot(robot, given["observed"])
+        theirs = knot_parameters(robot, terms, expected, given["terms"][1:, :])
+        outputs["parameters"] = [outputs["parameters"], *theirs]
         path = _PATH.join(
             index=along.index + 1,
             travel_world=along.travel_world
@@ -110,8 +136,9 @@ def over_horizon(
         )
         return {"path_next": path, **outputs}
 
-    traced = sym.trace(step, path=_PATH.size, **_SHARED, old_contact=4, old_x=nx, old_u=nu)
-    return Scan(traced, HORIZON + 1, tuple(_SHARED))
+    shared = _SHARED | {"observed": nx, "terms": 1 + count_values(terms)}
+    traced = sym.trace(step, path=_PATH.size, **shared, old_contact=4, old_x=nx, old_u=nu)
+    return Scan(traced, HORIZON + 1, tuple(shared))
 
 
 def _body(
@@ -122,7 +149,7 @@ def _body(
     level: SimpleNamespace,
     hop: SimpleNamespace,
 ) -> ca.SX:
-    """Parallel to the ground. In a running jump the nose is up: the legs' swing tips it down."""
+    """The trunk's reference: level with the ground, but nose up against the legs' swing in a jump."""
     tilt, speed = (
         sym.turn(-level.yaw - pose_rpy[2], normal_of(ground.gradient)),
         sym.turn(-level.yaw, level.velocity)[0],

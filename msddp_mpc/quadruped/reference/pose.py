@@ -1,13 +1,16 @@
 """The trunk's pose: limited to what the legs allow, ramped, and trimmed until it is met."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 from pinocchio import rpy
 
 from msddp_mpc.basics import Array
+from msddp_mpc.mpc.records import Record
 from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.ramp import spell
-from msddp_mpc.quadruped.signals import Pose
+from msddp_mpc.quadruped.signals import BodyState, Pose
 from msddp_mpc.robot import Robot
 
 _LARGEST_RAD = 0.5
@@ -21,58 +24,82 @@ _LARGEST_TRIM_RAD, _LARGEST_TRIM_M = 0.15, 0.03
 _SHARES = np.linspace(1, 0, 21)
 
 
-class PoseReference:
-    """`reference` is what the plan is to follow. Arrays are in the order of `Pose`."""
+@dataclass
+class PoseState(Record):
+    """Each pose is in the order of `Pose`."""
 
-    REMEMBERS = ("asked", "_limited_for", "_target", "_ramped", "_trim", "reference")
+    asked: tuple[float, ...] = tuple(Pose())
+    limited_for: tuple[float, ...] = ()  # the pose, speed and height that `target` was found for
+    target: Array = field(default_factory=lambda: np.zeros(4))
+    ramped: Array = field(default_factory=lambda: np.zeros(4))
+    trim: Array = field(default_factory=lambda: np.zeros(4))  # an integrator on the pose's error
+    reference: tuple[float, ...] = tuple(Pose())  # what the plan is to follow
+
+
+class PoseReference:
+    """Turns the pose that is asked for into the one that the plan is to follow."""
 
     def __init__(self, robot: Robot) -> None:
         self._robot, scale = robot, Scale.of(robot)
         self._rates = np.array([*[_RATE_RAD_S / scale.time] * 3, _RATE_M_S * scale.speed])
         self._largest_trim = np.array([*[_LARGEST_TRIM_RAD] * 3, _LARGEST_TRIM_M * scale.length])
-        self.asked: tuple[float, ...] = tuple(Pose())
-        self.halt()
+        self._standing_m = float(robot.com[2] - robot.stand_feet[:, 2].mean())
+        self._raised_m, self.state = 0.0, PoseState()
+
+    def configure(self, height_ratio: float) -> None:
+        self._raised_m = (height_ratio - 1) * self._robot.stand_height
+
+    def ask(self, pose: Pose) -> None:
+        self.state.asked = tuple(pose)
 
     def halt(self) -> None:
-        self._limited_for: tuple[float, ...] = ()
-        self._target, self._ramped, self._trim = np.zeros((3, 4))
-        self.reference: tuple[float, ...] = tuple(Pose())
+        self.state = PoseState(self.state.asked)
 
     @property
     def is_idle(self) -> bool:
-        return not (any(self.asked) or any(self.reference))
+        return not (any(self.state.asked) or any(self.state.reference))
 
     @property
-    def cut(self) -> str:
-        """Why the pose is less than what was asked, or nothing."""
-        if self._limited_for[:4] != self.asked or tuple(self._target.tolist()) == self.asked:
-            return ""
-        return f"the pose {spell(self.asked)} is cut to {spell(self._target)} by the legs' reach"
+    def com_height_m(self) -> float:
+        """The height of the centre of mass over the feet's centres that the plan is to have."""
+        return self._standing_m + self._raised_m + self.state.reference[3]
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        asked, target = self.state.asked, self.state.target
+        if self.state.limited_for[:4] != asked or tuple(target.tolist()) == asked:
+            return {}
+        return {"pose": f"the pose {spell(asked)} is cut to {spell(target)} by the legs' reach"}
 
     def update(
-        self, elapsed_s: float, speed_m_s: float, raised_m: float, shortfall: Array | None
+        self, elapsed_s: float, speed_m_s: float, seen: tuple[Array, Array, BodyState] | None
     ) -> None:
-        """`raised_m` is the normal stance over the robot's own.
+        """Move the reference on.
 
-        `shortfall` is the last reference less the trunk's true pose, or None in a jump.
+        `seen` is the last plan's reference and first state, and the estimate. None: do not trim.
         """
-        if (case := (*self.asked, round(speed_m_s, 1), raised_m)) != self._limited_for:
-            self._limited_for, self._target = case, self._limit(*case[4:])
+        state = self.state
+        if (case := (*state.asked, round(speed_m_s, 1), self._raised_m)) != state.limited_for:
+            state.limited_for, state.target = case, self._limit(*case[4:])
         step = self._rates * elapsed_s
-        change = (self._target - self._ramped).clip(-step, step)
-        self._ramped += change
-        if not any(self.asked):
-            self._trim -= self._trim.clip(-step / 4, step / 4)
-        elif shortfall is not None and np.abs(change).max() < 1e-9:
-            self._trim += min(_TRIM_PER_S * elapsed_s, 0.5) * (shortfall - self._trim)
-            self._trim.clip(-self._largest_trim, self._largest_trim, out=self._trim)
-        self.reference = tuple((self._ramped + self._trim).round(9).tolist())
+        change = (state.target - state.ramped).clip(-step, step)
+        state.ramped += change
+        if not any(state.asked):
+            state.trim -= state.trim.clip(-step / 4, step / 4)
+        elif seen and np.abs(change).max() < 1e-9:
+            # The plan is of the centre of mass, which moves within the trunk as the legs fold.
+            reference, observed, body = seen
+            too_low_m = reference[5] - self._robot.com[2] - body.position_world[2]
+            shortfall = np.append(reference[:3] - observed[:3], too_low_m)
+            state.trim += min(_TRIM_PER_S * elapsed_s, 0.5) * (shortfall - state.trim)
+            state.trim.clip(-self._largest_trim, self._largest_trim, out=state.trim)
+        state.reference = tuple((state.ramped + state.trim).round(9).tolist())
 
     def _limit(self, speed_m_s: float, raised_m: float) -> Array:
         """The largest share of the pose that leaves every leg its stroke."""
         robot, length = self._robot, self._robot.leg_length
         highest = [*[_LARGEST_RAD] * 3, max(_HIGHEST * robot.stand_height - raised_m, 0)]
-        asked = np.clip(self.asked, [*[-_LARGEST_RAD] * 3, -length / 2], highest)
+        asked = np.clip(self.state.asked, [*[-_LARGEST_RAD] * 3, -length / 2], highest)
         hips, longest = (
             np.array([getattr(k, part) for k in knees(robot)]) for part in ("hip", "longest")
         )

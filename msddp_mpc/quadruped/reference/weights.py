@@ -13,6 +13,9 @@ WEIGHTS = sym.Layout(
     swing_foot=1,
     swing_effort=1,
     terminal=1,
+    crossing=1,
+    strain=1,
+    abduction=1,
 )
 
 
@@ -32,4 +35,7 @@ def scaled_weights(weights: Weights, scale: Scale) -> list[float]:
         swing_foot=w.swing_foot * length,
         swing_effort=w.swing_effort * time**2,
         terminal=w.terminal,
+        crossing=w.crossing,
+        strain=w.strain,
+        abduction=w.abduction * w.swing_speed * time,
     )

@@ -1,4 +1,4 @@
-"""What a height map means for the feet. It is worked out once for each cloud."""
+"""The foothold cost map: edges, holes and room for the shins. It is made once for each cloud."""
 
 import math
 
@@ -26,7 +26,7 @@ _SIDEWAYS_FACTOR = 3.0
 
 
 class FootholdCostMap:
-    """Grids in `frame`. Heights are NaN where nothing is known, and pits are filled in."""
+    """Grids of heights and costs in `frame`. Heights are NaN where nothing is known, and pits are filled in."""
 
     def __init__(
         self, scale: Scale, frame: Frame, grids: Grid, heading: complex, knees_point: set[float]

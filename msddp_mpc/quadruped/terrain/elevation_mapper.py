@@ -1,7 +1,8 @@
-"""The ground as a sensor has shown it, kept true to what the feet feel."""
+"""The elevation map from a depth sensor, kept level with the planted feet."""
 
 import cmath
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -9,6 +10,7 @@ import numpy as np
 
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import CompiledFunction
+from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.dynamics.scaling import Scale
@@ -26,10 +28,17 @@ _BLIND_M = 2.5  # walked with no cloud; by then the map has been left, or has dr
 _PATIENCE = 5  # useless clouds in a row, before it says so
 
 
-class ElevationMapper:
-    """A foot's centre stands `offset_m` over the heights of `cost_map`, which is None if blind."""
+@dataclass
+class MapperState(Record):
+    offset_m: float  # of a standing foot's centre over the map's heights
+    heading: float = 0.0  # the yaw at the last cloud
+    blind_m: float = 0.0  # walked since then
+    useless: int = 0  # clouds in a row
+    contradicted: bool = False  # whether the last cloud disagreed with the map
 
-    REMEMBERS = ("_map", "_heading", "offset_m", "_blind_m", "_useless", "_contradicted")
+
+class ElevationMapper:
+    """Filters clouds into a height map, and keeps the foothold cost map of that."""
 
     def __init__(self, robot: Robot) -> None:
         self._robot, self._scale = robot, Scale.of(robot)
@@ -39,28 +48,32 @@ class ElevationMapper:
     def forget(self) -> None:
         self._map.clear()
         self._cost_map: FootholdCostMap | None = None
-        self.offset_m, self._heading, self._blind_m = self._robot.foot_radius, 0.0, 0.0
-        self._useless, self._contradicted = 0, False
+        self.state = MapperState(self._robot.foot_radius)
+
+    def records(self) -> Records:
+        return {"elevation_mapper": self.state, "height_map": self._map.state}
 
     @property
     def fault(self) -> str:
         """Why clouds are being ignored, or nothing."""
-        return "the points show no ground near the robot" if self._useless > _PATIENCE else ""
+        return "the points show no ground near the robot" if self.state.useless > _PATIENCE else ""
 
     @property
     def cost_map(self) -> FootholdCostMap | None:
-        if self._cost_map is None and self._map.grids is not None:
+        """None while there is no map."""
+        if self._cost_map is None and self._map.state.grids is not None:
             ways, heading = (
                 {knee.points for knee in knees(self._robot)},
-                cmath.exp(1j * self._heading),
+                cmath.exp(1j * self.state.heading),
             )
             self._cost_map = FootholdCostMap(
-                self._scale, self._map.frame, self._map.grids, heading, ways
+                self._scale, self._map.frame, self._map.state.grids, heading, ways
             )
         return self._cost_map
 
     def see(self, points: cloud.Millimetres, body: BodyState, joints: Joints) -> None:
-        """`body` and `joints` are as they were when the points were taken."""
+        """Add a cloud. `body` and `joints` are as they were when it was taken."""
+        state = self.state
         self._limbs.inputs["angles"][:] = joints.positions
         self._limbs()
         joints_body = self._limbs.outputs["joints_body"].reshape(4, 3, 3)
@@ -69,36 +82,37 @@ class ElevationMapper:
         ceiling = _HEADROOM_M * self._scale.length + _STEEPEST * np.hypot(arms[:, 0], arms[:, 1])
         ground = cloud.surfaces(arms[arms[:, 2] < ceiling], leg_m)
         yaw, place = math.atan2(pose[1, 0], pose[0, 0]), complex(*pose[:2, 3])
-        if ground is not None and self._useless >= _PATIENCE and self._contradicted:
+        if ground is not None and state.useless >= _PATIENCE and state.contradicted:
             self.forget()  # by now the map is the likelier to be wrong
         is_used = ground is not None and self._map.add(
             ground + pose[:3, 3], place, cmath.exp(1j * yaw)
         )
-        self._useless = 0 if is_used else self._useless + 1
-        self._contradicted = ground is not None and not is_used
+        state.useless = 0 if is_used else state.useless + 1
+        state.contradicted = ground is not None and not is_used
         if is_used:
-            self._heading, self._blind_m = yaw, 0.0
+            state.heading, state.blind_m = yaw, 0.0
         if ground is not None:  # the map has moved
             self._cost_map = None
 
-    def feel(self, felt: ProprioceptiveTerrain, elapsed_s: float, walked_m: float) -> None:
-        """Whatever the estimate and the sensor's mounting get wrong, the feet are on the ground."""
+    def align(self, blind: ProprioceptiveTerrain, elapsed_s: float, walked_m: float) -> None:
+        """Move the map up or down to the planted feet, which are surely on the ground."""
+        state = self.state
         if (cost_map := self.cost_map) is None:
             return
-        prints = (felt.footprints[leg] for leg in felt.settled)
+        prints = (blind.state.footprints[leg] for leg in blind.state.settled)
         misfits = [
-            z - cost_map.height(place) - self.offset_m
+            z - cost_map.height(place) - state.offset_m
             for x, y, z in prints
             if cost_map.is_plain(place := complex(x, y))
         ]
         largest_m = _LARGEST_MISFIT_M * self._scale.length
         if len(misfits) > 1 and max(misfits) - min(misfits) < largest_m < min(map(abs, misfits)):
-            self.offset_m += misfits[0]  # the whole map is far off
+            state.offset_m += misfits[0]  # the whole map is far off
         else:
             part = min(elapsed_s / _OFFSET_FILTER_S, 0.25)
-            self.offset_m += part * sum(min(max(each, -largest_m), largest_m) for each in misfits)
-        self._blind_m += walked_m
-        if self._blind_m > _BLIND_M * self._scale.length:
+            state.offset_m += part * sum(min(max(each, -largest_m), largest_m) for each in misfits)
+        state.blind_m += walked_m
+        if state.blind_m > _BLIND_M * self._scale.length:
             self.forget()
 
 

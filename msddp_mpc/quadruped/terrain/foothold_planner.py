@@ -1,13 +1,15 @@
-"""Where each foot lands, how high it swings, and what the trunk follows."""
+"""Where each foot lands, and how high it swings."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from msddp_mpc.basics import Array
+from msddp_mpc.mpc.records import Record, buffer
 from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON, POLICY_KNOTS, STEP_S
@@ -40,65 +42,71 @@ class _Step(NamedTuple):
     start_z: float
 
 
+@dataclass
+class FootholdState(Record):
+    landings: Array = buffer()  # `rows` as a table for the next plan's references
+    rows: list[Row] = field(default_factory=lambda: [_NO_LANDING] * 8)
+    turn: int = 0  # the leg that may choose anew in this cycle
+
+
 class FootholdPlanner:
-    """Works on each new plan. The next one is made with its `landings`."""
+    """Chooses each foothold and swing height from a new plan and the terrain."""
 
-    REMEMBERS = ("landings", "_rows", "_turn")
-
-    def __init__(self, robot: Robot, felt: ProprioceptiveTerrain, sight: ElevationMapper) -> None:
-        self._length, self._felt, self._sight = Scale.of(robot).length, felt, sight
+    def __init__(self, robot: Robot, blind: ProprioceptiveTerrain, mapper: ElevationMapper) -> None:
+        self._length, self._blind, self._mapper = Scale.of(robot).length, blind, mapper
         self._knees_point = [knee.points for knee in knees(robot)]
-        self.landings = np.zeros((4, LANDINGS, LANDING.size))
+        self.state = FootholdState(np.zeros((4, LANDINGS, LANDING.size)))
         self.forget()
 
     def forget(self) -> None:
-        self.landings[:] = _NO_LANDING
-        self._rows, self._turn = [_NO_LANDING] * 8, 0
+        self.state = FootholdState(self.state.landings)
+        self.state.landings[:] = _NO_LANDING
 
     def place(
         self, swings: list[list[Swing]], knot: int, knot_s: float, footholds: Footholds
     ) -> Array:
-        """`Policy.swings`. `knot` is the plan's first, and begins `knot_s` after its stamp."""
-        felt, table, rows = self._felt, list(_NO_SWING * 8), [_NO_LANDING] * 8
-        self._turn = (self._turn + 1) % 4
+        """The table `Policy.swings`. `knot` is the plan's first, and begins `knot_s` after its stamp."""
+        state = self.state
+        blind, table, rows = self._blind, list(_NO_SWING * 8), [_NO_LANDING] * 8
+        state.turn = (state.turn + 1) % 4
         for leg, leg_swings in enumerate(swings):
-            x, y, z = felt.footprints[leg]
+            x, y, z = blind.state.footprints[leg]
             end = complex(x, y)
             for slot, (takeoff, touchdown, clearance_m) in enumerate(leg_swings, 2 * leg):
                 is_soon, start, start_z = takeoff - knot < POLICY_KNOTS, end, z
-                if not is_soon and (not felt.wary_s or touchdown - knot > HORIZON):
+                if not is_soon and (not blind.is_uneven or touchdown - knot > HORIZON):
                     break
-                if felt.wary_s:
+                if blind.is_uneven:
                     step = _Step(leg, takeoff - knot, touchdown, start, start_z)
                     rows[slot], end = self._land(step, knot, footholds)
                     z = rows[slot][3]
                     clearance_m = max(clearance_m, rows[slot][6] - (start_z + z) / 2)
                 else:  # a plane through the feet is truer than a map
                     end, _ = footholds(leg, touchdown - knot)
-                    z = felt.plane_height(end)
+                    z = blind.plane_height(end)
                 if is_soon:
                     table[6 * slot : 6 * slot + 6] = (
                         knot_s + (takeoff - knot) * STEP_S,
                         knot_s + (touchdown - knot) * STEP_S,
                         *(end.real, end.imag, z, clearance_m),
                     )
-        if rows != self._rows:
-            self._rows, self.landings.ravel()[:] = rows, list(chain.from_iterable(rows))
+        if rows != state.rows:
+            state.rows, state.landings.ravel()[:] = rows, list(chain.from_iterable(rows))
         return np.array(table).reshape(4, 2, 6)
 
     def _land(self, step: _Step, knot: int, footholds: Footholds) -> tuple[Row, complex]:
         """A swing's row of `landings`, and where it ends. The legs take turns to choose anew."""
-        cost_map, old = self._sight.cost_map, None
-        for row in self._rows[2 * step.leg : 2 * step.leg + 2]:
+        cost_map, old = self._mapper.cost_map, None
+        for row in self.state.rows[2 * step.leg : 2 * step.leg + 2]:
             old = row if abs(row[0] - step.touchdown) <= RETIMED_KNOTS else old
-        chooses = old is None or step.leg == self._turn
+        chooses = old is None or step.leg == self.state.turn
         if old and cost_map and not chooses and step.lifts_in > _IMMINENT_KNOTS:
             return old, complex(*old[4:6])
         end, usual = footholds(step.leg, step.touchdown - knot)
         shift, aim = (complex(*old[1:3]), complex(*old[4:6])) if old and cost_map else (0j, usual)
         z = top = math.nan
         if cost_map:
-            offset_m, largest_m = self._sight.offset_m, _LARGEST_STEP_M * self._length
+            offset_m, largest_m = self._mapper.state.offset_m, _LARGEST_STEP_M * self._length
             foot = (self._knees_point[step.leg], step.start_z - offset_m)
             if chooses:
                 hysteresis = _HYSTERESIS if step.lifts_in > 0 else _HYSTERESIS_IN_SWING
@@ -117,12 +125,12 @@ class FootholdPlanner:
                 crest = min(cost_map.crest(step.start, end) + offset_m, step.start_z + largest_m)
                 top = crest + _MARGIN_M * self._length
         if math.isnan(top):
-            z = self._felt.height(end)
+            z = self._blind.height(end)
             top = self._blind_top(step.start_z, z)
         return (step.touchdown, shift.real, shift.imag, z, aim.real, aim.imag, top), end
 
     def _blind_top(self, start_z: float, end_z: float) -> float:
-        """High enough for a step that has not been felt yet, unless the way leads down."""
+        """A swing's top that clears a step not met yet, unless the way leads down."""
         is_downhill = end_z < start_z - _DOWNHILL_M * self._length
         lift_m = _DOWNHILL_LIFT_M if is_downhill else _BLIND_LIFT_M
         return max(start_z + lift_m * self._length, end_z + _MARGIN_M * self._length)

@@ -1,8 +1,11 @@
 """What has been seen of the ground around the robot, and what should have been but was not."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from msddp_mpc.basics import Array
+from msddp_mpc.mpc.records import Record
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.terrain.grid import CELL_M, CELLS, Frame, Grid, around, moved
 
@@ -16,14 +19,22 @@ _VIEW_FADE = 0.999  # a cloud; slowly, or a robot that faced a cliff would forge
 _PATCHES = CELLS // _PATCH
 
 
+@dataclass
+class HeightMapState(Record):
+    density: Grid  # of a cloud's points in each patch, in the heading frame
+    view: Grid  # the part of that which can be relied on
+    clouds: int = 0
+    corner: tuple[int, int] = (0, 0)
+    # Mean height, highest point, the count behind that mean, and the count that was expected.
+    grids: Grid | None = None
+
+
 class HeightMap:
-    """Its grids follow the robot by whole cells. Heights are in the world of the last cloud.
+    """An elevation map that follows the robot. Heights are in the world of the last cloud.
 
     A hole gives no points, and nor does ground that the sensor is not aimed at. To tell them
     apart, it learns how densely the sensor covers each patch around the robot.
     """
-
-    REMEMBERS = ("corner", "grids", "_density", "_view", "_clouds")
 
     def __init__(self, scale: Scale) -> None:
         self._cell_m, self._alike_m = CELL_M * scale.length, _ALIKE_M * scale.length
@@ -32,17 +43,14 @@ class HeightMap:
         self.clear()
 
     def clear(self) -> None:
-        self.corner, self._clouds = (0, 0), 0
-        # Mean height, highest point, the count behind that mean, and the count that was expected.
-        self.grids: Grid | None = None
-        self._density, self._view = np.zeros((2, _PATCHES, _PATCHES), np.float32)
+        self.state = HeightMapState(*np.zeros((2, _PATCHES, _PATCHES), np.float32))
 
     @property
     def frame(self) -> Frame:
-        return Frame(self.corner, self._cell_m)
+        return Frame(self.state.corner, self._cell_m)
 
     def add(self, points_world: Array, robot: complex, heading: complex) -> bool:
-        """`heading` has length 1. Returns False, and adds nothing, if the points contradict it."""
+        """Fuse the points, or return False if they contradict the map. `heading` has length 1."""
         grids = self._follow(robot)
         heights, tops, weights, expected = grids.reshape(4, -1)
         places = points_world[:, 0] + 1j * points_world[:, 1]
@@ -67,32 +75,34 @@ class HeightMap:
         return True
 
     def _is_level(self, grids: Grid) -> Grid:
-        """Only such cells can be held against a cloud: a riser's points may be at any height."""
+        """The level cells, to compare a cloud with: a riser's points may be at any height."""
         heights, tops, is_seen = grids[0], grids[1], grids[2] > 0
         highest = around(np.maximum, np.where(is_seen, tops, -np.inf))
         lowest = around(np.minimum, np.where(is_seen, heights, np.inf))
         return np.asarray(is_seen & (highest - lowest < _LEVEL * self._alike_m))
 
     def _follow(self, robot: complex) -> Grid:
-        middle, was = robot / self._cell_m, self.corner
-        self.corner = (round(middle.real) - CELLS // 2, round(middle.imag) - CELLS // 2)
-        if self.grids is None:
-            self.grids = np.zeros((4, CELLS, CELLS), np.float32)
-        elif self.corner != was:
-            rows, columns = (now - then for now, then in zip(self.corner, was, strict=True))
-            self.grids = np.array([moved(grid, rows, columns, 0) for grid in self.grids])
-        return self.grids
+        state = self.state
+        middle, was = robot / self._cell_m, state.corner
+        state.corner = (round(middle.real) - CELLS // 2, round(middle.imag) - CELLS // 2)
+        if state.grids is None:
+            state.grids = np.zeros((4, CELLS, CELLS), np.float32)
+        elif state.corner != was:
+            rows, columns = (now - then for now, then in zip(state.corner, was, strict=True))
+            state.grids = np.array([moved(grid, rows, columns, 0) for grid in state.grids])
+        return state.grids
 
     def _expect(self, arms_heading: Grid, heading: complex) -> Grid:
         """How many points a cloud usually has in each cell."""
+        state = self.state
         counts = np.bincount(_patch_of(arms_heading), minlength=_PATCHES**2)
         density = np.minimum(counts / _PATCH**2, 1).reshape(_PATCHES, _PATCHES)
-        self._clouds = min(self._clouds + 1, _VIEW_CLOUDS)
-        self._density += (density - self._density) / self._clouds
+        state.clouds = min(state.clouds + 1, _VIEW_CLOUDS)
+        state.density += (density - state.density) / state.clouds
         # A patch at the view's border is covered only in part.
-        fade = _VIEW_FADE if self._clouds == _VIEW_CLOUDS else 0
-        self._view = np.maximum(fade * self._view, around(np.minimum, self._density))
-        turned = self._view.ravel()[_patch_of(self._patches / heading)]
+        fade = _VIEW_FADE if state.clouds == _VIEW_CLOUDS else 0
+        state.view = np.maximum(fade * state.view, around(np.minimum, state.density))
+        turned = state.view.ravel()[_patch_of(self._patches / heading)]
         return turned.repeat(_PATCH, axis=0).repeat(_PATCH, axis=1)
 
 

@@ -1,16 +1,18 @@
-"""All that the MPC knows of the ground, by touch and by sight."""
+"""All that the MPC knows of the ground, from the feet and from a depth sensor."""
 
 import cmath
 import math
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
 
 from msddp_mpc.basics import Array
+from msddp_mpc.mpc.records import Record, Records, buffer
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
 from msddp_mpc.quadruped.gait.manager import GaitManager
-from msddp_mpc.quadruped.gait.ramp import NO_CAP
+from msddp_mpc.quadruped.gait.ramp import NO_CAP, Cap
 from msddp_mpc.quadruped.signals import BodyState, Joints
 from msddp_mpc.quadruped.terrain.cloud import Millimetres
 from msddp_mpc.quadruped.terrain.cost_map import FootholdCostMap
@@ -22,81 +24,105 @@ from msddp_mpc.quadruped.terrain.tables import STATION, STATION_S, STATIONS
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 
+_STATION_TIMES_S = STATION_S * np.arange(STATIONS)
 _STALE_S = (STATIONS - 1) * STATION_S - HORIZON * STEP_S  # then the stations end within the horizon
 
 
+@dataclass
+class TerrainState(Record):
+    stations: Array = buffer()  # the planes that the trunk is to follow on uneven ground
+    robot_at: tuple[float, ...] = ()  # x, y and yaw in the last cycle
+    age_s: float = math.inf  # of the look-ahead
+    speed_cap: Cap = NO_CAP  # by the ground ahead
+
+
 class Terrain:
-    """A model reads `stations` and `footing.landings`, and keeps the memory that `ProprioceptiveTerrain` reads.
-
-    It tells the manager how fast the ground allows it to go, and whether that is uneven.
-    """
-
-    REMEMBERS = ("_felt", "sight", "footing", "_outlook", "stations", "_robot_at", "_age_s")
+    """Joins the terrain estimates. It reads the observer's `memory`, and the gait manager."""
 
     def __init__(self, robot: Robot, memory: SimpleNamespace, manager: GaitManager) -> None:
-        self._gait_manager = manager
-        self._felt, self.sight = (
-            ProprioceptiveTerrain(Scale.of(robot), memory),
-            ElevationMapper(robot),
-        )
-        self.footing = FootholdPlanner(robot, self._felt, self.sight)
-        self._outlook = TerrainLookAhead(robot, self._felt)
-        self.stations = np.zeros((STATIONS, STATION.size))
-        self._times = STATION_S * np.arange(STATIONS)
-        self.forget()
+        self._manager, self._foot_radius = manager, robot.foot_radius
+        self._blind = ProprioceptiveTerrain(Scale.of(robot), memory)
+        self._mapper = ElevationMapper(robot)
+        self._look_ahead = TerrainLookAhead(robot, self._blind)
+        self.footholds = FootholdPlanner(robot, self._blind, self._mapper)
+        self.state = TerrainState(np.zeros((STATIONS, STATION.size)))
+
+    def records(self) -> Records:
+        return {
+            "terrain": self.state,
+            "proprioception": self._blind.state,
+            "look_ahead": self._look_ahead.state,
+            "footholds": self.footholds.state,
+            **self._mapper.records(),
+        }
 
     def forget(self) -> None:
-        for part in (self._felt, self.sight, self.footing, self._outlook):
+        for part in (self._blind, self._mapper, self.footholds, self._look_ahead):
             part.forget()
-        self._robot_at: tuple[float, ...] = ()  # x, y and yaw in the last cycle
-        self._age_s = math.inf  # of the outlook
+        self.state = TerrainState(self.state.stations)
 
     def configure(self, config: Config) -> None:
         self._config = config
         if not config.mpc.uses_ground_points:
-            self.sight.forget()
+            self._mapper.forget()
+
+    @property
+    def is_uneven(self) -> bool:
+        return self._blind.is_uneven
+
+    @property
+    def warnings(self) -> dict[str, str]:
+        fault = self._mapper.fault
+        return {"points": f"ground points are ignored: {fault}"} if fault else {}
 
     @property
     def normal_world(self) -> Array:
-        """Of what the feet stand on. Stairs are steep, but each of their treads is level."""
-        gradient = 0j if self._gait_manager.is_uneven else self._felt.gradient
+        """The normal under the feet. Stairs are steep, but each of their treads is level."""
+        gradient = 0j if self.is_uneven else self._blind.gradient
         up = 1 / math.hypot(gradient.real, gradient.imag, 1.0)
         return np.array((-gradient.real * up, -gradient.imag * up, up))
 
+    def ground_map(self) -> Array:
+        """(n, 4): x, y and z in the world, and 0 where a foot may stand to 1 at an edge."""
+        if (cost_map := self._mapper.cost_map) is None:
+            return np.zeros((0, 4))
+        raised_m = self._mapper.state.offset_m - self._foot_radius
+        return cost_map.points() + np.array([0, 0, raised_m, 0])
+
     def see(self, points: Millimetres, body: BodyState, joints: Joints) -> None:
-        """All the work that a cloud makes is done here, and not in the next cycle."""
+        """Take a cloud. All the work that it makes is done here, and not in the next cycle."""
         if self._config.mpc.uses_ground_points:
-            self.sight.see(points, body, joints)
-            if (cost_map := self.sight.cost_map) is not None and self._robot_at:
-                self.sight.feel(self._felt, 0.0, 0.0)
+            self._mapper.see(points, body, joints)
+            if (cost_map := self._mapper.cost_map) is not None and self.state.robot_at:
+                self._mapper.align(self._blind, 0.0, 0.0)
                 self._look(cost_map)
 
     def update(self, elapsed_s: float, x: float, y: float, yaw: float, strikes: int) -> None:
-        """Once a cycle, between the model's observation and its references."""
-        felt, manager, com = self._felt, self._gait_manager, complex(x, y)
-        self._robot_at, self._age_s = (x, y, yaw), self._age_s + elapsed_s
-        felt.update(elapsed_s, strikes, manager.is_walking)
-        felt.follow(elapsed_s, com, cmath.exp(1j * yaw))
-        self.sight.feel(felt, elapsed_s, math.hypot(*manager.ramp.twist[:2]) * elapsed_s)
-        if (cost_map := self.sight.cost_map) is not None:
-            if self._age_s > _STALE_S or not self._outlook.faces(self._course):
+        """Call this once a cycle, between the observation and the references."""
+        state, blind, manager, com = self.state, self._blind, self._manager, complex(x, y)
+        state.robot_at, state.age_s = (x, y, yaw), state.age_s + elapsed_s
+        blind.update(elapsed_s, strikes, manager.is_walking)
+        blind.follow(elapsed_s, com, cmath.exp(1j * yaw))
+        self._mapper.align(blind, elapsed_s, math.hypot(*manager.ramp.state.twist[:2]) * elapsed_s)
+        if (cost_map := self._mapper.cost_map) is not None:
+            if state.age_s > _STALE_S or not self._look_ahead.faces(self._course):
                 self._look(cost_map)
-            manager.way = self._outlook.approach(com, self._config)
+            state.speed_cap = self._look_ahead.approach(com, self._config)
         else:
-            manager.way, self._age_s = NO_CAP, math.inf
-        manager.is_uneven = felt.wary_s > 0
-        if manager.is_uneven and cost_map is None:
-            self.stations[:, 0], self.stations[:, 1:] = self._times, felt.support
-        elif manager.is_uneven:
-            self.stations[:, 0] = self._times - self._age_s
+            state.speed_cap, state.age_s = NO_CAP, math.inf
+        if blind.is_uneven and cost_map is None:
+            state.stations[:, 0], state.stations[:, 1:] = _STATION_TIMES_S, blind.state.support
+        elif blind.is_uneven:
+            state.stations[:, 0] = _STATION_TIMES_S - state.age_s
 
     @property
     def _course(self) -> float:
-        vx, vy, _ = self._gait_manager.asked_twist
-        return self._robot_at[2] + math.atan2(vy, vx + 0.0)
+        vx, vy, _ = self._manager.state.allowed_twist
+        return self.state.robot_at[2] + math.atan2(vy, vx + 0.0)
 
     def _look(self, cost_map: FootholdCostMap) -> None:
-        x, y, yaw = self._robot_at
-        here = (cost_map, self.sight.offset_m, complex(x, y), yaw)
-        self._outlook.look(*here, self._course, self._config)
-        self.stations[:], self._age_s = self._outlook.stations(*here, self._gait_manager.ramp), 0.0
+        x, y, yaw = self.state.robot_at
+        here = (cost_map, self._mapper.state.offset_m, complex(x, y), yaw)
+        self._look_ahead.look(*here, self._course, self._config)
+        self.state.stations[:] = self._look_ahead.stations(*here, self._manager.ramp)
+        self.state.age_s = 0.0

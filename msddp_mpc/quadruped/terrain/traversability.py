@@ -24,7 +24,7 @@ class Traversability(NamedTuple):
     obstacle: str = ""
 
 
-def look_ahead(
+def traversability(
     cost_map: FootholdCostMap,
     start: complex,
     direction: complex,
@@ -35,7 +35,7 @@ def look_ahead(
     highest_step_m: float,
     widest_gap_m: float,
 ) -> Traversability:
-    """Along straight lanes under the feet and between them. `direction` has length 1.
+    """Search straight lanes under the feet and between them. `direction` has length 1.
 
     An edge counts from `behind_m` on, since the hind feet have yet to pass it. `ground_z` and
     `slope` are as the feet feel them.

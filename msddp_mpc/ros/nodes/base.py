@@ -5,6 +5,7 @@ import os
 import re
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,12 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
+from msddp_mpc import srv
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import write_stamp
 from msddp_mpc.messages.raw import JointReader
+from msddp_mpc.mpc.commands import Command
+from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.ros.internals import ignore_clock_topic, refuse_invalid_transitions
 from msddp_mpc.ros.nodes.inputs import Input
 from msddp_mpc.ros.nodes.live_config import LiveConfig
@@ -46,6 +50,7 @@ class BaseNode(LifecycleNode):
         ignore_clock_topic(self)
         self.stamp_s = 0.0  # of the last sample, which the node keeps up to date
         self.robot, self.config, content = start_config(self)
+        self.config = self.complete(self.config)
         self._own_keys = [] if content.has_dump else list(content.nodes.get(name, ()))
         self.live_config = LiveConfig(self, self.config, sections, self._reconfigure)
         refuse_invalid_transitions(self)
@@ -101,11 +106,25 @@ class BaseNode(LifecycleNode):
 
         self.create_service(kind, name, answer)
 
+    def serve_commands(self, part: str, obey: Callable[..., str]) -> None:
+        """Offer this part's commands as services. `obey(command, *values)` returns a remark."""
+
+        def answer(command: Command, request: Any) -> str:
+            return obey(command, *(getattr(request, name) for name in command.arguments))
+
+        for name, command in COMMANDS.items():
+            if command.part == part and not command.topic:
+                self.serve(name, partial(answer, command), service_type(command))
+
     def journal_writer(self) -> Callable[[str], None]:
         """Where a controller object writes what a recording needs to replay."""
         publisher = self.create_publisher(String, "journal", JOURNAL)
         self._journals.append(publisher)
         return lambda text: publisher.publish(String(data=text))
+
+    def complete(self, config: Config) -> Config:
+        """The starting configuration, with any parameters that only this node knows."""
+        return config
 
     def configure(self, config: Config) -> None:
         """Take new parameter values, or raise InputError and change nothing."""
@@ -195,6 +214,11 @@ class BaseNode(LifecycleNode):
             draft = Path(folder, f"{self.get_name()}.draft")
             draft.write_text(json.dumps(figures))
             draft.replace(draft.with_suffix(".json"))
+
+
+def service_type(command: Command) -> Any:
+    """Its request has a field for each of the command's arguments."""
+    return Trigger if command.service == "Trigger" else getattr(srv, command.service)
 
 
 def _peak_memory_mb() -> float:

@@ -12,7 +12,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.clouds import raw_cloud, write_cloud
 from msddp_mpc.messages.topics import WORLD_FRAME
-from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.quadruped.signals import BodyState, Joints, Recent
 from msddp_mpc.quadruped.terrain.cloud import pose_of, thin
 from msddp_mpc.ros.nodes.base import BaseNode

@@ -14,7 +14,14 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.ros.internals import wrap_service
 from msddp_mpc.ros.nodes.parameters import describe, given_values, plain
 from msddp_mpc.settings.config import Config
-from msddp_mpc.settings.keys import VARIANTS, flatten, parameters, variant_values, with_changes
+from msddp_mpc.settings.keys import (
+    VARIANTS,
+    flatten,
+    parameters,
+    term_parameters,
+    variant_values,
+    with_changes,
+)
 
 _VARIANT = (
     f"Solver variant: {', '.join(VARIANTS)} or a YAML file. Sets solver.*, and is empty "
@@ -38,7 +45,9 @@ class LiveConfig:
     ) -> None:
         self._node, self._config, self._apply = node, config, apply
         self._leaves = {
-            leaf.key: leaf for leaf in parameters() if leaf.key.split(".")[0] in sections
+            leaf.key: leaf
+            for leaf in (*parameters(), *term_parameters(config))
+            if leaf.key.split(".")[0] in sections
         }
         values = flatten(config)
         declared = [(key, values[key], self._describe(key)) for key in self._leaves]

@@ -1,6 +1,5 @@
 """The `low_level` node: policy, state and joints in, `joint_command` out."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,10 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.messages.journal import JournaledLowLevel
 from msddp_mpc.messages.policy import read_policy
 from msddp_mpc.messages.raw import CommandWriter, raw_body
+from msddp_mpc.mpc.commands import Command
 from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
 from msddp_mpc.quadruped import signals
-from msddp_mpc.quadruped.low_level.modes import LIMP
-from msddp_mpc.quadruped.signals import TICK_S, BodyState, Joints, Mode, Request
+from msddp_mpc.quadruped.signals import TICK_S, BodyState, Joints, Mode
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, Output
 from msddp_mpc.ros.nodes.inputs import Pairing
@@ -34,12 +33,12 @@ class LowLevelNode(BaseNode):
         standing = self.fixed(
             "start_standing", False, "Take control at once. For simulations that start standing."
         )
-        self._sensor_fault = ""
+        self._sensor_fault = self._driver_fault = ""
         self._journal = self.journal_writer()
         self._low_level = self._make_controller(Mode.HOLDING if standing else Mode.PASSIVE)
         self._pairing = Pairing(self._step)
         self._joint_velocities = np.zeros(12)
-        self._stamp_ns, self._driver_fault = 0, ""
+        self._stamp_ns = 0
         outputs = [(JointCommand, "joint_command", False)]
         if self.config.low_level.motor_loop:
             outputs.insert(0, (MotorCommand, "motor_command", True))
@@ -52,8 +51,7 @@ class LowLevelNode(BaseNode):
         self._mode_publisher = self.create_publisher(String, "mode", LATCHED)
         self._mode = self._low_level.mode
         self._mode_publisher.publish(String(data=self._mode.value))
-        for request in Request:
-            self.serve(request.value, partial(self._request, request))
+        self.serve_commands("low_level", self._obey)
         self.create_subscription(String, "sensor_fault", self._on_sensor_fault, LATCHED)
         self.create_subscription(String, "driver_fault", self._on_driver_fault, LATCHED)
         self.listen(Policy, "policy", self._on_policy, raw=True, depth=2)
@@ -63,6 +61,7 @@ class LowLevelNode(BaseNode):
     def _make_controller(self, mode: Mode) -> JournaledLowLevel:
         controller = JournaledLowLevel(self.robot, self.config, self._journal, mode=mode)
         controller.set_sensor_fault(self._sensor_fault)
+        controller.set_driver_fault(self._driver_fault)
         return controller
 
     def _on_sensor_fault(self, message: Any) -> None:
@@ -70,20 +69,18 @@ class LowLevelNode(BaseNode):
         self._low_level.set_sensor_fault(message.data)
 
     def _on_driver_fault(self, message: Any) -> None:
-        """Motors that come back must not find a controller that has gone on without them."""
         self._driver_fault = message.data
-        if message.data and self._mode not in LIMP:
-            self._low_level.request(Request.STOP)
-            self._low_level.request(Request.RELEASE)
-            self._low_level.reason = message.data
-            self._announce_mode()
-
-    def _request(self, request: Request, _: Any) -> None:
-        is_barred = self._driver_fault and request in (Request.STAND_UP, Request.RECOVER)
-        if is_barred and self.count_publishers(self.resolve_topic_name("driver_fault")):
-            raise InputError(f"cannot {request.value}: {self._driver_fault}")
-        self._low_level.request(request)
+        self._low_level.set_driver_fault(message.data)
         self._announce_mode()
+
+    def _obey(self, command: Command, *values: Any) -> str:
+        if self._driver_fault and not self.count_publishers(
+            self.resolve_topic_name("driver_fault")
+        ):
+            self._on_driver_fault(String())  # that driver has gone
+        remark = command.run(self._low_level, *values)[1]
+        self._announce_mode()
+        return remark
 
     def _on_policy(self, serialized: bytes) -> None:
         if fault := self._low_level.set_policy(policy := read_policy(serialized)):

@@ -12,7 +12,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.messages.convert import write_stamp
 from msddp_mpc.messages.topics import WORLD_FRAME
-from msddp_mpc.quadruped.mpc import Plan
+from msddp_mpc.quadruped.mpc.plan import Plan
 from msddp_mpc.ros.nodes.base import BaseNode
 
 _PERIOD_S = 0.0999
@@ -22,7 +22,7 @@ _PATH_EVERY = 5  # knots
 class PlanMarkers:
     """Publishes `plan` ten times a second while somebody listens: path, footholds and forces."""
 
-    def __init__(self, node: BaseNode, plan: Callable[[], Plan]) -> None:
+    def __init__(self, node: BaseNode, plan: Callable[[], Plan | None]) -> None:
         self._publisher = node.create_publisher(MarkerArray, "plan", 1)
         self._plan, self._robot = plan, node.robot
         self._sent_at = -math.inf
@@ -31,15 +31,18 @@ class PlanMarkers:
         """Call this after each cycle, with its policy's stamp."""
         if 0 <= time_s - self._sent_at < _PERIOD_S or not self._publisher.get_subscription_count():
             return
-        self._sent_at = time_s
-        plan, size_m = self._plan(), self._robot.leg_length
+        self._sent_at, size_m = time_s, self._robot.leg_length
+        if (plan := self._plan()) is None:
+            return
+        feet, contacts = plan.feet_world, plan.contacts
+        footholds = feet[1:][contacts[1:] > contacts[:-1]]
         # The robot's weight is drawn as long as a leg.
-        arrows = plan.forces[0] * size_m / (self._robot.mass * GRAVITY)
-        forces = np.stack([plan.feet, plan.feet + arrows], axis=1)[plan.contacts[0] > 0]
-        path = plan.states[::_PATH_EVERY, 3:6]
+        arrows = plan.forces_world[0] * size_m / (self._robot.mass * GRAVITY)
+        forces = np.stack([feet[0], feet[0] + arrows], axis=1)[contacts[0]]
+        path = plan.position_world[::_PATH_EVERY]
         markers = [
             _marker("path", Marker.LINE_STRIP, path, size_m / 40, (0.1, 0.5, 1.0)),
-            _marker("footholds", Marker.SPHERE_LIST, plan.footholds, size_m / 10, (1.0, 0.7, 0.1)),
+            _marker("footholds", Marker.SPHERE_LIST, footholds, size_m / 10, (1.0, 0.7, 0.1)),
             _marker(
                 "forces", Marker.LINE_LIST, forces.reshape(-1, 3), size_m / 40, (1.0, 0.2, 0.2)
             ),

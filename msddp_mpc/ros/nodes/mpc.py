@@ -15,8 +15,11 @@ from msddp_mpc.messages.convert import read_pose, read_velocity
 from msddp_mpc.messages.journal import JournaledMpc
 from msddp_mpc.messages.policy import write_policy
 from msddp_mpc.messages.raw import JointReader, raw_body
+from msddp_mpc.mpc.commands import Command
+from msddp_mpc.mpc.user_terms import with_term_values
 from msddp_mpc.msg import LegReport, Policy
-from msddp_mpc.quadruped.manoeuvres.jump import shortening
+from msddp_mpc.quadruped.commands import COMMANDS
+from msddp_mpc.quadruped.reference.knot import user_terms
 from msddp_mpc.quadruped.signals import BodyState, Joints, Mode, Recent
 from msddp_mpc.ros.nodes.base import LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import STREAM
@@ -25,16 +28,15 @@ from msddp_mpc.ros.nodes.inputs import SILENCE_S, Pairing
 from msddp_mpc.ros.nodes.markers import PlanMarkers
 from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.settings.config import Config
-from msddp_mpc.srv import Jump, SetGait
 
 
 class MpcNode(BaseNode):
     """Solves whenever a state arrives and a cycle is due by its stamp. It reads no clock."""
 
     def __init__(self) -> None:
-        super().__init__("mpc", ("solver", "mpc", "weights", "gait", "command"))
+        super().__init__("mpc", ("solver", "mpc", "weights", "gait", "command", "terms"))
         stamped = self.fixed("enable_stamped_cmd_vel", False, "Take TwistStamped on cmd_vel.")
-        self._mpc = JournaledMpc(self.robot, self.config, self.journal_writer())
+        self._mpc = JournaledMpc(self.robot, self.config, self.journal_writer(), self._terms)
         self._pairing = Pairing(self._on_sample)
         self._recent: Recent[bytes] = Recent()
         self._state_time = self._commanded_at = math.nan
@@ -44,9 +46,7 @@ class MpcNode(BaseNode):
         self._cost = self._defect = 0.0
         self._publisher = self.create_publisher(Policy, "policy", STREAM)
         self._markers = PlanMarkers(self, self._mpc.plan)
-        self.serve("set_gait", self._set_gait, SetGait)
-        self.serve("jump", self._jump, Jump)
-        self.serve("barrel_roll", lambda _: self._mpc.barrel_roll())
+        self.serve_commands("mpc", self._obey)
         self.create_subscription(String, "mode", self._on_mode, LATCHED)
         self.create_subscription(LegReport, "leg_report", self._on_legs, LATCHED)
         self.listen(TwistStamped if stamped else Twist, "cmd_vel", self._on_cmd_vel, required=False)
@@ -59,11 +59,15 @@ class MpcNode(BaseNode):
         is_ours = self.config.estimator.source == "sensors"
         self._joint_input = self.listen_to_joints(self._on_joints, raw=True, polled=is_ours)
 
-    def _set_gait(self, request: Any) -> None:
-        self.live_config.set("gait.name", request.name)
+    def complete(self, config: Config) -> Config:
+        self._terms = user_terms(config.mpc.terms)
+        return with_term_values(self._terms, config)
 
-    def _jump(self, request: Any) -> str:
-        return shortening(request.flight_time, self._mpc.jump(request.flight_time))
+    def _obey(self, command: Command, *values: Any) -> str:
+        if command.parameter:
+            self.live_config.set(command.parameter, *values)
+            return ""
+        return command.run(self._mpc, *values)[1]
 
     def _on_legs(self, message: Any) -> None:
         try:
@@ -75,11 +79,11 @@ class MpcNode(BaseNode):
         self._mpc.set_engaged(message.data == Mode.ACTIVE.value)
 
     def _on_cmd_vel(self, message: Any) -> None:
-        self._mpc.set_velocity(*read_velocity(message))
+        self._obey(COMMANDS["set_velocity"], *read_velocity(message))
         self._commanded_at, self._moving = self._state_time, True
 
     def _on_pose(self, message: Any) -> None:
-        self._mpc.set_pose(*read_pose(message))
+        self._obey(COMMANDS["set_pose"], *read_pose(message))
 
     def _on_odom(self, serialized: bytes) -> None:
         self.stamp_s = stamp_s = raw_stamp_s(serialized)

@@ -204,7 +204,7 @@ def _steady_times(segments: list[Segment], robot: Robot, config: Config) -> Iter
     ramp = VelocityRamp(robot)
     for segment in segments:
         ramp.aim(segment.velocity, config.command, (math.inf, ""))
-        yield segment.start + ramp.remaining_s + SETTLING_S
+        yield segment.start + ramp.state.remaining_s + SETTLING_S
         ramp.advance(segment.end - segment.start)
 
 

@@ -2,18 +2,20 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, create_model, field_validator, model_validator
 
 from msddp_mpc import files
 from msddp_mpc.basics import Strict
 from msddp_mpc.locations import PathLike
+from msddp_mpc.mpc.commands import Command as ControllerCommand
 from msddp_mpc.paths import data_path
-from msddp_mpc.quadruped.signals import Pose
+from msddp_mpc.quadruped.commands import COMMANDS, Speed
 from msddp_mpc.sim.plants.hardware import Hardware, number_or_range
 from msddp_mpc.sim.scenarios.world import World
 from msddp_mpc.sim.sensors.depth import DepthSensor
@@ -21,39 +23,41 @@ from msddp_mpc.sim.sensors.depth import DepthSensor
 MAX_DURATION_S = 7200.0
 
 Velocity = tuple[float, float, float]
-Speed = Annotated[float, Field(ge=-20, le=20)]
-Angle = Annotated[float, Field(ge=-math.pi, le=math.pi)]
 Time = Annotated[float, Field(ge=0, le=MAX_DURATION_S)]
 
 _HEADINGS = {"forward": 0.0, "left": math.pi / 2, "backward": math.pi, "right": -math.pi / 2}
 
 
-class Command(Strict):
-    """Changes the keys that it names. Velocities are in the heading frame."""
-
+class _Entry(Strict):
     time: Time
-    gait: str | None = None
-    vx: Speed | None = None
-    vy: Speed | None = None
-    yaw_rate: Speed | None = None
-    jump: float | None = Field(default=None, gt=0, le=5)
-    roll: Angle | None = None
-    pitch: Angle | None = None
-    yaw: Angle | None = None
-    height: float | None = Field(default=None, ge=-2, le=2)
-    recover: bool = False
-    barrel_roll: bool = False
 
-    def pose_after(self, before: Pose) -> Pose:
-        """The trunk's pose once this command has changed it."""
-        given = self.model_dump(include=set(Pose._fields), exclude_none=True)
-        return before._replace(**given)
+    def calls(self, held: dict[str, Any]) -> Iterator[tuple[ControllerCommand, tuple[Any, ...]]]:
+        """The commands that this entry gives, each with its arguments.
 
-    def velocity_after(self, before: Velocity) -> Velocity:
-        """(vx, vy, yaw_rate) once this command has changed it."""
-        given = (self.vx, self.vy, self.yaw_rate)
-        vx, vy, yaw_rate = (b if g is None else g for b, g in zip(before, given, strict=True))
-        return vx, vy, yaw_rate
+        One that comes on a topic keeps the values that the entry leaves out. `held` has those by
+        the command's name, and is updated.
+        """
+        for name, command in COMMANDS.items():
+            values = tuple(getattr(self, key) for key in command.keys)
+            if command.topic:
+                before = held.get(name, (0.0,) * len(values))
+                values = tuple(b if v is None else v for b, v in zip(before, values, strict=True))
+                if values != before:
+                    held[name] = values
+                    yield command, values
+            elif any(value is not None and value is not False for value in values):
+                yield command, values[: len(command.arguments)]
+
+
+_KEYS: dict[str, Any] = {
+    key: (bool, False) if kind is bool else (kind | None, None)
+    for command in COMMANDS.values()
+    for key, kind in command.keys.items()
+}
+if TYPE_CHECKING:
+    Command = Any
+else:  # an entry of a scenario's `commands`, with the keys that the table of commands gives
+    Command = create_model("Command", __base__=_Entry, __module__=__name__, **_KEYS)
 
 
 class Push(Strict):
@@ -144,10 +148,11 @@ class Scenario(Strict):
 
     def segments(self) -> list[Segment]:
         """The run, cut wherever the gait or the velocity command changes."""
-        segments = []
+        segments, held = [], dict[str, Any]()
         start, gait, velocity = 0.0, None, (0.0, 0.0, 0.0)
         for command in self.commands:
-            changed = (command.gait or gait, command.velocity_after(velocity))
+            given = {each.name: values for each, values in command.calls(held)}
+            changed = (command.gait or gait, given.get("set_velocity", velocity))
             if command.time >= self.duration or changed == (gait, velocity):
                 continue
             if command.time > start:

@@ -9,7 +9,7 @@ from control_helpers import cheetah, start, succeed, tick_until, trot
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.quadruped.low_level.tracking import Tracker
-from msddp_mpc.quadruped.mpc import Mpc
+from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.quadruped.signals import BodyState, Joints
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import with_changes

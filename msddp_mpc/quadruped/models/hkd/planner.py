@@ -6,37 +6,43 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from msddp_mpc.basics import Array
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import CompiledFunction, Scan
+from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY, MeasuredRobot
 from msddp_mpc.quadruped.dynamics.legs import Leg
 from msddp_mpc.quadruped.gait.horizon import POLICY_KNOTS
-from msddp_mpc.quadruped.models.hkd.model import KNOT, NU, NX, build_problem
+from msddp_mpc.quadruped.models.hkd.model import KNOT, NU, NX, formulation
 from msddp_mpc.quadruped.models.hkd.references import references
-from msddp_mpc.quadruped.models.planner import Planner
+from msddp_mpc.quadruped.models.planner import Model, Planner
 from msddp_mpc.quadruped.reference.observation import Coordinates
 from msddp_mpc.quadruped.signals import Joints
 from msddp_mpc.robot import Robot
-from msddp_mpc.solver import Options, RecedingSolver
+from msddp_mpc.solver import Options
 
 
 class HkdPlanner(Planner):
-    def __init__(self, robot: Robot) -> None:
+    """Plans ground forces, and maps them to the torques of a policy."""
+
+    def __init__(self, robot: Robot, terms: UserTerms) -> None:
         # Second order is built now, so that a later change to it does not stall a cycle.
-        solver = RecedingSolver(build_problem(robot), Options(order=2), soft=True)
-        super().__init__(robot, solver, KNOT, Coordinates(NX, _state, _momentum), references(robot))
-        self._map = CompiledFunction(_torque_policy(robot))
+        model = Model(
+            formulation(robot, terms),
+            KNOT,
+            Coordinates(NX, _state, _momentum),
+            references(robot, terms),
+        )
+        super().__init__(robot, model, Options(order=2))
+        solver = self.solver
+        self._map = CompiledFunction(_torque_policy(robot, solver.parameters.shape[1]))
         buffers = {"parameters": solver.parameters, "x": solver.xs, "u": solver.us}
         for name, array in {**buffers, "gain": solver.gains}.items():
             self._map.bind(name, array[:POLICY_KNOTS])
 
-    def start_afresh(self, state: Array) -> None:
+    def _start_afresh(self) -> None:
         """With no gains yet, a long roll-out of the reference forces would tumble."""
-        if (options := self.solver.options).segments:
-            self.solver.options = options.model_copy(update={"segments": 0})
-            self.solver.solve(state)
-            self.solver.options = options
+        if self.solver.options.segments:
+            self.cycle.presolve(self.state.observed, segments=0)
 
     def policy(self, joints: Joints) -> dict[str, Any]:
         self._map.inputs["guess"][:] = joints.positions
@@ -48,9 +54,6 @@ class HkdPlanner(Planner):
             "gains": outputs["gains"].astype(np.float32).reshape(-1, 12, 12),
             "joint_positions": outputs["joint_positions"].astype(np.float32),
         }
-
-    def feet_and_forces(self) -> tuple[Array, Array]:
-        return self.solver.xs[:, BODY.size :].reshape(-1, 4, 3), self.solver.us.reshape(-1, 4, 3)
 
     def _foot(self, leg: int, knot: int) -> complex:
         at, xs = BODY.size + 3 * leg, self.solver.xs.item
@@ -73,10 +76,10 @@ def _momentum(robot: Robot, state: ca.SX, foot_mass: ca.SX) -> ca.SX:
 
 
 @sym.per_robot
-def _torque_policy(robot: Robot) -> Scan:
+def _torque_policy(robot: Robot, parameters: int) -> Scan:
     """Torques are -J' R' f for each stance leg, and gains are mapped in the same way."""
     knot = sym.trace(
-        partial(_knot, robot), guess=12, parameters=KNOT.size, x=NX, u=NU, gain=NU * NX
+        partial(_knot, robot), guess=12, parameters=parameters, x=NX, u=NU, gain=NU * NX
     )
     return Scan(knot, POLICY_KNOTS, shared=())
 

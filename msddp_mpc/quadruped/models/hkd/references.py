@@ -7,6 +7,7 @@ import casadi as ca
 
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import Scan
+from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY
 from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.scaling import Scale
@@ -25,8 +26,8 @@ _LOWEST_HIP_SHARE = 0.66  # of the height that is asked for
 
 
 @sym.per_robot
-def references(robot: Robot) -> Scan:
-    return over_horizon(robot, _knot, NX, NU)
+def references(robot: Robot, terms: UserTerms = ()) -> Scan:
+    return over_horizon(robot, terms, _knot, NX, NU)
 
 
 def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:

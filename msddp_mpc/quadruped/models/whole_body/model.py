@@ -11,13 +11,17 @@ import casadi as ca
 
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.mpc.formulation import Formulation, Symbols
+from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY
 from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.dynamics.multibody import RESPONSE, STATE, contact_forward_dynamics
 from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
-from msddp_mpc.quadruped.models.whole_body import limits
+from msddp_mpc.quadruped.models.terms import formulate_model
+from msddp_mpc.quadruped.models.whole_body.terms import TERMS
+from msddp_mpc.quadruped.reference.knot import knot_fields
+from msddp_mpc.quadruped.reference.relaxation import parameter_layout
 from msddp_mpc.robot import Robot
-from msddp_mpc.solver import Problem
 
 NX, NU = STATE.size, 12
 LAG_S = STEP_S / 2
@@ -51,37 +55,32 @@ _BRAKING_PER_S = 1 / STEP_S  # a foot that lands is stopped in one step, which s
 
 
 @sym.per_robot
-def stage(robot: Robot) -> dict[str, ca.Function]:
-    """The arguments of `Problem`, but for the horizon."""
-    x, u, p = ca.SX.sym("x", NX), ca.SX.sym("u", NU), ca.SX.sym("p", KNOT.size)
-    z, knot = ca.SX.sym("z", RESPONSE.size), KNOT.split(p)
-    middle, response = drifted(x, knot.lag_s + knot.step_s / 2), RESPONSE.split(z)
+def formulation(robot: Robot, terms: UserTerms = ()) -> Formulation:
+    x, u, z = ca.SX.sym("x", NX), ca.SX.sym("u", NU), ca.SX.sym("z", RESPONSE.size)
+    p = ca.SX.sym("p", KNOT.size + parameter_layout(terms).size)
+    knot, response = KNOT.split(p), RESPONSE.split(z)
+    knot.robot, knot.x, knot.u, knot.feet = robot, x, u, feet_world(robot, x)
+    now, middle = drifted(x, knot.lag_s), drifted(x, knot.lag_s + knot.step_s / 2)
     rotation = sym.rotation_from_rpy(middle[:3])
-    forces = [rotation @ force for force in sym.triples(response.forces)]
-    errors = _state_errors(robot, x, knot)
-    efforts = ca.vertcat(
-        knot.torque_weights * u, knot.force_weight * (ca.vertcat(*forces) - knot.forces_world)
+    knot.fields = knot_fields(
+        robot,
+        now,
+        feet_world=feet_world(robot, now),
+        forces_world=[rotation @ force for force in sym.triples(response.forces)],
+        contact=knot.contact,
     )
-    values = {
-        "dynamics": _kicked(middle, rotation, response, knot.step_s),
-        "stage_cost": 0,
-        "residuals": ca.sqrt(knot.step_s / STEP_S) * ca.vertcat(errors, efforts),
-        "inequalities": limits.margins(robot, x, u, forces, knot),
-    }
     implicit = contact_forward_dynamics(
         robot, middle, u, knot.contact, _BRAKING_PER_S, knot.wrench_body, ca.vertcat(x, u)
     )
-    return {
-        **{name: ca.Function(name, [x, u, p, z], [value]) for name, value in values.items()},
-        "implicit": ca.Function("implicit", [x, u, p], implicit, {"cse": True}),
-        "terminal_cost": ca.Function("terminal_cost", [x], [0]),
-        "terminal_residuals": ca.Function("terminal", [x, p], [knot.terminal * errors]),
-    }
-
-
-@sym.per_robot
-def build_problem(robot: Robot, horizon: int = HORIZON) -> Problem:
-    return Problem(**stage(robot), horizon=horizon)
+    return formulate_model(
+        Symbols(x, u, p, z),
+        _kicked(middle, rotation, response, knot.step_s),
+        knot,
+        TERMS,
+        terms,
+        horizon=HORIZON,
+        implicit=ca.Function("implicit", [x, u, p], implicit, {"cse": True}),
+    )
 
 
 def drifted(x: ca.SX, span_s: ca.SX) -> ca.SX:
@@ -98,30 +97,10 @@ def feet_world(robot: Robot, x: ca.SX) -> list[ca.SX]:
     return [body.com_world + rotation @ (leg.foot - sym.constant(robot.com)) for leg in legs]
 
 
-def forces_world(robot: Robot, x: ca.SX, u: ca.SX, p: ca.SX) -> list[ca.SX]:
-    knot = KNOT.split(p)
-    middle = drifted(x, knot.lag_s + knot.step_s / 2)
-    (response,) = contact_forward_dynamics(
-        robot, middle, u, knot.contact, _BRAKING_PER_S, knot.wrench_body
-    )
-    rotation = sym.rotation_from_rpy(middle[:3])
-    return [rotation @ force for force in sym.triples(RESPONSE.split(response).forces)]
-
-
 def _kicked(middle: ca.SX, rotation: ca.SX, response: SimpleNamespace, step_s: ca.SX) -> ca.SX:
+    """The state with its velocities moved on by its accelerations."""
     state, body = STATE.split(middle), BODY.split(middle)
     body.angular_velocity_body += step_s * response.angular_acceleration
     body.velocity_world += step_s * (rotation @ response.specific_force - GRAVITY * sym.UP)
     speeds = state.speeds + step_s * response.accelerations
     return ca.vertcat(BODY.join(**vars(body)), state.angles, speeds)
-
-
-def _state_errors(robot: Robot, x: ca.SX, knot: SimpleNamespace) -> ca.SX:
-    errors = x - ca.vertcat(knot.body, knot.angles, knot.speeds)
-    rows, astray = [knot.state_weights * errors], BODY.split(errors).com_world[:2]
-    targets = sym.triples(knot.feet_world)
-    for leg, (foot, target) in enumerate(zip(feet_world(robot, x), targets, strict=True)):
-        level, upright = ca.vertsplit(knot.foot_weights[2 * leg : 2 * leg + 2])
-        rows += [level * ((foot - target)[:2] - knot.follows[leg] * astray)]
-        rows += [upright * (foot - target)[2]]
-    return ca.vertcat(*rows)

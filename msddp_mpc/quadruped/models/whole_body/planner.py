@@ -5,55 +5,59 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from msddp_mpc.basics import Array
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import CompiledFunction, Scan
 from msddp_mpc.errors import InputError
+from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY, MeasuredRobot, MovingLegs
 from msddp_mpc.quadruped.dynamics.multibody import STATE, whole_state
 from msddp_mpc.quadruped.gait.horizon import HORIZON, POLICY_KNOTS
-from msddp_mpc.quadruped.manoeuvres.roll import BarrelRoll
-from msddp_mpc.quadruped.models.planner import Planner
-from msddp_mpc.quadruped.models.whole_body import model
-from msddp_mpc.quadruped.models.whole_body.model import KNOT, LAG_S, NU, NX, drifted
+from msddp_mpc.quadruped.models.planner import Model, Planner
+from msddp_mpc.quadruped.models.whole_body.model import (
+    KNOT,
+    LAG_S,
+    NU,
+    NX,
+    drifted,
+    feet_world,
+    formulation,
+)
 from msddp_mpc.quadruped.models.whole_body.references import joint_inertias, references
 from msddp_mpc.quadruped.reference.observation import Coordinates
 from msddp_mpc.quadruped.signals import Joints
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
-from msddp_mpc.solver import Options, RecedingSolver
+from msddp_mpc.solver import Options
 
 _HOLDING_RAD_S = 50.0  # of the joints' springs, in a roll-out that has no gains yet
 
 
 class WholeBodyPlanner(Planner):
-    REMEMBERS = (*Planner.REMEMBERS, "roll")
+    """Plans joint torques, which are the policy's as they are."""
 
-    def __init__(self, robot: Robot, config: Config) -> None:
-        solver = RecedingSolver(model.build_problem(robot), config.solver, soft=True)
-        super().__init__(robot, solver, KNOT, Coordinates(NX, _state, _momentum), references(robot))
-        self._highest_order = config.solver.order
-        self._map, self._feet, self._loads = map(CompiledFunction, _functions(robot))
+    def __init__(self, robot: Robot, terms: UserTerms, options: Options) -> None:
+        coordinates = Coordinates(NX, _state, _momentum)
+        model = Model(formulation(robot, terms), KNOT, coordinates, references(robot, terms))
+        super().__init__(robot, model, options)
+        self._highest_order, solver = options.order, self.solver
+        self._map, self._feet = map(CompiledFunction, _functions(robot, solver.parameters.shape[1]))
         buffers = {"parameters": solver.parameters, "x": solver.xs, "gain": solver.gains}
         for name, array in buffers.items():
             self._map.bind(name, array[:POLICY_KNOTS])
-        self._loads.bind("parameters", solver.parameters)
-        self._loads.bind("x", solver.xs)
-        self.roll = BarrelRoll(robot, solver)
         self._springs = np.zeros((NU, NX))
         springs = STATE.views(self._springs)
         springs.angles[:] = -(_HOLDING_RAD_S**2) * np.diag(joint_inertias(robot))
         springs.speeds[:] = springs.angles / _HOLDING_RAD_S / 2
 
-    def set_options(self, options: Options) -> None:
-        if options.order > self._highest_order:
+    def configure(self, config: Config) -> None:
+        if config.solver.order > self._highest_order:
             raise InputError(
                 "solver.order is 2: with mpc.model whole_body, that takes minutes to compile and "
                 "must be chosen at the start"
             )
-        super().set_options(options)
+        super().configure(config)
 
-    def start_afresh(self, state: Array) -> None:
+    def _start_afresh(self) -> None:
         self.solver.gains[:] = self._springs
 
     def policy(self, joints: Joints) -> dict[str, Any]:
@@ -65,12 +69,6 @@ class WholeBodyPlanner(Planner):
             "gains": self._map.outputs["gains"].astype(np.float32).reshape(-1, NU, NX),
             "joint_positions": states[:, STATE.slices["angles"]].astype(np.float32),
         }
-
-    def feet_and_forces(self) -> tuple[Array, Array]:
-        self._loads.inputs["u"][:HORIZON] = self.solver.us
-        self._loads()
-        feet, forces = (self._loads.outputs[name].reshape(-1, 4, 3) for name in ("feet", "forces"))
-        return feet, forces[:HORIZON]
 
     def _foot(self, leg: int, knot: int) -> complex:
         self._feet.inputs["x"][:] = self.solver.xs[min(knot + 1, HORIZON)]
@@ -100,19 +98,9 @@ def _momentum(robot: Robot, x: ca.SX, foot_mass: ca.SX) -> ca.SX:
 
 
 @sym.per_robot
-def _functions(robot: Robot) -> tuple[Scan, ca.Function, Scan]:
-    def feet(x: ca.SX) -> dict[str, Any]:
-        return {"feet": model.feet_world(robot, x)}
-
-    def loads(unused: ca.SX, parameters: ca.SX, x: ca.SX, u: ca.SX) -> dict[str, Any]:
-        return {"next": unused, **feet(x), "forces": model.forces_world(robot, x, u, parameters)}
-
-    sizes: dict[str, Any] = {"unused": 1, "parameters": KNOT.size, "x": NX}
-    return (
-        Scan(sym.trace(_at_one_time, **sizes, gain=NU * NX), POLICY_KNOTS),
-        sym.trace(feet, x=NX),
-        Scan(sym.trace(loads, **sizes, u=NU), HORIZON + 1),
-    )
+def _functions(robot: Robot, parameters: int) -> tuple[Scan, ca.Function]:
+    policy = sym.trace(_at_one_time, unused=1, parameters=parameters, x=NX, gain=NU * NX)
+    return Scan(policy, POLICY_KNOTS), sym.trace(lambda x: {"feet": feet_world(robot, x)}, x=NX)
 
 
 def _at_one_time(unused: ca.SX, parameters: ca.SX, x: ca.SX, gain: ca.SX) -> dict[str, Any]:

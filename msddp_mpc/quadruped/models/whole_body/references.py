@@ -8,12 +8,13 @@ import numpy as np
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import Scan
+from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY
 from msddp_mpc.quadruped.dynamics.legs import TrunkMotion, all_legs
 from msddp_mpc.quadruped.dynamics.multibody import STATE
 from msddp_mpc.quadruped.models.whole_body.feet import foot_reference
-from msddp_mpc.quadruped.models.whole_body.limits import posed_inward_m
 from msddp_mpc.quadruped.models.whole_body.model import KNOT, LAG_S, NU, NX
+from msddp_mpc.quadruped.models.whole_body.terms import posed_inward_m
 from msddp_mpc.quadruped.reference.motion import Motion, over_horizon
 from msddp_mpc.quadruped.reference.weights import WEIGHTS
 from msddp_mpc.robot import Robot
@@ -22,8 +23,8 @@ _STANCE_EFFORT = 1e-3  # of a swing's weight on torques; forces have their own
 
 
 @sym.per_robot
-def references(robot: Robot) -> Scan:
-    return over_horizon(robot, _knot, NX, NU)
+def references(robot: Robot, terms: UserTerms = ()) -> Scan:
+    return over_horizon(robot, terms, _knot, NX, NU)
 
 
 @sym.per_robot

@@ -6,15 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import Pose, Twist, TwistStamped
-from std_srvs.srv import Trigger
 
 from msddp_mpc.messages.convert import write_pose, write_velocity
 from msddp_mpc.quadruped import signals
+from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited
-from msddp_mpc.ros.nodes.base import BaseNode
+from msddp_mpc.ros.nodes.base import BaseNode, service_type
 from msddp_mpc.ros.nodes.channels import STREAM
 from msddp_mpc.sim.scenarios.scenario import Command
-from msddp_mpc.srv import Jump, SetGait
 
 _REPEAT_S = 0.0199
 
@@ -26,46 +25,43 @@ class Pilot:
         self._tell = tell
         self._message = TwistStamped() if stamped else Twist()
         self._publisher = node.create_publisher(type(self._message), "cmd_vel", STREAM)
-        self._set_gait = node.create_client(SetGait, "set_gait")
-        self._jump = node.create_client(Jump, "jump")
-        self._recover = node.create_client(Trigger, "recover")
-        self._roll = node.create_client(Trigger, "barrel_roll")
-        self._pose, self._poses = signals.Pose(), node.create_publisher(Pose, "body_pose", STREAM)
+        self._poses = node.create_publisher(Pose, "body_pose", STREAM)
+        self._clients = {
+            name: node.create_client(service_type(command), name)
+            for name, command in COMMANDS.items()
+            if command.keys and not command.topic
+        }
         self._calls: deque[tuple[Any, Any, float]] = deque()
-        self._velocity = (0.0, 0.0, 0.0)
+        self._held: dict[str, Any] = {}
         self._sent_at = math.inf  # silent until told a velocity, so as not to fight a joystick
         self.answers = Awaited(stamp_s=math.inf)
         self.refusals: list[str] = []
 
     def ready(self) -> bool:
         """Whether the controller would hear us."""
-        clients = (self._set_gait, self._jump, self._recover, self._roll)
-        return all(client.service_is_ready() for client in clients)
+        return all(client.service_is_ready() for client in self._clients.values())
 
-    def obey(self, command: Command) -> None:
-        """Pass a command on."""
-        velocity = command.velocity_after(self._velocity)
-        if velocity != self._velocity:
-            self._velocity, self._sent_at = velocity, -math.inf
-        if (pose := command.pose_after(self._pose)) != self._pose:
-            self._pose = pose
-            write_pose(message := Pose(), pose)
-            self._poses.publish(message)
-        if command.recover:
-            self._queue(self._recover, Trigger.Request(), command.time)
-        if command.gait is not None:
-            self._queue(self._set_gait, SetGait.Request(name=command.gait), command.time)
-        if command.jump is not None:
-            self._queue(self._jump, Jump.Request(flight_time=command.jump), command.time)
-        if command.barrel_roll:
-            self._queue(self._roll, Trigger.Request(), command.time)
+    def obey(self, entry: Command) -> None:
+        """Pass a scenario's entry on."""
+        for command, values in entry.calls(self._held):
+            if command.topic == "cmd_vel":
+                self._sent_at = -math.inf
+            elif command.topic == "body_pose":
+                write_pose(message := Pose(), signals.Pose(*values))
+                self._poses.publish(message)
+            else:
+                client, fields = (
+                    self._clients[command.name],
+                    zip(command.arguments, values, strict=True),
+                )
+                self._queue(client, client.srv_type.Request(**dict(fields)), entry.time)
 
     def update(self, time_s: float) -> None:
         """Call this every tick."""
         if self._sent_at == math.inf or 0 <= time_s - self._sent_at < _REPEAT_S:
             return
         self._sent_at = time_s
-        write_velocity(self._message, time_s, self._velocity)
+        write_velocity(self._message, time_s, self._held["set_velocity"])
         self._publisher.publish(self._message)
 
     def _queue(self, client: Any, request: Any, time_s: float) -> None:

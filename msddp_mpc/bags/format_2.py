@@ -1,0 +1,75 @@
+"""Migrates the saved state in a journal of format 2, a tree of attributes, to today's records."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from msddp_mpc.mpc.records import Records, to_data, with_arrays
+from msddp_mpc.quadruped.signals import BodyState, Joints, Move, Policy
+
+# Where each record's fields were, by their own names with or without an underscore.
+_PLACES = {
+    "estimator": ["", "filter.inputs", "filter.outputs"],
+    **{name: [""] for name in ("clock", "mpc", "feedback", "modes", "inputs", "output")},
+    **{name: [name] for name in ("posture", "recovery", "terrain")},
+    **{name: [f"tracker.{name}"] for name in ("learner", "expected", "sent")},
+    **{name: [f"director.{name}"] for name in ("ramp", "schedule")},
+    "tracker": ["tracker", "tracker.law.inputs", "tracker.law.outputs"],
+    "solver": ["planner.solver", ""],
+    "planner": ["planner.observe.inputs", "planner.observe.outputs"],
+    "roll": ["planner.roll"],
+    "gait": ["director"],
+    "speed_limiter": ["director.governor"],
+    "pose": ["poser"],
+    "proprioception": ["terrain.felt"],
+    "elevation_mapper": ["terrain.sight"],
+    "height_map": ["terrain.sight.map"],
+    "footholds": ["terrain.footing"],
+    "look_ahead": ["terrain.outlook"],
+}
+_MOVED = {
+    "feedback.is_engaged": "engaged",
+    "planner.observed": "planner.observe.outputs.state",
+    "gait.allowed_twist": "director.asked_twist",
+    "terrain.speed_cap": "director.way",
+    "proprioception.uneven_s": "terrain.felt.wary_s",
+    "look_ahead.traversability": "terrain.outlook.way",
+}
+_SIGNALS = {kind.__name__: kind for kind in (BodyState, Joints, Move, Policy)}
+
+
+def migrate(memory: dict[str, Any], fresh: Records) -> dict[str, Any]:
+    """Data for `records.load`. What format 2 did not have stays as in the `fresh` records."""
+    old, data = _flatten(memory, ""), to_data(fresh)
+    for name, record in data.items():
+        for key in record:
+            paths = [_MOVED.get(f"{name}.{key}")]
+            paths += [f"{place}.{key}".lstrip(".") for place in _PLACES[name]]
+            record[key] = next((old[path] for path in paths if path in old), record[key])
+    if "solver" in data:  # three weights have joined the end of each knot's parameters
+        parameters = with_arrays(data["solver"]["parameters"])
+        missing = vars(fresh["solver"])["parameters"].shape[1] - parameters.shape[1]
+        data["solver"]["parameters"] = to_data(np.pad(parameters, [(0, 0), (0, missing)]))
+    return data
+
+
+def _flatten(node: Any, path: str) -> dict[str, Any]:
+    if not (isinstance(node, dict) and "parts" in node):
+        return {path.lstrip("."): _plain(node)}
+    parts = (_flatten(part, f"{path}.{key.lstrip('_')}") for key, part in node["parts"].items())
+    return {path: value for part in parts for path, value in part.items()}
+
+
+def _plain(value: Any) -> Any:
+    """Format 2 wrapped each value in the name of its type."""
+    if not isinstance(value, dict) or "array" in value:
+        return value
+    ((kind, content),) = value.items()
+    if kind == "joints":
+        rows = with_arrays(content).reshape(-1, 25)
+        return to_data({"samples": [(row[0], Joints(row[0], row[1:13], row[13:])) for row in rows]})
+    if kind in _SIGNALS:
+        names = (each.name for each in fields(_SIGNALS[kind]))
+        return dict(zip(names, map(_plain, content), strict=True))
+    return [_plain(part) for part in content] if kind in ("list", "tuple") else content

@@ -1,0 +1,3 @@
+"""From a state and commands to a policy."""
+
+__all__: list[str] = []

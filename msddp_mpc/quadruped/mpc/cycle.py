@@ -1,0 +1,171 @@
+"""One cycle of the quadruped's MPC: gait, observation, terrain, references, solve and policy."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from msddp_mpc.mpc.clock import Advance
+from msddp_mpc.mpc.records import Record, Records
+from msddp_mpc.mpc.user_terms import UserTerms
+from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.gait.horizon import HORIZON, POLICY_KNOTS, STEP_S
+from msddp_mpc.quadruped.gait.manager import GaitManager, Situation
+from msddp_mpc.quadruped.manoeuvres.roll import BarrelRoll
+from msddp_mpc.quadruped.models.hkd.planner import HkdPlanner
+from msddp_mpc.quadruped.models.planner import Planner
+from msddp_mpc.quadruped.models.whole_body.planner import WholeBodyPlanner
+from msddp_mpc.quadruped.reference.governor import Governor
+from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY
+from msddp_mpc.quadruped.reference.pose import PoseReference
+from msddp_mpc.quadruped.signals import BodyState, Joints, LegReport, Policy
+from msddp_mpc.quadruped.terrain.terrain import Terrain
+from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.gaits import Gait
+from msddp_mpc.solver.receding import Summary
+
+_GRID_S = np.arange(-1.0, POLICY_KNOTS - 1) * STEP_S
+
+
+@dataclass
+class FeedbackState(Record):
+    """What the low-level law has last reported."""
+
+    is_engaged: bool = True  # whether the robot follows the policies
+    foot_mass: float = 0.0
+    strikes: int = 0
+
+
+class QuadrupedCycle:
+    """Builds the MPC's parts, joins their buffers, and runs them in turn."""
+
+    def __init__(self, robot: Robot, config: Config, terms: UserTerms, gait: Gait) -> None:
+        self._robot, self.state = robot, FeedbackState()
+        self.manager, self.pose = GaitManager(robot, gait, config.command), PoseReference(robot)
+        is_whole = config.mpc.model == "whole_body"
+        self.planner: Planner = (
+            WholeBodyPlanner(robot, terms, config.solver) if is_whole else HkdPlanner(robot, terms)
+        )
+        planner, solver = self.planner, self.planner.solver
+        self.roll = BarrelRoll(robot, terms, solver) if is_whole else None
+        self.governor = Governor(robot, terms, planner.inputs, solver.parameters) if terms else None
+        self.terrain = Terrain(robot, MEMORY.views(planner.state.memory), self.manager)
+        planner.read_from(
+            swings=self.manager.schedule.state.swings,
+            flights=self.manager.schedule.state.flights,
+            landings=self.terrain.footholds.state.landings,
+            stations=self.terrain.state.stations,
+        )
+
+    def records(self) -> Records:
+        own = {"feedback": self.state, "pose": self.pose.state}
+        own |= {"roll": self.roll.state} if self.roll else {}
+        return {**own, **self.planner.records(), **self.manager.records(), **self.terrain.records()}
+
+    def configure(self, config: Config, gait: Gait) -> None:
+        self.planner.configure(config)  # first, since only it can refuse
+        self._config = config
+        self.manager.configure(gait, config.command)
+        self.terrain.configure(config)
+        self.pose.configure(config.mpc.height_ratio)
+
+    def set_engaged(self, engaged: bool) -> None:
+        if engaged != self.state.is_engaged:  # it may have been carried, or have fallen
+            self.terrain.forget()
+        self.state.is_engaged = engaged
+
+    def set_legs(self, report: LegReport) -> None:
+        self.state.foot_mass, self.state.strikes = report.foot_mass, report.strikes
+        self.manager.speed_limiter.set_saturation(report.saturation)
+
+    def run(self, body: BodyState, joints: Joints) -> Policy | None:
+        """The policy for a sound sample, or None if the solve fails."""
+        planner, cycle, is_engaged = self.planner, self.planner.cycle, self.state.is_engaged
+        advance = planner.begin(body.time, self._config.mpc.rate_hz)
+        knot, follows = cycle.clock.state.knot, is_engaged and not advance.restarts
+        if advance.restarts:
+            self.manager.halt()
+            self.terrain.forget()
+        roll = self.roll if self.roll and self.roll.goes_on(knot, follows) else None
+        if roll:
+            self.manager.schedule.advance(knot)
+        elif is_engaged:
+            situation = self._situation(advance.elapsed_s) if follows else Situation()
+            self.manager.update(knot, advance.elapsed_s, situation)
+        else:
+            self.manager.wait(knot, advance.elapsed_s)
+        if not follows:
+            self.pose.halt()
+        elif not (roll or self.pose.is_idle):
+            self._move_pose(body, advance.elapsed_s)
+        # A plan for a robot that lies on its back would be a poor start once it stands.
+        kept = HORIZON - advance.knots if cycle.state.has_plan and is_engaged else -1
+        planner.observe(body, joints, kept, self._inputs(advance, kept, follows))
+        _, _, yaw, x, y = planner.state.observed[:5].tolist()
+        self.terrain.update(advance.elapsed_s, x, y, yaw, self.state.strikes)
+        planner.seed()
+        if roll:
+            roll.impose(knot, planner.state.observed, kept)
+        summary = planner.solve()
+        return self._policy(body.time, joints, summary) if cycle.state.has_plan else None
+
+    def _situation(self, elapsed_s: float) -> Situation:
+        seen, terrain, govern = self.planner.state, self.terrain, None
+        if self.governor:
+            twist, limits = self.manager.ramp.state.twist, self._config.command
+            govern = partial(self.governor.govern, twist, limits.acceleration_m_s2)
+        balance = seen.imbalance_m.item(), seen.falls_in_s.item() - elapsed_s
+        return Situation(*balance, terrain.is_uneven, terrain.state.speed_cap, govern)
+
+    def _move_pose(self, body: BodyState, elapsed_s: float) -> None:
+        planner, ramp, seen = self.planner, self.manager.ramp, None
+        if planner.cycle.state.has_plan and not (self.terrain.is_uneven or self.manager.is_jumping):
+            seen = planner.knots.body[0], planner.state.observed, body
+        self.pose.update(elapsed_s, ramp.foot_speed(ramp.state.target), seen)
+
+    def _inputs(self, advance: Advance, kept: int, follows: bool) -> list[float]:
+        clock, mpc = self.planner.cycle.clock, self._config.mpc
+        gait, ramp, time = self.manager.state.gait, self.manager.ramp.state, clock.state.time
+        step_end = clock.next_knot_time
+        step_start = max(step_end - STEP_S, advance.last_time)
+        return CYCLE.flat(
+            knot=clock.state.knot,
+            first_step_s=step_end - time,
+            elapsed_s=advance.elapsed_s,
+            plan_part=(time - step_start) / (step_end - step_start),
+            kept_knots=kept,
+            restart=not follows,
+            standing=gait is None,
+            twist=ramp.twist,
+            target_twist=ramp.target,
+            ramp_s=ramp.remaining_s,
+            width_ratio=gait.width_ratio if gait else 1.0,
+            height_m=self.pose.com_height_m,
+            pose_rpy=self.pose.state.reference[:3],
+            is_uneven=follows and self.terrain.is_uneven,
+            friction=mpc.friction,
+            torque_ratio=self._config.safety.torque_ratio,
+            foot_mass=self.state.foot_mass,
+            adaptation_per_s=mpc.adaptation_per_s,
+        )
+
+    def _policy(self, time: float, joints: Joints, summary: Summary) -> Policy | None:
+        planner, clock = self.planner, self.planner.cycle.clock
+        first_step_s, upcoming = clock.next_knot_time - time, self.manager.schedule.upcoming()
+        times = _GRID_S + first_step_s
+        times[0] = 0.0
+        policy = Policy(
+            time=time,
+            times=times,
+            swings=self.terrain.footholds.place(
+                upcoming, clock.state.knot, first_step_s - STEP_S, planner.foothold
+            ),
+            **planner.policy(joints),
+            ground_normal_world=self.terrain.normal_world,
+            cost=summary.cost,
+            defect=summary.defect,
+        )
+        if fault := safety.policy_fault(self._robot, policy, self._config.mpc.model):
+            planner.cycle.fail(fault)
+        return None if fault else policy
