@@ -1,4 +1,4 @@
-"""The mode machine's guards, on samples made by hand from those of a standing robot."""
+"""The mode machine's guards, on samples made from those of a standing robot."""
 
 import json
 import math
@@ -14,6 +14,7 @@ from msddp_mpc.mpc.records import load, to_data
 from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.quadruped.signals import TICK_S, Mode
 from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.keys import with_changes
 
 
 @cache
@@ -90,3 +91,130 @@ def test_loaded_records_give_the_same_properties_and_commands_with_a_late_state(
     for _ in range(10):
         assert new.run(state_age_s=0.095).mode is old.run(state_age_s=0.095).mode is Mode.ACTIVE
         assert np.array_equal(new.command.torques, old.command.torques)
+
+
+def leaping(policy):
+    """With all four feet in the air, from now until 0.4 s on."""
+    swings = policy.swings.copy()
+    swings[:, 0, :2] = 0.0, 0.4
+    return replace(policy, swings=swings)
+
+
+@pytest.mark.parametrize(
+    ("cause", "awaited"),
+    [("moving", "still and level"), ("tilted", "still and level"), ("leaping", "four feet")],
+)
+def test_the_mpc_takes_over_only_from_a_calm_robot_on_four_feet(cause, awaited):
+    bench = Bench(Mode.HOLDING)
+    if cause == "moving":
+        bench.body = replace(bench.body, linear_velocity_body=np.array([0, 0, 0.4]))
+    elif cause == "tilted":
+        bench.roll(0.6)
+    else:
+        bench.policy = leaping(bench.policy)
+    low_level = bench.run(0.3)
+    assert low_level.mode is Mode.HOLDING and awaited in low_level.reason
+    bench.body, _, bench.policy = standing()
+    assert bench.run().mode is Mode.ACTIVE
+
+
+def test_when_time_jumps_back_it_gathers_its_legs_and_says_why():
+    bench = Bench()
+    bench.time -= 1.0
+    low_level = bench.run()
+    assert (low_level.mode, low_level.reason) == (Mode.HOLDING, "time jumped back")
+    assert bench.run(0.3).mode is Mode.ACTIVE
+
+
+def test_with_the_hkd_model_a_tilt_in_a_leap_is_a_fall():
+    bench = Bench()
+    bench.policy = leaping(bench.policy)
+    bench.roll(1.2)
+    assert bench.run().mode is Mode.FALLEN
+
+
+@pytest.mark.parametrize(
+    ("mode", "command"),
+    [
+        (Mode.ACTIVE, "release"),
+        (Mode.ACTIVE, "stand_up"),
+        (Mode.ACTIVE, "recover"),
+        (Mode.PASSIVE, "lie_down"),
+    ],
+)
+def test_a_command_with_nothing_to_do_changes_nothing(mode, command):
+    low_level = Bench(mode).run()
+    before = saved(low_level)
+    getattr(low_level, command)()
+    assert saved(low_level) == before
+
+
+def on_its_back():
+    bench = Bench(Mode.PASSIVE)
+    bench.roll(math.pi)
+    bench.run()
+    return bench
+
+
+def test_it_does_not_recover_without_a_state_or_with_a_faulty_sensor():
+    bench = on_its_back()
+    bench.low_level.set_sensor_fault("the IMU is wrong")
+    with pytest.raises(InputError, match="cannot recover: the IMU is wrong"):
+        bench.low_level.recover()
+    bench.low_level.set_sensor_fault("")
+    bench.body = None
+    with pytest.raises(InputError, match="cannot recover: no fresh, sound state"):
+        bench.run(0.1).recover()
+
+
+def test_lie_down_ends_a_recovery_at_once():
+    bench = on_its_back()
+    bench.low_level.recover()
+    assert bench.run(0.1).mode is Mode.RECOVERING
+    bench.low_level.lie_down()
+    assert bench.low_level.mode is Mode.PASSIVE
+
+
+def test_a_recovery_that_does_not_roll_the_robot_ends_after_three_tries():
+    bench = on_its_back()
+    bench.low_level.recover()
+    assert bench.run(5.5).mode is Mode.RECOVERING  # 0.6 s to fold, and 1.75 s a try
+    low_level = bench.run(0.6)
+    assert (low_level.mode, low_level.reason) == (Mode.FALLEN, "it could not roll over")
+
+
+@pytest.mark.parametrize(("outward_rad", "mode"), [(0.0, Mode.HOLDING), (1.2, Mode.STANDING_UP)])
+def test_sprawled_legs_are_folded_first_which_takes_a_second_move(outward_rad, mode):
+    bench = Bench(Mode.PASSIVE)
+    bench.joints = replace(
+        bench.joints, positions=cheetah().rest_angles - outward_rad * np.eye(12)[0]
+    )
+    bench.policy = None
+    bench.run().stand_up()
+    assert bench.run(1.5 * Config().low_level.stand_up_s).mode is mode
+
+
+def test_a_state_from_the_future_is_not_used():
+    low_level = Bench().run(0.1, state_age_s=-0.06)
+    assert low_level.mode is Mode.HOLDING and "odom" in low_level.reason
+
+
+def test_bad_joint_samples_count_only_in_a_row():
+    bench = Bench()
+    good, bad = bench.joints, replace(bench.joints, positions=np.full(12, np.nan))
+    for joints in 10 * [bad, good]:
+        bench.joints = joints
+        assert bench.run().mode is Mode.ACTIVE
+
+
+def test_a_saturated_motor_loop_gives_the_torques_that_the_command_states():
+    robot, (_, joints, _) = cheetah(), standing()
+    config = with_changes(Config(), {"low_level.motor_loop": True, "safety.torque_ratio": 0.5})
+    fast = replace(joints, velocities=np.full(12, 30.0))
+    command = LowLevel(robot, config).step(None, fast)
+    spring = command.stiffness * (command.positions - fast.positions)
+    applied = (
+        command.feedforward + spring + command.damping * (command.velocities - fast.velocities)
+    )
+    assert command.torques == pytest.approx(-0.5 * robot.torque_limits)
+    assert applied == pytest.approx(command.torques)
