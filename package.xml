@@ -1,9 +1,10 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>msddp_mpc</name>
-  <version>0.1.0</version>
+  <version>0.3.0</version>
   <description>Multiple-shooting DDP as model predictive control for quadrupeds</description>
-  <maintainer email="maintainers@example.org">The msddp_mpc project</maintainer>
+  <!-- ROS requires an address. This one is reserved, and reaches nobody. -->
+  <maintainer email="nobody@msddp-mpc.invalid">The msddp_mpc project</maintainer>
   <license>Apache-2.0</license>
 
   <buildtool_depend>ament_cmake</buildtool_depend>
@@ -24,22 +25,18 @@
   <exec_depend>robot_state_publisher</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>rosidl_default_runtime</exec_depend>
-  <exec_depend>rviz2</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
   <exec_depend>xacro</exec_depend>
 
-  <!-- Gazebo and ros2_control -->
+  <!-- ros2_control. Gazebo and RViz are optional: see docs/install.md. -->
   <exec_depend>control_msgs</exec_depend>
   <exec_depend>controller_manager</exec_depend>
   <exec_depend>controller_manager_msgs</exec_depend>
   <exec_depend>forward_command_controller</exec_depend>
-  <exec_depend>gz_ros2_control</exec_depend>
   <exec_depend>joint_state_broadcaster</exec_depend>
-  <exec_depend>ros_gz_bridge</exec_depend>
-  <exec_depend>ros_gz_sim</exec_depend>
 
   <!-- The other Python libraries come from pip: see docs/install.md. -->
   <exec_depend>python3-matplotlib</exec_depend>

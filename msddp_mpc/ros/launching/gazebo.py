@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-from msddp_mpc.errors import SetupError
 from msddp_mpc.paths import data_path
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.bridges.gazebo import controller_urdf, controllers, description, spawn_height
@@ -20,17 +19,7 @@ PACKAGES = (
     "joint_state_broadcaster",
     "robot_state_publisher",
 )
-
-
 _PLUGIN_PATH = "GZ_SIM_SYSTEM_PLUGIN_PATH"
-
-
-def check_installed() -> None:
-    """Raise SetupError unless ROS has all that Gazebo needs."""
-    from ament_index_python.packages import get_packages_with_prefixes
-
-    if missing := [name for name in PACKAGES if name not in get_packages_with_prefixes()]:
-        raise SetupError(f"simulator:=gazebo needs the ROS packages {', '.join(missing)}")
 
 
 def environment(folder: Path) -> dict[str, str]:

@@ -141,7 +141,6 @@ class Launch:
             if self.arguments["discovery_range"] == "LOCALHOST":
                 environment |= dict.fromkeys(graph.FAR_REACHING_VARIABLES)
         if in_gazebo:
-            gazebo.check_installed()
             environment |= gazebo.environment(folder)
             gives_odom = self.config.estimator.source == "odom"
             rows += gazebo.rows(
@@ -159,26 +158,39 @@ class Launch:
                 ]
         return {"environment": environment, "processes": rows}
 
+    def check_installed(self) -> None:
+        """Raise SetupError if Gazebo or RViz is asked for but missing, since both are optional."""
+        if self.arguments.get("simulator") == "gazebo":
+            _require_packages("simulator:=gazebo", gazebo.PACKAGES)
+        if self.given("rviz"):
+            _require_packages("rviz:=true", ["rviz2"])
+
     def _rviz(self, beside: graph.NodeSpec, folder: Path, describe: bool) -> list[Row]:
-        """A robot's driver is expected to publish robot_description."""
+        """RViz, and with `describe` a robot_state_publisher, which a robot or Gazebo has anyway."""
         time = {"use_sim_time": self.which == "sim" or self.value("use_sim_time", False)}
-        own = {
-            "rviz2": time,
-            "robot_state_publisher": time | {"robot_description": self.robot.urdf},
-        }
+        programs = [("rviz2", ["-d", str(data_path("resource/view.rviz"))], time)]
+        if describe:
+            described = time | {"robot_description": self.robot.urdf}
+            programs.append(("robot_state_publisher", [], described))
         return [
             {
                 "package": name,
                 "executable": name,
-                "arguments": ["-d", str(data_path("resource/view.rviz"))]
-                if name == "rviz2"
-                else [],
+                "arguments": arguments,
                 "parameters": [graph.parameter_file(folder, name, parameters)],
                 "remappings": list(beside.remappings.items()),
             }
-            for name, parameters in own.items()
-            if describe or name == "rviz2"
+            for name, arguments, parameters in programs
         ]
+
+
+def _require_packages(argument: str, names: Sequence[str]) -> None:
+    from ament_index_python.packages import get_packages_with_prefixes
+
+    if missing := [name for name in names if name not in get_packages_with_prefixes()]:
+        distro = os.environ.get("ROS_DISTRO") or "jazzy"
+        debs = " ".join(f"ros-{distro}-{name.replace('_', '-')}" for name in missing)
+        raise SetupError(f"{argument} needs ROS packages that are missing: sudo apt install {debs}")
 
 
 def _namespaces(given: str, pushed: str) -> tuple[str, str]:
@@ -235,7 +247,9 @@ def main() -> None:
     request = json.load(sys.stdin)
     folder = Path(request.pop("folder"))
     try:
-        answer = Launch(**request).plan(folder)
+        launch = Launch(**request)
+        answer = launch.plan(folder)
+        launch.check_installed()
     except (InputError, SetupError) as error:
         answer = {"error": str(error)}
     print(json.dumps(answer))

@@ -13,6 +13,7 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.paths import data_path
 from msddp_mpc.ros.launching import launch, plan
 from msddp_mpc.ros.launching.graph import NodeSpec
+from msddp_mpc.ros.launching.launch import ask_for_plan
 
 needs_launch = pytest.mark.skipif(
     importlib.util.find_spec("launch_ros") is None, reason="launch_ros is not installed"
@@ -121,6 +122,23 @@ def test_the_namespace_composes_with_a_parents(pushed, given, added, whole, tmp_
     assert planner.namespace == whole
     assert all(row["namespace"] == added and ("/tf", "tf") in row["remappings"] for row in rows)
     assert {row.get("package") for row in rows} == {None, "rviz2", "robot_state_publisher"}
+
+
+@pytest.mark.parametrize(
+    ("which", "arguments", "package"),
+    [
+        ("sim", {"simulator": "gazebo"}, "ros-jazzy-gz-ros2-control"),
+        ("sim", {"rviz": "true"}, "ros-jazzy-rviz2"),
+        ("robot", {"rviz": "true"}, "ros-jazzy-rviz2"),
+    ],
+)
+def test_a_missing_gazebo_or_rviz_is_answered_with_what_to_install(
+    which, arguments, package, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+    monkeypatch.setenv("ROS_DISTRO", "jazzy")
+    with pytest.raises(ValueError, match=f"apt install .*{package}"):
+        ask_for_plan(which, arguments)
 
 
 def test_a_python_without_our_libraries_can_plan_a_launch(tmp_path):
