@@ -15,7 +15,6 @@ from msddp_mpc.quadruped import signals
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, Output
 from msddp_mpc.ros.nodes.inputs import Pairing
-from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.ros.nodes.transforms import TrunkTransform
 from msddp_mpc.settings.config import Config
 
@@ -77,7 +76,3 @@ class EstimatorNode(BaseNode):
 
     def halt(self) -> None:
         self._estimator.flush()
-
-
-if __name__ == "__main__":
-    raise SystemExit(spin([EstimatorNode]))

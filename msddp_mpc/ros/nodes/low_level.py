@@ -18,7 +18,6 @@ from msddp_mpc.quadruped.signals import TICK_S, BodyState, Joints, Mode, Request
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, Output
 from msddp_mpc.ros.nodes.inputs import Pairing
-from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.settings.config import Config
 
 _TAKE_OVER_TICKS = 100  # a robot that starts standing holds for a moment, which is no problem
@@ -155,7 +154,3 @@ class LowLevelNode(BaseNode):
         if self._mode is not Mode.STOPPED:
             self._low_level = self._make_controller(Mode.PASSIVE)
             self._announce_mode()
-
-
-if __name__ == "__main__":
-    raise SystemExit(spin([LowLevelNode]))

@@ -23,7 +23,6 @@ from msddp_mpc.ros.nodes.channels import STREAM
 from msddp_mpc.ros.nodes.ground import GroundTopics
 from msddp_mpc.ros.nodes.inputs import SILENCE_S, Pairing
 from msddp_mpc.ros.nodes.markers import PlanMarkers
-from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.settings.config import Config
 from msddp_mpc.srv import Jump, SetGait
 
@@ -141,7 +140,3 @@ class MpcNode(BaseNode):
 
     def halt(self) -> None:
         self._mpc.flush()
-
-
-if __name__ == "__main__":
-    raise SystemExit(spin([MpcNode]))

@@ -11,7 +11,6 @@ from msddp_mpc.bags.writer import BagWriter
 from msddp_mpc.messages.cdr import raw_stamp_s
 from msddp_mpc.messages.topics import TOPICS
 from msddp_mpc.ros.nodes.base import JOURNAL, STEADY, BaseNode
-from msddp_mpc.ros.nodes.spinning import spin
 
 _DEEP = QoSProfile(depth=5000)
 _QUIET_S = 0.1
@@ -60,7 +59,3 @@ class RecorderNode(BaseNode):
     def destroy_node(self) -> None:
         self._bag.close()
         super().destroy_node()
-
-
-if __name__ == "__main__":
-    raise SystemExit(spin([RecorderNode]))

@@ -22,7 +22,6 @@ from msddp_mpc.ros.nodes.channels import BUS
 from msddp_mpc.ros.nodes.ground import CloudPublisher
 from msddp_mpc.ros.nodes.inputs import FIRST_MESSAGE_S
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
-from msddp_mpc.ros.nodes.spinning import spin
 from msddp_mpc.settings.gaits import load_gaits
 from msddp_mpc.sim.plants.plant import Plant, Start
 from msddp_mpc.sim.scenarios.scenario import load_scenario
@@ -148,7 +147,3 @@ class MujocoBridge(BaseNode):
         if self._viewer:
             self._viewer.close()
         super().destroy_node()
-
-
-if __name__ == "__main__":
-    raise SystemExit(spin([MujocoBridge]))
