@@ -13,9 +13,9 @@ from msddp_mpc.quadruped.signals import Mode
 
 
 class Call(NamedTuple):
-    """`place` is roughly where in the bag it happened.
+    """One call on a controller object. `place` is roughly where in the bag it happened.
 
-    Beside the journal's names there are "start", a setup of a new object, and "gap".
+    Beside the journal's names there are "start", which makes a new object, and "gap".
     """
 
     place: int
@@ -24,7 +24,7 @@ class Call(NamedTuple):
 
 
 def journal_calls(journal: Topic, node: str) -> Iterator[Call]:
-    """A node's calls, in order."""
+    """A node's calls as its journal lists them, with a "gap" where entries are lost."""
     expected = 0
     for place, entry in zip(journal.places, journal.read_all(_entry), strict=True):
         if entry["node"] != node:
@@ -50,7 +50,7 @@ def _entry(message: Any) -> dict[str, Any]:
 
 
 def inferred_calls(bag: Mapping[str, Topic], node: str) -> Iterator[Call]:
-    """For a bag without a journal: a standing start, and inputs in the order of the bag."""
+    """Infer a node's calls in a bag without a journal, assuming a standing start."""
     if node == "mpc" and len(bag["policy"]):
         yield Call(0, "start", [{}])
         yield from _mpc_calls(bag)

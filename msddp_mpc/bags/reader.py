@@ -46,7 +46,7 @@ class Topic:
         self._raw.append(raw)
 
     def only(self, check: Callable[[bytes], None]) -> "Topic":
-        """Without the messages that `check` refuses, such as another publisher's, if any remain."""
+        """This topic without the messages that `check` refuses, unless it refuses them all."""
         kept = Topic(self._label, self._decode)
         for place, raw in zip(self.places, self._raw, strict=True):
             with suppress(InputError):
@@ -60,7 +60,7 @@ class Topic:
 
     @property
     def stamps(self) -> list[float]:
-        """In seconds, of a topic whose messages begin with a header."""
+        """Each message's stamp in seconds, for a topic whose messages begin with a header."""
         for raw in self._raw[len(self._stamps) :]:
             if len(raw) < 12:
                 raise InputError(f"{self._label}: message {len(self._stamps)} is cut short")
@@ -93,7 +93,7 @@ class Topic:
 
 
 class Bag(dict[str, Topic]):
-    """`damage` says what was lost, if the recorder did not end properly."""
+    """A recording's topics by name. `damage` says what was lost, if it was not closed."""
 
     damage = ""
 
@@ -101,7 +101,7 @@ class Bag(dict[str, Topic]):
 def read_bag(
     path: PathLike, remaps: Mapping[str, str] | None = None, namespace: str | None = None
 ) -> Bag:
-    """Each of `TOPICS`, empty if the bag lacks it. `remaps` gives the bag's name for ours."""
+    """Read each of `TOPICS`, empty if the bag lacks it. `remaps` maps our names to the bag's."""
     try:
         with _open(local_path(path)) as reader:
             chosen = _choose(reader.connections, remaps or {}, namespace)
@@ -146,7 +146,7 @@ def _open(path: Path) -> Any:
 def _choose(
     connections: Collection[Any], remaps: Mapping[str, str], namespace: str | None
 ) -> dict[str, str]:
-    """Our name for each of the bag's topics that we need."""
+    """Map each of our topics to its name in the bag."""
     present = sorted({"/" + connection.topic.strip("/") for connection in connections})
     prefix = _namespace(present) if namespace is None else f"/{namespace.strip('/')}".rstrip("/")
     names = {ours: f"{prefix}/{ours}" for ours in TOPICS}

@@ -1,4 +1,4 @@
-"""Reads MCAP files from the front, so that those of a killed recorder give all that is whole."""
+"""Reads MCAP files without their index, to recover what a killed recorder had written."""
 
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager
@@ -11,7 +11,7 @@ from mcap.stream_reader import StreamReader
 
 @dataclass
 class Connection:
-    """What the reader uses of rosbags' class."""
+    """The fields of rosbags' Connection that our reader uses."""
 
     id: int
     topic: str
@@ -43,7 +43,7 @@ class Remains(AbstractContextManager["Remains"]):
             raise EOFError("no chunk of it is whole")
 
     def messages(self, wanted: Collection[Connection]) -> Iterator[tuple[Connection, int, bytes]]:
-        """In the order in which they were written."""
+        """The messages of these connections, in the order in which they were written."""
         ids = {connection.id for connection in wanted}
         for file, record in self._records():
             if isinstance(record, Message):

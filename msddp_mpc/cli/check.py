@@ -16,7 +16,6 @@ _TOPICS = ("joint_states", "imu/data")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The robot, where its topics are, and how long to listen."""
     add = parser.add_argument
     add("--robot", metavar="NAME_OR_URDF", default=options.DEFAULT_ROBOT, help="as for the nodes")
     add("--namespace", metavar="NAME", default="", help="of the robot's topics")
@@ -34,7 +33,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    """Exit code 1 if anything is a fault."""
     robot, findings = load_robot(args.robot), []
     for finding in _findings(args, robot):
         findings.append(finding)

@@ -33,7 +33,7 @@ BROKEN_PIPE = 141
 
 
 class _EachOnce(logging.StreamHandler):  # type: ignore[type-arg]
-    """A sweep would repeat a warning in every run."""
+    """Logs each message only once, since a sweep would repeat it in every run."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -51,7 +51,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser(command: str | None) -> argparse.ArgumentParser:
-    """Only `command` gets its arguments, since importing the others would slow the start."""
+    """Build the parser, with only `command`'s arguments, since importing all is slow."""
     # Abbreviated options would stop working whenever a similar one is added.
     parser = _Parser(prog="msddp-mpc", description=__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=__version__)

@@ -52,13 +52,11 @@ def add_controller_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_seed_argument(parser: argparse.ArgumentParser) -> None:
-    """--seed."""
     seed = bounded(int, 0, 2**32 - 1)
     parser.add_argument("--seed", metavar="N", type=seed, default=0, help="of noise and pushes")
 
 
 def add_json_argument(parser: argparse.ArgumentParser) -> None:
-    """--json."""
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
 
 
@@ -90,7 +88,7 @@ def add_bag_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def load_controller(args: argparse.Namespace) -> tuple[Robot, Config]:
-    """What `add_controller_arguments` describes.
+    """Load the robot and configuration that the options of `add_controller_arguments` name.
 
     `args.config` becomes the file's content, and what that says fills the options left out.
     """
@@ -105,7 +103,7 @@ def load_controller(args: argparse.Namespace) -> tuple[Robot, Config]:
 
 
 def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
-    """What `add_scenario_arguments` describes."""
+    """Load the scenario, robot and configuration that the command line names."""
     scenario, (robot, config) = load_scenario(args.scenario), load_controller(args)
     simulator = args.config.of_node("mujoco_bridge")
     args.plant = args.plant or simulator.get("plant") or None
@@ -115,7 +113,7 @@ def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
 
 
 def load_bag(args: argparse.Namespace) -> "Bag":
-    """What `add_bag_arguments` describes."""
+    """Read the bag that the options of `add_bag_arguments` name."""
     from msddp_mpc.bags.reader import read_bag  # rosbags is slow to import
 
     remaps = dict(split_assignment(remap, "--remap") for remap in args.remap)
@@ -136,6 +134,6 @@ def picture_path(name: str) -> Path:
 
 
 def unused_name(stem: str, suffix: str) -> str:
-    """For a file that the user did not name, which must not replace another."""
+    """A file name that is not taken, numbered if need be."""
     names = (f"{stem}{f'-{n}' if n > 1 else ''}{suffix}" for n in itertools.count(1))
     return next(name for name in names if not os.path.lexists(name))

@@ -32,7 +32,6 @@ _START_LIMIT_S = 600.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Those of `sim`."""
     options.add_scenario_arguments(parser)
     parser.add_argument("--viewer", action="store_true", help="open MuJoCo's window")
     parser.add_argument(
@@ -62,7 +61,7 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: Config) -> None:
-    """Find what is wrong here, once, and not in each node."""
+    """Check the inputs once here, so that each node does not report the same mistake."""
     if args.record is not None:
         from msddp_mpc.bags.writer import check_new  # rosbags is slow to import
 
@@ -110,7 +109,7 @@ def _figures(folder: Path, node: str) -> dict[str, Any]:
 
 
 def _wait(nodes: processes.Processes, folder: Path, duration_s: float) -> None:
-    """Until the scenario is over, or a node is gone."""
+    """Wait until the scenario is over, or a node has ended."""
     give_up_at = time.monotonic() + _START_LIMIT_S
     with summary.progress_bar() as progress:
         task = progress.add_task("starting the nodes", total=duration_s)

@@ -44,7 +44,7 @@ def main(args: argparse.Namespace) -> int:
 
 @contextmanager
 def _caught_signals() -> Iterator[list[int]]:
-    """Ctrl-C ends the run between two ticks, so that the bag and the video are whole."""
+    """Collect Ctrl-C and the like, so that the run can end with a whole bag and video."""
     caught: list[int] = []
     numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     heeded = [number for number in numbers if signal.getsignal(number) is not signal.SIG_IGN]
@@ -57,7 +57,7 @@ def _caught_signals() -> Iterator[list[int]]:
 
 
 def _observers(args: argparse.Namespace, sim: Simulation, stack: ExitStack) -> Iterator[Observer]:
-    """Each is imported only when asked for. The bag comes last: a bad option leaves none behind."""
+    """Open viewer, video and bag as asked. The bag is last, so a bad option leaves none."""
     if args.viewer:
         from msddp_mpc.sim.graphics.viewer import Viewer
 
@@ -87,7 +87,7 @@ def _observers(args: argparse.Namespace, sim: Simulation, stack: ExitStack) -> I
 
 
 def _steer(viewer: "Viewer", simulation: Simulation) -> None:
-    """Keys and closing the window rewrite the scenario, so that the report is of what was asked."""
+    """Apply the viewer's keys, and write them into the scenario so that the report has them."""
     changes: dict[str, Any] = {}
     commands = simulation.scenario.commands
     for keys in viewer.commands():

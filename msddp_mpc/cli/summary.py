@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def progress_bar() -> Progress:
-    """On standard error, and only in a terminal."""
+    """A progress bar on standard error, shown only in a terminal."""
     return Progress(
         *Progress.get_default_columns(),
         TimeElapsedColumn(),
@@ -27,7 +27,7 @@ def progress_bar() -> Progress:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Cells are shown as they are, never as markup."""
+    """Print a table, whose cells are never read as markup."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for header in headers:
         table.add_column(header, overflow="fold")
@@ -38,12 +38,12 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def print_json(result: Mapping[str, Any]) -> None:
-    """Strict JSON, in which a number that is not finite is null."""
+    """Print strict JSON, in which a number that is not finite is null."""
     print(json.dumps(json.loads(json.dumps(result), parse_constant=lambda _: None), indent=2))
 
 
 def print_figures(figures: Mapping[str, Any]) -> None:
-    """One line each."""
+    """Print each figure on a line of its own."""
     for name, value in figures.items():
         print(f"{name.replace('_', ' ')}: {_text(value)}")
 

@@ -64,13 +64,13 @@ def parse_axis(text: str) -> tuple[str, list[Any]]:
 
 
 def label(values: Mapping[str, Any]) -> str:
-    """For a legend. Matplotlib would read a dollar sign as mathematics."""
+    """A legend's text for these values, with dollar signs escaped for Matplotlib."""
     parts = [str(value) if key == "variant" else f"{key}={value}" for key, value in values.items()]
     return ", ".join(parts).replace("$", r"\$")
 
 
 def tally(values: Mapping[str, Any], reports: Sequence[Report]) -> Level:
-    """The runs at one level, as plain data."""
+    """Summarise the runs of one level, which is one combination of the varied values."""
     successes = sum(report.success for report in reports)
     medians = [ms for report in reports if (ms := report.mpc_cycle_ms["median"]) is not None]
     return {
@@ -87,7 +87,7 @@ def tally(values: Mapping[str, Any], reports: Sequence[Report]) -> Level:
 
 
 def print_levels(levels: Sequence[Level]) -> None:
-    """One row a level."""
+    """Print a table with a row for each level."""
     headers = ("success", "falls", "failed solves", "cycle (ms)", "commonest failure, for example")
     rows = [
         (

@@ -122,7 +122,7 @@ def _make_up_mass(tree: Tree, trunk: Element, total: float) -> None:
 
 
 def _drop_oversized_inertias(tree: Tree, legs: list[Leg], leg_length: float) -> None:
-    """A link's mass cannot lie further out than the robot is large. "1" is a common placeholder."""
+    """Drop inertias too large for the robot's size, such as the common placeholder 1."""
     hips = np.array([tree.pose(tree.child(leg[0]))[:3, 3] for leg in legs])
     size = max(leg_length, float(np.linalg.norm(np.ptp(hips, axis=0))))
     negligible = 1e-3 * sum(map(_mass, tree.links.values())) * leg_length**2

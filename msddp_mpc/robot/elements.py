@@ -49,7 +49,7 @@ _SIGNED = ("xyz", "rpy", "ixy", "ixz", "iyz", "lower", "upper", "foot", "stand",
 
 
 class UnexpandedError(InputError):
-    """The text is xacro."""
+    """Raised for text that is xacro, and must be expanded first."""
 
 
 def parse(text: str) -> Element:
@@ -163,7 +163,7 @@ def _check_children(element: Element, where: str) -> None:
 
 
 def _refuse_if_misspelt(word: str, known: Iterable[str], where: str) -> None:
-    """Other tools add their own words to URDF, so only a near miss counts as a mistake."""
+    """Refuse a near miss of a known word. Other words may be another tool's extensions."""
     if nearest := difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0.75):
         raise InputError(f"{where}: unknown {word!r}; did you mean {nearest[0]!r}?")
 

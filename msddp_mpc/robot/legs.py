@@ -40,7 +40,7 @@ def _search(tree: Tree) -> list[Leg]:
 
 
 def _past_spine_and_wheels(tree: Tree) -> list[Leg]:
-    """The chains without a branch that begin as a leg does, wherever they hang."""
+    """Find the unbranched chains that begin like a leg, even behind a spine joint."""
     moving = tree.moving_below(tree.root)
     limbs = [[joint, *tree.moving_below(tree.child(joint))] for joint in moving]
     chains = [limb for limb in limbs if _is_chain(tree, limb)]
@@ -52,7 +52,7 @@ def _past_spine_and_wheels(tree: Tree) -> list[Leg]:
 
 
 def _begins_as_leg(tree: Tree, chain: list[str]) -> bool:
-    """Past three joints, the third must be the knee, or we would lock the knee."""
+    """Whether a chain has three joints, or more of which the third is the knee."""
     if len(chain) <= 3:
         return len(chain) == 3
     hip, knee = (tree.pose(tree.child(joint))[:3, :3] @ tree.axis(joint) for joint in chain[1:3])

@@ -68,7 +68,7 @@ def _from_file(path: Path, overrides: Overrides | None, source: str) -> Robot:
 
 
 def _refuse_degrees(robot: Robot, source: str) -> None:
-    """One wide range for every joint, or a range past 360, is how URDFs say "no limit"."""
+    """Refuse joint limits that look like degrees, unless they stand for "no limit"."""
     ranges = np.column_stack([robot.lower_limits, robot.upper_limits])
     for name, limits in zip(robot.joint_names, ranges, strict=True):
         if MAX_ANGLE_RAD < np.abs(limits).max() <= 360 and np.ptp(ranges, axis=0).any():

@@ -23,7 +23,7 @@ def _not_degrees(angle: float) -> float:
 
 
 def _to_text(value: Any) -> Any:
-    """Names and xacro's arguments may look like numbers or truth values."""
+    """Turn back into text a name or xacro argument that YAML read as a number or boolean."""
     return str(value).lower() if isinstance(value, int | float) else value
 
 

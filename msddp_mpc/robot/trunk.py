@@ -19,7 +19,7 @@ _HIND = {"hind", "rear", "back", "hl", "hr", "lh", "rh", "rl", "rr", "lr", "bl",
 
 
 class Top(NamedTuple):
-    """The link that robot_state_publisher takes for the root, as seen from one that we keep."""
+    """The root link of the TF tree, and its pose in a link that we keep."""
 
     name: str
     link: str
@@ -118,7 +118,7 @@ def _trunk_link(tree: Tree, legs: list[Leg]) -> str:
 
 
 def _guess_up(tree: Tree, legs: list[Leg]) -> Array:
-    """The hips lie in a level plane. Unless that is the x-y plane, the knees show its underside."""
+    """Guess the up axis: normal to the hips' plane, and away from the knees unless it is z."""
     hips = _hips(tree, legs)
     spread = np.ptp(hips, axis=0)
     if spread[2] <= spread.min() + 1e-6:
@@ -129,7 +129,7 @@ def _guess_up(tree: Tree, legs: list[Leg]) -> Array:
 
 
 def _guess_forward(tree: Tree, legs: list[Leg], up: Array) -> Array:
-    """Geometry can show the line from tail to nose, but only names can show which end is which."""
+    """Guess the forward axis: its line from the geometry, and its sign from the legs' names."""
     if number(tree.links[tree.root], EXTENSION, "faces_x") and not up[0]:
         return _unit("x")
     first, second = (axis for axis in np.eye(3) if not axis @ up)

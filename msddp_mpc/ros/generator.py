@@ -47,13 +47,13 @@ def built(sources: Sources, what: str) -> Path:
 
 
 def load_libraries(prefix: Path) -> None:
-    """ROS opens these by name, and it is too late to change LD_LIBRARY_PATH."""
+    """Load a prefix's type support libraries, as it is too late to set LD_LIBRARY_PATH."""
     for library in sorted((prefix / "lib").glob("*typesupport_*_c.so")):
         ctypes.CDLL(str(library))
 
 
 def foreign_messages(package: str) -> Any:
-    """Another project's `msg` module: the installed one, or else what we need of its wire form."""
+    """Import another project's messages, generating those that we use if it is not installed."""
     if importlib.util.find_spec(package) is None:
         prefix = built(_foreign_sources(package), f"the messages of {package}")
         load_libraries(prefix)

@@ -26,7 +26,7 @@ _CHECK_TICKS = 25
 
 @dataclass(frozen=True)
 class Limits:
-    """What a gait is asked for, for a robot of Mini Cheetah's size (m/s and rad/s)."""
+    """The largest commands for a gait, for a robot of Mini Cheetah's size (m/s and rad/s)."""
 
     backward: float
     forward: float
@@ -47,7 +47,7 @@ LIMITS = {
 
 @dataclass(frozen=True)
 class SoakReport:
-    """Memory is resident memory; its growth is None in a run no longer than the warm-up."""
+    """The outcome of a soak. Growth of resident memory is None if it ends within the warm-up."""
 
     duration_s: float
     fell_at: float | None
@@ -57,12 +57,12 @@ class SoakReport:
 
     @property
     def success(self) -> bool:
-        """No fall, and no leak."""
+        """Whether the robot stayed up and memory did not grow."""
         return self.fell_at is None and (self.memory_growth_mb or 0.0) < MAX_GROWTH_MB
 
 
 def random_scenario(robot: Robot, duration_s: float, seed: int) -> Scenario:
-    """The trot alternates with the other gaits, and every second stretch or so has a push."""
+    """Draw a scenario that alternates the trot with other gaits, with a push in about half."""
     random, scale = np.random.default_rng([seed, 2]), Scale.of(robot)
     commands, pushes, time = [], [], 0.0
     while time < duration_s:
@@ -85,7 +85,7 @@ def random_scenario(robot: Robot, duration_s: float, seed: int) -> Scenario:
 def _command(
     time: float, gait: str, limits: Limits, scale: Scale, random: np.random.Generator
 ) -> Command:
-    """Each limit holds alone, so together they bound an ellipsoid."""
+    """Draw a velocity command within the ellipsoid whose axes are the gait's limits."""
     direction = random.normal(size=3)
     x, y, turn = (direction / np.linalg.norm(direction) * random.random() ** (1 / 3)).tolist()
     return Command(

@@ -19,11 +19,11 @@ from msddp_mpc.ros.nodes.base import ERROR, LATCHED, STEADY, WARN, BaseNode
 
 _CHECK_PERIOD_S = 0.01
 _LEAST_PATIENCE_S = 0.1  # of the guardian
-_SIMULATED_PATIENCE_S = 1.0  # a simulator that starves us is slow itself
+_SIMULATED_PATIENCE_S = 1.0  # longer, since a busy computer slows the simulator too
 
 
 class Driver(BaseNode):
-    """A subclass passes each sample to `sensed`, implements `send`, and calls `set_fault`.
+    """The base of robot drivers. A subclass implements `send`, and calls `sensed` and `set_fault`.
 
     `has_loop` says whether the motors have a PD loop, with which they can damp by themselves.
     """
@@ -36,7 +36,7 @@ class Driver(BaseNode):
         motor_loop = self.config.low_level.motor_loop
         self._watchdog = Watchdog(self.robot, self._timeout_s, motor_loop)
         loop = safety.damping_loop(self.robot, True) if has_loop or motor_loop else None
-        # For when the speeds are not known: damping on old ones would be a steady push.
+        # Sent while the joint speeds are unknown: damping on old ones would be a steady push.
         self._limp = JointCommand(0.0, np.zeros(12), np.zeros(4), loop)
         self._speeds, self._sensed_at = np.zeros(12), -math.inf
         self._guardian: Guardian | None = None
@@ -46,15 +46,15 @@ class Driver(BaseNode):
         self.create_timer(_CHECK_PERIOD_S, self._watch, clock=STEADY)
 
     def send(self, command: JointCommand) -> None:
-        """To the motors. It is finite and within their limits."""
+        """Send a command to the motors. It is finite and within their limits."""
         raise NotImplementedError
 
     def now_s(self) -> float:
-        """The clock of the timeouts."""
+        """The time by which timeouts are measured."""
         return time.monotonic()
 
     def sensed(self, joints: Joints) -> None:
-        """Take a sample, or raise InputError."""
+        """Note a joint sample, or raise InputError. Damps if commands have stopped."""
         if fault := safety.joints_fault(joints):
             raise InputError(fault)
         self._speeds, self._sensed_at = joints.velocities, self.now_s()
@@ -63,7 +63,7 @@ class Driver(BaseNode):
             self._send(damping if self._limp.motor_loop is None else self._limp)
 
     def set_fault(self, fault: str) -> None:
-        """Why the motors are not ours, or nothing. With a fault, the robot cannot stand up."""
+        """Publish why we cannot drive the motors, or "" if we can. A fault bars standing up."""
         if fault != self.fault:
             self._send(self._limp)
             self.fault = fault
@@ -76,7 +76,7 @@ class Driver(BaseNode):
         self._guardian = Guardian(self, publisher, patience_s)
 
     def brief_guardian(self, make_writer: Any) -> None:
-        """`make_writer()` gives what serializes a command; it is pickled. None stands it down."""
+        """Give the guardian a picklable factory of command serializers, or None to disarm it."""
         robot, gains = self.robot, safety.damping_loop(self.robot, False)[4]
         orders = Orders(make_writer, self._limp, gains, robot.torque_limits, robot.joint_names)
         if self._guardian:

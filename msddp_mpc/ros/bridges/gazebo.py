@@ -69,7 +69,7 @@ def _texts(parent: Element, **texts: str) -> Element:
 
 
 def _draw_shapes_for_meshes(link: Element) -> None:
-    """Gazebo would need every mesh on its resource path."""
+    """Draw collision shapes in place of meshes, which Gazebo might not find."""
     if meshes := [x for x in link.findall("visual") if x.find("geometry/mesh") is not None]:
         link[:] = [part for part in link if part not in meshes]
         for collision in link.findall("collision"):
@@ -77,7 +77,7 @@ def _draw_shapes_for_meshes(link: Element) -> None:
 
 
 def _separate_names(tree: Tree, robot: Robot) -> None:
-    """In SDF, a link and a joint cannot share a name. Only the legs' joints keep theirs."""
+    """Rename links and joints that share a name, which SDF forbids. Leg joints keep theirs."""
     taken = {*tree.links, *tree.joints}
     for name in sorted(tree.links.keys() & tree.joints.keys()):
         is_link = name in robot.joint_names
@@ -92,7 +92,7 @@ def _separate_names(tree: Tree, robot: Robot) -> None:
 
 
 def _add_rotors(tree: Tree, robot: Robot) -> None:
-    """Gazebo has no armature, and without it light legs would shake. A thin disc stands in."""
+    """Add each rotor's inertia as a thin disc: Gazebo has no armature, and light legs shake."""
     axes = robot.joint_axes.reshape(12, 3)
     for name, axis, armature in zip(robot.joint_names, axes, robot.armature, strict=True):
         if armature > 0:

@@ -28,7 +28,7 @@ from msddp_mpc.ros.internals import take_messages
 
 _BEAT, _DISMISSED = b"beat", b"dismissed"
 _BEAT_S = 0.025
-_LAST_WATCH_S = 2.0  # by then the robot lies
+_LAST_WATCH_S = 2.0  # of damping after the driver has died; by then the robot has sunk
 _RESTART_S = 2.0
 _OLD_SPEEDS_S = 0.03
 _LAST_WORD = Duration(seconds=0.2)
@@ -43,7 +43,7 @@ class Orders(NamedTuple):
 
 
 class Guardian:
-    """The driver's end. Nothing here may block, whatever has become of the other."""
+    """Starts the guardian process and sends it the driver's heartbeats, without ever blocking."""
 
     def __init__(self, node: Any, publisher: Any, patience_s: float) -> None:
         kind, self._publisher = publisher.msg_type, publisher
@@ -82,7 +82,7 @@ class Guardian:
             self._tell(_BEAT)
 
     def restart_if_dead(self) -> bool:
-        """Whether it was."""
+        """Restart the guardian process if it has died, and return whether it had."""
         is_dead = self._process.poll() is not None
         if is_dead and time.monotonic() > self._started_at + _RESTART_S:
             self._socket.close()
@@ -90,7 +90,7 @@ class Guardian:
         return is_dead
 
     def dismiss(self) -> None:
-        """The driver has left the motors safe."""
+        """End the guardian process, once the driver has left the motors safe."""
         self._publisher.wait_for_all_acked(_LAST_WORD)
         self._tell(_DISMISSED)
         self._socket.close()
@@ -105,7 +105,7 @@ class Guardian:
 
 
 class _Damper:
-    """Listens to the joints only while it damps, and only for motors that cannot damp alone."""
+    """Makes damping commands. It reads joint speeds only for motors that take just torques."""
 
     def __init__(self, node: Any, joints_topic: str, orders: Orders) -> None:
         self._node, self._orders, self._write = node, orders, orders.make_writer()
@@ -128,7 +128,7 @@ class _Damper:
         return self._write(JointCommand(now, torques, orders.limp.contacts))
 
     def close(self) -> bytes:
-        """Returns the command that may stay for ever."""
+        """Stop listening, and return a last command that is safe to hold for ever."""
         if self._joints:
             self._node.destroy_subscription(self._joints)
         return self._write(self._orders.limp)

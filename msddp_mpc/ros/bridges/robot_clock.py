@@ -9,7 +9,7 @@ _SLEW = 5000  # the stamps run at most one part in so many faster or slower than
 
 
 class RobotClock:
-    """The stamps are as even as the counter, and stay near this computer's time, for TF's sake."""
+    """Gives stamps that are spaced like the counter, and stay near this computer's time for TF."""
 
     def __init__(self, wraps_at_ns: int = 1 << 64) -> None:
         self._wraps_at_ns = wraps_at_ns
@@ -17,7 +17,7 @@ class RobotClock:
         self._stamp_ns = 0
 
     def stamp_ns(self, counter_ns: int) -> int | None:
-        """None for a sample that is repeated, out of order or too soon."""
+        """A sample's stamp, or None if it is repeated, out of order or too soon."""
         half, now_ns = self._wraps_at_ns // 2, time.time_ns()
         last_ns = counter_ns + half if self._counter_ns is None else self._counter_ns
         elapsed_ns = (counter_ns - last_ns + half) % self._wraps_at_ns - half

@@ -11,14 +11,14 @@ from msddp_mpc.ros.nodes.inputs import Input
 
 
 def listen_to_commands(node: BaseNode, callback: Reader) -> Input:
-    """From `motor_command` with `low_level.motor_loop`, or else from `joint_command`."""
+    """Subscribe to `motor_command` with `low_level.motor_loop`, or else to `joint_command`."""
     has_loop = node.config.low_level.motor_loop
     kind, topic = (MotorCommand, "motor_command") if has_loop else (JointCommand, "joint_command")
     return node.listen(kind, topic, callback, read=CommandReader(node.robot.joint_names, has_loop))
 
 
 class SensorTopics:
-    """`imu/data` and `joint_states`."""
+    """Publishes `imu/data` and `joint_states`."""
 
     def __init__(self, node: BaseNode) -> None:
         self._node, self._frame = node, node.robot.imu_link
@@ -26,7 +26,7 @@ class SensorTopics:
         self._joints = Output(node, JointState, "joint_states", JointWriter(node.robot.joint_names))
 
     def send(self, stamp_ns: int, imu: signals.Imu, joints: signals.Joints) -> None:
-        """Publish one tick's sample. It becomes just what a recording of it will hold."""
+        """Publish one tick's sample, first giving it the stamp and frame that its messages have."""
         self._node.stamp_s = imu.time = joints.time = stamp_ns / 10**9
         imu.frame = self._frame
         with BUS:

@@ -1,4 +1,4 @@
-"""What a check has to say."""
+"""The results of `msddp-mpc check`."""
 
 from typing import Literal, NamedTuple
 
@@ -12,5 +12,5 @@ class Finding(NamedTuple):
 
 
 def graded(value: float, warning: float, fault: float) -> Level:
-    """For a value that is worse the larger it is."""
+    """Grade a value, where larger is worse, against two thresholds."""
     return "fault" if not value <= fault else "warning" if value > warning else "ok"

@@ -70,7 +70,7 @@ def _when_still(samples: Iterator[Joints]) -> Joints | None:
 
 
 def of_imu(robot: Robot, samples: Iterator[Imu], ask: Callable[[str], None]) -> Finding:
-    """Gravity cannot show how the IMU is turned about the vertical. Tipping the trunk does."""
+    """Check the IMU's yaw mounting, which gravity cannot show, by having the nose lifted."""
     ask("Lift the robot's nose by about 20 degrees.")
     turned: Array = np.zeros(3)
     first = last = next(samples, None)

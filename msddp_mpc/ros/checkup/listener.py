@@ -1,4 +1,4 @@
-"""Hears a robot's sensors. It publishes nothing."""
+"""Listens to a robot's sensors. It publishes nothing."""
 
 import time
 from collections import deque
@@ -28,7 +28,7 @@ _ENOUGH = 10  # samples
 
 
 class Stream:
-    """`heard` holds each sample with the time at which it arrived."""
+    """A polled subscription. `heard` holds each sample with its time of arrival."""
 
     def __init__(self, node: Any, kind: type, topic: str, read: Callable[[bytes], Any]) -> None:
         self._node, self._read = node, read
@@ -45,7 +45,7 @@ class Stream:
                 self._refusal = str(error)
 
     def follow(self) -> Iterator[Any]:
-        """The samples from now on, until they stop."""
+        """Yield the samples from now on, until they stop."""
         self.poll()
         self.heard.clear()
         while _wait(lambda: bool(self.heard), [self], _PATIENCE_S):
@@ -53,7 +53,7 @@ class Stream:
                 yield self.heard.popleft()[1]
 
     def times_s(self) -> tuple[Array, Array]:
-        """Stamps and arrivals."""
+        """The stamps of the samples, and their times of arrival."""
         stamps, arrivals = np.array([(sample.time, at) for at, sample in self.heard]).T
         return stamps, arrivals
 
@@ -82,7 +82,7 @@ class Listener:
         self.imu = Stream(node, Imu, "imu/data", raw_imu)
 
     def findings(self, duration_s: float) -> Iterator[Finding]:
-        """Listen for so long, once both topics have begun."""
+        """Listen for `duration_s` once both topics have begun, and judge what came."""
         both = [self.joints, self.imu]
         _wait(lambda: all(stream.heard for stream in both), both, _PATIENCE_S)
         for stream in both:
@@ -107,7 +107,7 @@ class Listener:
 
 @contextmanager
 def listening(robot: Robot, namespace: str, remaps: dict[str, str]) -> Iterator[Listener]:
-    """In the ROS domain that the environment names."""
+    """Open a `Listener` in the ROS domain that the environment names."""
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     rules = [word for old, new in remaps.items() for word in ("-r", f"{old}:={new}")]
     try:

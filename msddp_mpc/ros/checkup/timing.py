@@ -1,4 +1,4 @@
-"""Rates, jitter, latency and clocks."""
+"""Checks the sensors' rates, jitter, latency and clocks."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ _OTHER_CLOCK_S = 1.0
 
 
 def of_stream(topic: str, stamps_s: Array, arrivals_s: Array) -> Iterator[Finding]:
-    """The arrivals are by this computer's clock."""
+    """Check one topic's stamps, rate, jitter and latency. Arrivals are by our own clock."""
     steps_s = np.diff(stamps_s)
     if (share := float(np.mean(steps_s <= 0))) > 0.05 or steps_s.min() < 0:
         how = (
@@ -48,7 +48,7 @@ def of_stream(topic: str, stamps_s: Array, arrivals_s: Array) -> Iterator[Findin
 
 
 def of_clocks(joints: tuple[Array, Array], imu: tuple[Array, Array]) -> Finding:
-    """Each stream is its stamps and its arrivals. Samples that come together must say so."""
+    """Check that both topics are stamped by one clock, given each one's stamps and arrivals."""
     apart_s = joints[0] - np.interp(joints[1], imu[1], imu[0])
     worst_s = max(abs(float(np.median(part))) for part in np.array_split(apart_s, 3))
     level = graded(worst_s, 0.01, 0.04)

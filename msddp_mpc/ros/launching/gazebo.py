@@ -23,7 +23,7 @@ _PLUGIN_PATH = "GZ_SIM_SYSTEM_PLUGIN_PATH"
 
 
 def environment(folder: Path) -> dict[str, str]:
-    """In a partition of its own, this launch cannot join another's Gazebo."""
+    """Gazebo's variables: our plugin path, and a partition that no other launch shares."""
     paths = (os.environ.get(name, "") for name in (_PLUGIN_PATH, "LD_LIBRARY_PATH"))
     return {
         "GZ_PARTITION": os.environ.get("GZ_PARTITION") or folder.name,
@@ -32,7 +32,7 @@ def environment(folder: Path) -> dict[str, str]:
 
 
 def robot_file(robot: Robot, folder: Path) -> str:
-    """For our nodes. Taking the rotors for armature would make a leg ring at 4 ms of latency."""
+    """Write a robot file that has rotors as in Gazebo. With armature, the legs would ring."""
     (folder / "robot.urdf").write_text(controller_urdf(robot), encoding="utf-8")
     content = {"urdf": "robot.urdf", "config": dict(robot.config_overrides)}
     (folder / "robot.yaml").write_text(json.dumps(content, ensure_ascii=False), encoding="utf-8")
@@ -42,7 +42,7 @@ def robot_file(robot: Robot, folder: Path) -> str:
 def rows(
     robot: Robot, folder: Path, namespace: str, viewer: bool, gives_odom: bool
 ) -> list[dict[str, Any]]:
-    """Gazebo with the robot lying in it. With `gives_odom`, its true state is `odom`."""
+    """The processes that run Gazebo and spawn the robot. `gives_odom`: its truth is `odom`."""
     controllers_file = folder / "controllers.yaml"
     controllers_file.write_text(controllers(robot), encoding="utf-8")
     parameters = {

@@ -73,7 +73,7 @@ class NodeSpec:
 
 
 def parameter_file(folder: Path, name: str, parameters: Mapping[str, Any]) -> str:
-    """In a file and quoted, neither launch nor ROS takes a user's text for anything else."""
+    """Write parameters to a file as JSON, whose quotes keep ROS from reinterpreting text."""
     path = folder / f"{name}.yaml"
     path.write_text(
         json.dumps({"/**": {"ros__parameters": dict(parameters)}}, ensure_ascii=False), "utf-8"
@@ -82,7 +82,7 @@ def parameter_file(folder: Path, name: str, parameters: Mapping[str, Any]) -> st
 
 
 def controller_nodes(config: Config, common: Mapping[str, Any]) -> list[NodeSpec]:
-    """The controller. `common` holds the parameters that all get, such as `robot` and `config`."""
+    """The controller's nodes. `common` holds the parameters that all get, such as `robot`."""
     estimator = ["estimator"] if config.estimator.source == "sensors" else []
     return [NodeSpec(name, common) for name in ("mpc", "low_level", *estimator)]
 
@@ -90,7 +90,7 @@ def controller_nodes(config: Config, common: Mapping[str, Any]) -> list[NodeSpec
 def driver_nodes(
     driver: str, config: Config, common: Mapping[str, Any], **own: Any
 ) -> list[NodeSpec]:
-    """The controller, then one of `DRIVERS` with its own parameters."""
+    """The controller's nodes, then one of `DRIVERS` with its `own` parameters."""
     return [*controller_nodes(config, common), NodeSpec(DRIVERS[driver], {**common, **own})]
 
 

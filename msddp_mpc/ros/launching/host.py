@@ -21,7 +21,7 @@ NODES = {
 
 
 def node_classes(names: Iterable[str]) -> list[Any]:
-    """Imported only now, since that takes a second."""
+    """Import the classes of these nodes, and no others, since importing takes a second."""
     places = [NODES[name].split(":") for name in names]
     return [getattr(importlib.import_module(f"msddp_mpc.ros.{at}"), name) for at, name in places]
 

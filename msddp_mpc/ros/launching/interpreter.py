@@ -16,7 +16,7 @@ _WHEELS_FLAG = "_ROS_WHEELS_BOOTSTRAP_COMPLETE"
 
 
 def find_python() -> str:
-    """This one, or else the one that colcon built with, or else the one on the path."""
+    """The first Python with our libraries: this one, colcon's, or the one on the path."""
     if all(map(importlib.util.find_spec, _LIBRARIES)):
         return sys.executable
     os.environ.pop(_WHEELS_FLAG, None)

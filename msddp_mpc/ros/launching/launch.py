@@ -32,7 +32,7 @@ def describe(which: str) -> Any:
 
 
 def ask_for_plan(which: str, configurations: dict[str, Any]) -> dict[str, Any]:
-    """`configurations` are launch's: our arguments, and what a parent launch file has set."""
+    """Run `plan` on launch's configurations: our arguments, and what a parent file has set."""
     folder = tempfile.mkdtemp(prefix="msddp_mpc-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     request = {
@@ -80,5 +80,5 @@ def _process(ends_launch: str = "", remappings: Any = (), **keys: Any) -> Any:
 
 
 def ends_the_launch(rule: str, code: int) -> bool:
-    """By a row's `ends_launch`. Code 2 is bad input, which no restart will mend."""
+    """Whether an exit code ends the launch, by a process's `ends_launch`. 2 is bad input."""
     return {"always": True, "on_failure": code != 0, "on_bad_input": code == 2}.get(rule, False)

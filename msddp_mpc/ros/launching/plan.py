@@ -27,7 +27,7 @@ Row = dict[str, Any]  # the arguments of launch_ros's Node, or of ExecuteProcess
 
 
 class Launch:
-    """The arguments override a parent launch file's parameters, and those the config file's."""
+    """Plans a launch. Arguments override a parent file's parameters, and those the config file."""
 
     def __init__(
         self,
@@ -64,16 +64,16 @@ class Launch:
         return (self._file.of_node(node) | self._inherited | self._given).get(name, default)
 
     def given(self, *names: str) -> dict[str, Any]:
-        """Defaults are not passed on, since they would override what was set elsewhere."""
+        """Those of these arguments that are not at their defaults, which must override nothing."""
         return {name: self._given[name] for name in names if name in self._given}
 
     def nodes(self) -> list[graph.NodeSpec]:
-        """Our own."""
+        """The nodes of this package that the launch starts."""
         common = self.given("robot", "variant", "config", "enable_stamped_cmd_vel")
         return self._sim_nodes(common) if self.which == "sim" else self._robot_nodes(common)
 
     def processes(self) -> list[graph.NodeSpec]:
-        """Those of our nodes."""
+        """Our nodes, grouped into the processes that run them."""
         nodes = self.nodes()
         return nodes if self.given("separate_processes") else graph.share_a_process(nodes)
 
@@ -122,7 +122,7 @@ class Launch:
         return choices[self.arguments["nodes"]]
 
     def _with_priority(self, node: graph.NodeSpec) -> graph.NodeSpec:
-        """Unless the user has said what any node is to have."""
+        """Give a node real-time priority, unless time is simulated or the user has set any."""
         names = config_files.NODE_PARAMETERS
         is_given = any(self.value("realtime_priority", None, name) is not None for name in names)
         if is_given or self.value("use_sim_time", False):
@@ -206,7 +206,7 @@ def _namespaces(given: str, pushed: str) -> tuple[str, str]:
 
 
 def _inherited_values(inherited: Sequence[Any]) -> dict[str, Any]:
-    """Of SetParameter's pairs and SetParametersFromFile's paths."""
+    """The parameters that a parent has set with SetParameter or SetParametersFromFile."""
     values: dict[str, Any] = {}
     for entry in inherited:
         if isinstance(entry, str):
@@ -221,7 +221,7 @@ def _inherited_values(inherited: Sequence[Any]) -> dict[str, Any]:
 
 
 def _remote(node: graph.NodeSpec) -> graph.NodeSpec:
-    """Set up for a lossy link, unless the user has Fast DDS profiles of their own."""
+    """Give a node our Fast DDS profile for lossy links, unless the user has their own."""
     if any(name.endswith("_DEFAULT_PROFILES_FILE") for name in os.environ):
         return node
     profile = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(data_path("config/fastdds_remote.xml"))}

@@ -42,7 +42,7 @@ class BaseNode(LifecycleNode):
 
     def __init__(self, name: str, sections: tuple[str, ...] = ()) -> None:
         super().__init__(name)
-        # The stamps tell the time. A simulator's `/clock` would wake us a thousand times a second.
+        # We go by message stamps. A simulator's `/clock` would wake us a thousand times a second.
         ignore_clock_topic(self)
         self.stamp_s = 0.0  # of the last sample, which the node keeps up to date
         self.robot, self.config, content = start_config(self)
@@ -80,7 +80,7 @@ class BaseNode(LifecycleNode):
         return self._inputs[-1]
 
     def listen_to_joints(self, callback: Callable[..., None], **how: Any) -> Input:
-        """Others may publish there too, and must not push a sample out of the queue."""
+        """Subscribe to `joint_states`, with room in the queue for other publishers' messages."""
         how = how or {"read": JointReader(self.robot.joint_names)}
         return self.listen(JointState, "joint_states", callback, depth=4, shared=True, **how)
 
@@ -102,7 +102,7 @@ class BaseNode(LifecycleNode):
         self.create_service(kind, name, answer)
 
     def journal_writer(self) -> Callable[[str], None]:
-        """Where a controller object writes what a recording needs to replay."""
+        """A function that publishes journal entries, which a recording needs for replay."""
         publisher = self.create_publisher(String, "journal", JOURNAL)
         self._journals.append(publisher)
         return lambda text: publisher.publish(String(data=text))

@@ -30,7 +30,7 @@ class Channel:
         self._is_fed = self._was_fed = False
 
     def feed(self, stamp_ns: int, signal: Any) -> None:
-        """From an `Output`, whose copy through DDS is then left unread."""
+        """Pass an `Output`'s sample to the readers, and stop reading its copies from DDS."""
         self._is_fed = self._was_fed = True
         if not self.parking.is_parked:
             self.parking.park()
@@ -57,10 +57,10 @@ class Bus:
         self._later: deque[tuple[Callable[[Any], None], Any]] = deque()
         self._depth = 0
         self.outputs: list[Output] = []
-        self.mpc_rests_ns = (0, 0)  # it has no use for the samples stamped between these
+        self.mpc_rests_ns = (0, 0)  # the MPC needs no sample stamped between these two
 
     def channels(self, topic: str, kind: type) -> list[Channel]:
-        """The list stays up to date."""
+        """The channels of a topic, as a list that stays up to date."""
         return self._channels.setdefault((topic, kind), [])
 
     def join(self, parking: Parking, reader: Reader) -> Channel:
@@ -76,7 +76,7 @@ class Bus:
         return channel
 
     def check(self) -> None:
-        """Call this about ten times a second."""
+        """Update which channels and outputs need DDS. Call this about ten times a second."""
         for channels in self._channels.values():
             for channel in channels:
                 channel.check()
@@ -84,11 +84,11 @@ class Bus:
             output.check()
 
     def clear(self) -> None:
-        """DDS removes its files only when nothing refers to the nodes any more."""
+        """Drop all references to nodes, without which DDS would leave its files behind."""
         self._channels, self.outputs = {}, []
 
     def later(self, action: Callable[[Any], None], argument: Any) -> None:
-        """Within a `with` block: do this when the outermost ends."""
+        """Call `action(argument)` when the outermost `with` block ends."""
         self._later.append((action, argument))
 
     def __enter__(self) -> None:
@@ -105,9 +105,9 @@ BUS = Bus()
 
 
 class Output:
-    """A publisher of signals, which `write` serializes if DDS needs them. They must not change.
+    """Publishes signals, which must not change afterwards. `write` serializes them for DDS.
 
-    An `urgent` one goes to DDS first, as commands do.
+    An `urgent` one goes to DDS before the local readers, as commands do.
     """
 
     def __init__(
@@ -125,7 +125,7 @@ class Output:
         BUS.outputs.append(self)
 
     def send(self, stamp_ns: int, signal: Any) -> None:
-        """Within `with BUS:`."""
+        """Publish a signal. Call this within `with BUS:`."""
         # Waking the MPC for the samples between its cycles would cost as much as the cycles.
         rests = self._is_for_mpc_alone and BUS.mpc_rests_ns[0] < stamp_ns < BUS.mpc_rests_ns[1]
         if self._is_wanted and not rests:
@@ -140,7 +140,7 @@ class Output:
         self._publisher.publish(self._write(*sample))
 
     def check(self) -> None:
-        """See who listens in other processes."""
+        """Find out whether any other process subscribes, and whether that is only the MPC."""
         local = sum(len(channel.readers) for channel in self._channels)
         if local and (count := self._publisher.get_subscription_count()) != self._count:
             readers = self._node.get_subscriptions_info_by_topic(self._publisher.topic_name)

@@ -1,4 +1,4 @@
-"""Points of the ground into the MPC, and its map out to RViz."""
+"""The MPC's terrain topics: point clouds in, and its height map out to RViz."""
 
 import math
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ class CloudPublisher:
 
 
 class GroundTopics:
-    """A cloud waits in its queue until a policy has just been sent, so it never delays one."""
+    """Reads clouds and publishes the map just after a policy is sent, so as not to delay one."""
 
     def __init__(self, node: BaseNode, mpc: Mpc) -> None:
         self._robot, self._mpc = node.robot, mpc

@@ -71,7 +71,7 @@ class Input:
                 self._on_message(serialized)
 
     def close(self) -> None:
-        """A node destroys only the subscriptions that it can see."""
+        """Unpark the subscription, or the node would not destroy it."""
         self._parking.park(False)
 
     def restart(self) -> None:
@@ -141,7 +141,7 @@ class Input:
 
 
 class Repeats:
-    """ros2_control in Gazebo stamps by the last `/clock` that it heard, so a few stamps repeat."""
+    """Detects repeated stamps, which ros2_control in Gazebo gives now and then."""
 
     def __init__(self) -> None:
         self._time_s, self._count = math.nan, 0

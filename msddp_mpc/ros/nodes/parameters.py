@@ -17,7 +17,7 @@ from msddp_mpc.settings.sources import apply_layers, layers
 
 
 def declare_fixed(node: Any, name: str, default: Any, description: str, **limits: Any) -> Any:
-    """Declare a read-only parameter, with `choices` or `minimum` and `maximum`; its value."""
+    """Declare a read-only parameter and return its value. `limits` are those of `describe`."""
     descriptor = describe(type(default), description, read_only=True, **limits)
     given = parameter_overrides(node).get(name)
     if given and type(default) is float and type(given.value) is int:
@@ -39,7 +39,7 @@ def describe(
     maximum: float | None = None,
     choices: Sequence[Any] = (),
 ) -> ParameterDescriptor:
-    """What ROS's tools show of a parameter, and hold it to."""
+    """A parameter's descriptor: the text that ROS's tools show, and the range that they check."""
     descriptor = ParameterDescriptor(description=description, read_only=read_only)
     if choices:
         descriptor.additional_constraints = f"one of {', '.join(map(str, choices))}"
@@ -56,7 +56,7 @@ def describe(
 
 
 def plain(value: Any) -> Any:
-    """rclpy gives arrays for lists of numbers."""
+    """A parameter's value, with rclpy's arrays turned into lists."""
     return list(value) if isinstance(value, array) else value
 
 
@@ -66,7 +66,7 @@ def given_values(node: Any) -> dict[str, Any]:
 
 
 def start_config(node: Any) -> tuple[Robot, Config, ConfigFile]:
-    """The variant, then the config file, then single parameters. All nodes read all of them."""
+    """Load a node's robot and configuration: the variant, the config file, then parameters."""
     file = declare_fixed(node, "config", "", "YAML file with the starting values of parameters.")
     content = read_config_file(file, node.get_namespace()) if file else ConfigFile()
     given = given_values(node)

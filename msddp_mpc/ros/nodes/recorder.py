@@ -19,7 +19,7 @@ _DRAIN_S = 5.0
 
 
 class RecorderNode(BaseNode):
-    """Writes the topics as they come, undecoded, at the newest stamp seen."""
+    """Writes serialized messages to a bag, each logged at the newest stamp seen so far."""
 
     def __init__(self) -> None:
         super().__init__("recorder")

@@ -27,9 +27,9 @@ _BUS_CHECK_S = 0.1
 
 
 def spin(makers: Sequence[Callable[[], BaseNode]]) -> int:
-    """Until a node finishes, or the process is told to end. Returns the exit code."""
+    """Make and run nodes until one finishes or a signal comes. Returns the exit code."""
     logging.basicConfig(format="%(message)s")
-    # rclpy's own handlers would close the context before the nodes have said their last words.
+    # rclpy's own handlers would close the context before the nodes have sent their last messages.
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -81,7 +81,7 @@ def _run(nodes: list[BaseNode]) -> None:
 
 
 def _ask_for_priority(priority: int, node: BaseNode) -> None:
-    """For DDS's threads too. Only now, since starting up may compile."""
+    """Give every thread real-time priority. Call this after the start, which may compile."""
     policy = os.SCHED_FIFO | os.SCHED_RESET_ON_FORK
     try:
         for thread in os.listdir("/proc/self/task"):

@@ -41,7 +41,7 @@ class TrunkTransform:
         self._sent_at = -math.inf
 
     def send(self, body: BodyState) -> None:
-        """Take the trunk's state."""
+        """Publish the transform for this state of the trunk, if one is due."""
         if not self._publisher or 0 <= body.time - self._sent_at < _PERIOD_S:
             return
         self._sent_at, stamped = body.time, self._transform

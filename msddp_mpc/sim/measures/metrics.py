@@ -32,7 +32,7 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Tracking:
-    """Means over the steady part of a segment; None if it has none. Heading frame."""
+    """A segment's command, and the means over its steady part (heading frame), or None."""
 
     start: float
     end: float
@@ -81,7 +81,7 @@ class Report:
 
     @property
     def success(self) -> bool:
-        """No fall, and all that the scenario expects."""
+        """Whether the robot stayed up and did all that the scenario expects."""
         return not self.failures
 
     def as_dict(self) -> dict[str, Any]:
@@ -90,7 +90,7 @@ class Report:
 
 
 def has_fallen(robot: Robot, quaternion_xyzw: Array, height: Array | float) -> Any:
-    """For one sample or for an array of them."""
+    """Whether the trunk has tipped over or sunk, for one sample or an array of them."""
     x, y = quaternion_xyzw[..., 0], quaternion_xyzw[..., 1]
     upright = 1 - 2 * (x * x + y * y) > math.cos(FALL_TILT)
     return ~(upright & (height > FALL_HEIGHT * robot.stand_height))
@@ -103,7 +103,7 @@ def _up_from_s(scenario: Scenario) -> float:
 
 
 def must_be_upright(scenario: Scenario, time: Array | float) -> Any:
-    """From `_up_from_s` on, but for the time of a barrel roll. For one time, or an array."""
+    """Whether a fall counts at these times: not while getting up, nor in a barrel roll."""
     must = time >= _up_from_s(scenario)
     for start in _rolls_asked(scenario):
         must &= (time < start) | (time > start + RECOVERY_S)

@@ -91,7 +91,7 @@ def body_columns(table: Array) -> tuple[Array, Array, Array, Array, Array]:
 
 @dataclass(frozen=True)
 class Truth(Motion):
-    """What the simulator knows. `height` is the trunk's, over the ground beneath it."""
+    """A run's ground truth. `height` is the trunk's, over the ground beneath it."""
 
     height: Array
     body_touches: NDArray[np.bool_]
@@ -142,7 +142,7 @@ class Cycles:
 
 @dataclass(frozen=True)
 class Trace:
-    """A simulation. `torques` and `contacts` are the commands, at `truth.time`."""
+    """The record of a simulation. `torques` and `contacts` are the commands, at `truth.time`."""
 
     truth: Truth
     estimate: Motion

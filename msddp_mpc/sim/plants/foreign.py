@@ -13,7 +13,7 @@ from msddp_mpc.sim.plants.scenery import GROUND
 
 
 def read_mjcf(path: PathLike) -> mujoco.MjSpec:
-    """Without its floor, obstacles, lights and keyframes: the scenario gives the world."""
+    """Read a robot's MJCF, without its floor, obstacles, lights and keyframes."""
     text, folder = files.read_text(path), local_path(path).absolute().parent
     if "<mujoco" not in text:
         raise InputError(f"{path}: a plant should be an MJCF file, which begins with <mujoco>")
@@ -39,7 +39,7 @@ def read_mjcf(path: PathLike) -> mujoco.MjSpec:
 
 
 def _parse(path: Path, text: str) -> mujoco.MjSpec:
-    """MuJoCo finds includes only from a file, but reads only UTF-8 that is named .xml."""
+    """Parse MJCF from its file, or from its text if it is not UTF-8 or not named .xml."""
     try:
         return mujoco.MjSpec.from_file(str(path))
     except ValueError:
@@ -53,7 +53,7 @@ def _is_free(joint: mujoco.MjsJoint) -> bool:
 
 
 def _drop_missing_looks(spec: mujoco.MjSpec, source: str) -> None:
-    """A mesh that is only drawn need not be there."""
+    """Remove meshes that are only drawn and whose files are missing."""
     for mesh in spec.meshes:
         if not mesh.file or os.path.exists(Path(spec.meshdir, mesh.file)):
             continue

@@ -52,7 +52,7 @@ def build(robot: Robot) -> mujoco.MjSpec:
 
 
 def compile_model(spec: mujoco.MjSpec, source: str = "this robot") -> mujoco.MjModel:
-    """Raise InputError with MuJoCo's reason, if it has one."""
+    """Compile a model, or raise InputError with MuJoCo's reason."""
     try:
         return spec.compile()
     except ValueError as error:
@@ -60,7 +60,7 @@ def compile_model(spec: mujoco.MjSpec, source: str = "this robot") -> mujoco.MjM
 
 
 def _exclude_overlaps(spec: mujoco.MjSpec, robot: Robot) -> None:
-    """Coarse shapes overlap where the real parts do not: in the standing and resting poses."""
+    """Turn off collisions between bodies whose shapes overlap when standing or resting."""
     model = compile_model(spec)
     data, pairs = mujoco.MjData(model), set()
     for angles in (robot.stand_angles, robot.rest_angles):

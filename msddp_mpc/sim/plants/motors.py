@@ -14,7 +14,7 @@ _STREAM = 3  # keeps these draws apart from the others made with the same seed
 
 
 class Motors:
-    """`torques` is to be called once for each step of `step_s`."""
+    """The twelve motors. Call `torques` once for each physics step of `step_s`."""
 
     def __init__(self, hardware: Hardware, limits: Array, step_s: float, seed: int) -> None:
         self._hardware, self._limits, self._step_s = hardware, limits, step_s
@@ -25,7 +25,7 @@ class Motors:
         self._torques, self._time = np.zeros(12), 0.0
 
     def send(self, command: JointCommand) -> None:
-        """Take a command a tick after its sample, which is the least latency. None overtakes."""
+        """Queue a command, a tick after its sample. Commands take effect in order."""
         if command is not self._sent:
             latency = self._hardware.latency
             latency_s = self._random.uniform(*latency) if isinstance(latency, tuple) else latency
@@ -33,7 +33,7 @@ class Motors:
             self._sent = command
 
     def torques(self, read_joints: Callable[[], tuple[Array, Array]]) -> Array:
-        """For the next step. `read_joints` gives the true angles and speeds."""
+        """The torques for the next step. `read_joints` gives the true angles and speeds."""
         while self._in_transit and self._in_transit[0][0] <= self._time + self._step_s / 2 - 1e-9:
             self._acting = self._in_transit.popleft()[1]
         self._time += self._step_s

@@ -1,4 +1,4 @@
-"""The simulated robot: all that the controller's model leaves out is in here."""
+"""The simulated robot, with the physics that the controller's model leaves out."""
 
 import copy
 import math
@@ -175,7 +175,7 @@ class Plant:
         scenery.set_contacts(model, self.world, wiring.feet)
 
     def _make_views(self) -> None:
-        """Reaching into MuJoCo's structures costs more than copying from them."""
+        """Keep views of MuJoCo's arrays, since looking them up costs more than copying them."""
         model, data, wiring = self.model, self.data, self._wiring
         self._qpos, self._qvel, self._controls = data.qpos, data.qvel, data.ctrl
         self._pose, self._twist = data.qpos[:7], data.qvel[:6]

@@ -23,7 +23,7 @@ _SOFT_DAMPING_RATIO = 0.5
 
 
 def add_ground(spec: mujoco.MjSpec, ground: Ground) -> None:
-    """A plane, and the blocks that stand on it."""
+    """Add a plane, and the blocks that stand on it."""
     rotation, bottom = ground.course_rotation, ground.floor - _BURIED_M
     parts: list[tuple[Any, ...]] = [
         (GROUND, mujoco.mjtGeom.mjGEOM_PLANE, ground.floor * rotation[:, 2], (0, 0, 1))
@@ -40,7 +40,7 @@ def add_ground(spec: mujoco.MjSpec, ground: Ground) -> None:
 
 
 def add_payload(trunk: mujoco.MjsBody, robot: Robot, mass: float) -> None:
-    """A block that rests on the trunk's largest shape, over the middle of the feet."""
+    """Add a block on the trunk's largest shape, over the middle of the feet."""
     solid = shapes(Tree(robot.urdf), robot.base_link, "collision")
     back = max(solid, key=lambda shape: shape.half_size.prod())
     top = back.pose[2, 3] + np.abs(back.pose[2, :3]) @ back.half_size
@@ -61,7 +61,7 @@ def hang(spec: mujoco.MjSpec, trunk: mujoco.MjsBody, pose: Array) -> None:
 
 
 def set_contacts(model: mujoco.MjModel, world: World, feet: list[int]) -> None:
-    """What the scenario says of the ground overrules the model, whose priorities might hide it."""
+    """Apply the world's friction and softness, whatever the model's contact priorities."""
     if world.friction is not None:
         model.geom_friction[:, 0] = model.pair_friction[:, :2] = world.friction
     if world.sinkage:

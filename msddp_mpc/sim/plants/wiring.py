@@ -26,7 +26,7 @@ class Wiring:
 
 
 def wire(model: mujoco.MjModel, robot: Robot) -> Wiring:
-    """Joints are matched by name where all twelve names agree, and otherwise by their places."""
+    """Find the robot's parts in a model. Joints are matched by name, or else by position."""
     data = mujoco.MjData(model)
     data.qpos[:7] = (0, 0, 0, 1, 0, 0, 0)
     mujoco.mj_kinematics(model, data)
@@ -97,7 +97,7 @@ def _actuator(model: mujoco.MjModel, joint: int) -> int:
 
 
 def _imu_pose(model: mujoco.MjModel, data: mujoco.MjData, robot: Robot) -> Array:
-    """At the model's own accelerometer if it has one, in the axes that the robot names."""
+    """The IMU's pose: at the model's accelerometer if it has one, in the robot's IMU axes."""
     pose = robot.imu_pose.copy()
     sites = model.sensor_objid[model.sensor_type == mujoco.mjtSensor.mjSENS_ACCELEROMETER]
     for site in sites[model.body_weldid[model.site_bodyid[sites]] == _TRUNK][:1]:

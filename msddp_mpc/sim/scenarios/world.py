@@ -78,7 +78,7 @@ class Ground:
 
     @property
     def blocks(self) -> list[Block]:
-        """All that rises above the floor."""
+        """The blocks that rise above the floor."""
         return [block for row in self._rows for block in row if block.top > self.floor]
 
     def height(self, x: float, y: float) -> float:
@@ -93,13 +93,13 @@ class Ground:
 
 
 def _rows(world: World, seed: int) -> list[list[Block]]:
-    """Each row spans the whole width, and they follow each other along the course."""
+    """The course's blocks, as rows that each span its width, in order along it."""
     wide, x, top = (-_FAR_M, _FAR_M), world.gap, world.steps * world.step_height
     rows = [[Block((-2 * _FAR_M, 0.0), wide, 0.0)]]
     for step in range(1, world.steps if world.step_height else 0):
         rows.append([Block((x, x := x + world.step_tread), wide, step * world.step_height)])
     if world.roughness:
-        # The second word keeps these draws apart from the others of the same seed.
+        # The 11 makes this a different random stream from the others of the same seed.
         rises = np.random.default_rng([seed, 11]).uniform(-1, 1, (_TILES_ALONG, _TILES_ACROSS))
         edges = [-_FAR_M, *(np.arange(_TILES_ACROSS + 1) - _TILES_ACROSS / 2) * _TILE_M, _FAR_M]
         for tops in (top + world.roughness * np.pad(rises, ((0, 0), (1, 1)))).tolist():

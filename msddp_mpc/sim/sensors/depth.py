@@ -10,7 +10,7 @@ from pydantic import Field
 from msddp_mpc.basics import Array, Strict
 from msddp_mpc.sim.plants.plant import Plant
 
-_NOSE = 0.25  # legs ahead of the forefeet
+_NOSE = 0.25  # leg lengths ahead of the front feet
 _NEAREST_M = 0.1
 _SOLID_GROUPS = np.array([1, 0, 0, 1, 0, 0], np.uint8)  # by custom, the others are only drawn
 

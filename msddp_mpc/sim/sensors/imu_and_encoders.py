@@ -32,7 +32,7 @@ _FLAWS_STREAM = 4
 
 
 class Sensors:
-    """`measure` is to be called once a tick, and `read` as often as need be."""
+    """The IMU and encoders. Call `measure` once a tick, and `read` as often as needed."""
 
     def __init__(self, hardware: Hardware, imu_pose: Array, frame: str, seed: int) -> None:
         self._hardware, self._frame, self._noise = hardware, frame, _Noise(seed)

@@ -56,7 +56,7 @@ def _cycles(simulation: Simulation) -> Contestant:
 
 
 def cycle(rounds: int) -> Iterator[Comparison]:
-    """State in to policy out, never stopping short of two iterations."""
+    """Time an MPC cycle of two iterations, from state in to policy out."""
     contestants = {"msddp_mpc": _cycles(_trot("solver.cost_tolerance=0"))}
     for nu in (12, 24):
         contestants[f"2 FDDP iterations, {nu} controls"] = repeated(DenseLq(24, nu, 50).fddp(2))
@@ -64,7 +64,7 @@ def cycle(rounds: int) -> Iterator[Comparison]:
 
 
 def whole_body(rounds: int) -> Iterator[Comparison]:
-    """The same for a Go2's whole body, beside Crocoddyl's own trot of as many knots."""
+    """Time a Go2's whole-body cycle, beside Crocoddyl's own trot of as many knots."""
     trot = _trot("solver.cost_tolerance=0", "mpc.model=whole_body", robot=our_go2())
     contestants = {"msddp_mpc": _cycles(trot), "2 FDDP iterations": repeated(fddp_trot(2))}
     yield Comparison("whole-body MPC cycle", take_turns(contestants, rounds))

@@ -26,7 +26,7 @@ def our_go2() -> Robot:
 
 
 def fddp_trot(iterations: int) -> Callable[[], object]:
-    """From a guess at which every iteration takes its full step, with no time lost backtracking."""
+    """Set up Crocoddyl's FDDP on its trot, from a guess at which it never backtracks."""
     import crocoddyl
     from crocoddyl.utils.quadruped import SimpleQuadrupedalGaitProblem
 

@@ -24,7 +24,7 @@ class DenseLq:
         self._x0 = rng.normal(size=nx)
 
     def ours(self) -> Run:
-        """One first-order iteration, as the peers' are, through the public interface."""
+        """One first-order iteration of our solver, through its public interface."""
         x, u = ca.SX.sym("x", self._nx), ca.SX.sym("u", self._nu)
         z = ca.vertcat(x, u)
         cost = ca.Function("l", [x, u], [ca.bilin(self._h / 2, z) + ca.dot(self._g, z)])

@@ -23,7 +23,7 @@ _ROUTINES = ("stage", "stage_derivatives", "terminal", "terminal_derivatives")
 
 
 def peer_versions() -> dict[str, str]:
-    """Raises SetupError unless the peers are installed."""
+    """The versions of the peer solvers. Raises SetupError unless they are installed."""
     try:
         return {name: importlib.metadata.version(name) for name in _PACKAGES}
     except importlib.metadata.PackageNotFoundError as error:
@@ -33,7 +33,7 @@ def peer_versions() -> dict[str, str]:
 
 
 class CompiledPeer:
-    """Call it with the guesses xs and us."""
+    """A peer solver on our generated code. Call it with the guesses xs and us."""
 
     def __init__(
         self, benchmark: Benchmark, sqp: bool, tolerance: float, max_iterations: int

@@ -50,7 +50,7 @@ def repeated(work: Callable[[], object]) -> Contestant:
 
 
 def take_turns(contestants: Mapping[str, Contestant], rounds: int) -> dict[str, list[float]]:
-    """Each contestant's durations."""
+    """Time the contestants in turn for some rounds, and return each one's durations."""
     seconds: dict[str, list[float]] = {name: [] for name in contestants}
     for _ in range(rounds):
         for name, turn in contestants.items():

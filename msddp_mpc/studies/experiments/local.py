@@ -46,7 +46,7 @@ def run(study: Study) -> Table:
 
 
 def _polish(work: Workspace, near: Result) -> tuple[Array, Array]:
-    """Full Newton steps go on where changes of cost are too small for a line search to see."""
+    """Refine an optimum with full Newton steps, past where a line search can see progress."""
     work.xs[:], work.us[:] = near.xs, near.us
     descent = Descent(work, Options())
     descent.start(near.xs[0])
@@ -83,7 +83,7 @@ def _errors(work: Workspace, descent: Descent, optimum: tuple[Array, Array], see
 
 
 def _summary(runs: list[Array]) -> dict[str, object]:
-    """The first step is left out of the fit: it mostly closes the gaps."""
+    """Fit the convergence rate, leaving out the first step, which mostly closes defects."""
     logs = [np.log(errors[errors > _FLOOR / 10][1:]) for errors in runs]
     logs = [log for log in logs if len(log) > 2]
     rates = [np.polyfit(log[:-1], log[1:], 1)[0] for log in logs] or [np.nan]

@@ -19,7 +19,7 @@ _IPOPT_TOLERANCE = 1e-4  # on the gradient, whose square is like our tolerance o
 
 
 def run(study: Study) -> Table:
-    """Success is convergence within the limit of iterations."""
+    """Count the guesses from which each solver converges within its limit of iterations."""
     study.figure.set_size_inches(12, 3.6)
     panels = study.figure.subplots(1, len(PROBLEMS), sharey=True)
     table: Table = []

@@ -13,7 +13,7 @@ Table = list[dict[str, object]]
 
 @dataclass(frozen=True)
 class Study:
-    """An experiment draws on `figure` and returns a Table."""
+    """The settings, figure and progress bar that an experiment is given."""
 
     name: str
     guesses: int | None  # instead of the experiment's own number

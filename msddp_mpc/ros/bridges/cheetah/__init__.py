@@ -1,3 +1,3 @@
-"""The Mini Cheetah, by LCM and our pass-through controller."""
+"""The driver for the Mini Cheetah, which talks to our pass-through controller over LCM."""
 
 __all__: list[str] = []

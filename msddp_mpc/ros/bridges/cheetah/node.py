@@ -23,7 +23,7 @@ _SILENT = "no state has come from the pass-through"
 
 
 class CheetahDriver(Driver):
-    """It needs no guardian: the pass-through has a timeout of its own."""
+    """Drives a Mini Cheetah. It needs no guardian, as the pass-through has its own timeout."""
 
     def __init__(self) -> None:
         super().__init__("cheetah_driver", has_loop=True)
@@ -43,7 +43,7 @@ class CheetahDriver(Driver):
         return super().on_activate(state)
 
     def _read(self) -> None:
-        """An executor cannot wait on a socket, so this thread does."""
+        """Receive packets in a thread, since an executor cannot wait on a socket."""
         while not self._is_over:
             if (payload := self._link.receive()) and self.active and (executor := self.executor):
                 self._newest.append(payload)

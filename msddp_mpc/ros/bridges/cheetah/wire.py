@@ -1,4 +1,4 @@
-"""The two LCM types of resource/cheetah, as they are encoded."""
+"""Encodes and decodes the two LCM types of resource/cheetah."""
 
 import struct
 
@@ -15,7 +15,7 @@ _STATE_FLOATS = 34
 
 
 def read_state(payload: bytes) -> tuple[int, int, Array]:
-    """The session, the time in microseconds, and the other fields in a row."""
+    """Decode a msddp_state_t: the session, the time in microseconds, and its 34 floats."""
     if len(payload) == _HEAD.size + 4 * _STATE_FLOATS:
         fingerprint, session, time_us = _HEAD.unpack_from(payload)
         if fingerprint == _STATE_FINGERPRINT:

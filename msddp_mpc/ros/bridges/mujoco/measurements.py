@@ -11,14 +11,14 @@ from msddp_mpc.sim.measures.trace import Truth, TruthLog
 
 @dataclass
 class Measurements:
-    """Every time here is on the wall clock."""
+    """The ground truth of a run, and its cycle times and latencies by the wall clock."""
 
     truth: TruthLog = field(default_factory=TruthLog)
     cycle_times_s: array = field(default_factory=lambda: array("f"))
     latencies_s: array = field(default_factory=lambda: array("f"))
 
     def save(self, folder: Path, **figures: Any) -> None:
-        """Write all of it, with further figures."""
+        """Write the measurements and further figures into a folder."""
         self.truth.truth().save(folder / "truth.npz")
         (folder / "cycle_times").write_bytes(self.cycle_times_s)
         (folder / "latencies").write_bytes(self.latencies_s)
@@ -26,7 +26,7 @@ class Measurements:
 
 
 def are_saved(folder: Path) -> bool:
-    """Whether the bridge has come to its end."""
+    """Whether the bridge has saved its measurements, which it does when it ends."""
     return (folder / "truth.npz").exists()
 
 

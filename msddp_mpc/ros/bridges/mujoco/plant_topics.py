@@ -29,14 +29,14 @@ class PlantTopics(SensorTopics):
             self._transform = TrunkTransform(node)
 
     def send_odom(self, body: signals.BodyState) -> None:
-        """Publish what stands for the user's own odometry."""
+        """Publish the simulated odometry that stands in for a user's own."""
         stamp_ns = round(body.time * 1e9)
         body.time = stamp_ns / 10**9
         self._odom.send(stamp_ns, body)
         self._transform.send(body)
 
     def send_truth(self, truth: signals.BodyState) -> None:
-        """Publish the rest of a tick, for which the estimator does not wait."""
+        """Publish the ground truth and the clock, if they are due in this tick."""
         tick = round(truth.time / signals.TICK_S)
         if tick % _TRUTH_EVERY == 0:
             self._truth.publish(self._write_body(round(truth.time * 1e9), truth))

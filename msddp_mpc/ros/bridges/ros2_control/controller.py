@@ -19,7 +19,7 @@ _ABSENT = "it has not answered; is it loaded?"
 
 
 class ControllerWatch:
-    """Calls `tell(fault, make_writer)` with each verdict. One of the two is empty."""
+    """Polls a controller. Calls `tell("", make_writer)` if usable, else `tell(fault, None)`."""
 
     def __init__(self, node: BaseNode, name: str, tell: Callable[[str, Any], None]) -> None:
         self._tell, self._joints = tell, node.robot.joint_names
@@ -39,7 +39,7 @@ class ControllerWatch:
         node.create_timer(_QUESTION_PERIOD_S, self._ask, clock=STEADY)
 
     def _follow_activity(self) -> None:
-        """Only once a manager is seen, since its messages may have to be built first."""
+        """Subscribe to controller states. Their messages may need building, so not at the start."""
         node, self._awaits_activity = self._node, False
         try:
             activity = foreign_messages("controller_manager_msgs").ControllerManagerActivity

@@ -19,7 +19,7 @@ _CLOCK_CHECK_S = 0.1
 
 
 class Ros2ControlBridge(Driver):
-    """For Gazebo and for robots alike.
+    """Sends our commands to a ros2_control controller, in Gazebo or on a robot.
 
     The controllers keep their last values for ever, and one takes bare numbers. So nothing is sent
     until it has told us its joints, and a silence is answered with damping, or else with zeros.
@@ -60,11 +60,11 @@ class Ros2ControlBridge(Driver):
             self.sensed(joints)
 
     def now_s(self) -> float:
-        """A paused simulator must not trip the watchdog."""
+        """Simulated time where there is one, so that a pause does not trip the watchdog."""
         return self.stamp_s if self._by_stamps else time.monotonic()
 
     def _take_clock_if_needed(self) -> None:
-        """Only `/clock` can tell a paused simulator from one whose joints have fallen silent."""
+        """Follow `/clock` while the joints are silent, to tell that from a paused simulator."""
         if self._has_joints and self._clock_input:
             self.destroy_subscription(self._clock_input)
             self._clock_input = None

@@ -92,7 +92,7 @@ class UnitreeDriver(Driver):
 
 
 class Lever:
-    """What an accelerometer feels beyond the trunk's origin, for being away from it."""
+    """Computes the lever-arm acceleration of an IMU that is not at the trunk's origin."""
 
     def __init__(self, place_m: tuple[float, float, float]) -> None:
         x, y, z = place_m

@@ -9,7 +9,7 @@ from msddp_mpc.messages.convert import write_velocity
 from msddp_mpc.ros.nodes.base import BaseNode
 
 _START, _L2, _A, _B, _X = 1 << 2, 1 << 5, 1 << 8, 1 << 9, 1 << 10
-# The first that is held counts, so a stop wins.
+# Button combinations. The first that is held counts, so a stop wins.
 _CHORDS = {
     "stop": _L2 | _B,
     "lie_down": _L2 | _A,
@@ -23,7 +23,7 @@ _REPEAT_S = 0.02
 
 
 class Remote:
-    """Sticks at rest publish nothing, so as not to fight a planner."""
+    """Passes on the remote's input. Sticks at rest publish nothing, leaving cmd_vel to others."""
 
     def __init__(self, node: BaseNode) -> None:
         stamped = node.fixed("enable_stamped_cmd_vel", False, "Send TwistStamped on cmd_vel.")

@@ -19,7 +19,7 @@ _RELEASING_S = 15.0
 
 
 class SportMode:
-    """Simulators have no motion switcher, so any other writer of `/lowcmd` counts too."""
+    """Watches for Unitree's sport mode, and for any other program that writes `/lowcmd`."""
 
     def __init__(self, node: BaseNode, low_cmd: type) -> None:
         self._node, self._low_cmd, self._api = node, low_cmd, foreign_messages("unitree_api")
@@ -39,7 +39,7 @@ class SportMode:
         self._quiet_at = self._asked_at = self._release_at = self._traffic_at = -math.inf
 
     def release(self) -> str:
-        """Have it lie the robot down, and then end."""
+        """Have sport mode lay the robot down, and then give up control."""
         if self._mode is None:
             raise InputError("no motion switcher has answered, so there is nothing to release")
         if self._mode and time.monotonic() > self._release_at + _RELEASING_S:
@@ -48,7 +48,7 @@ class SportMode:
         return "the robot lies down, and is then released" if self._mode else ""
 
     def fault(self, is_heard: bool) -> str:
-        """Why we must not drive, or nothing. Call this often, saying if the robot sends states."""
+        """Why we must not drive, or "". Call this often; `is_heard` says if states arrive."""
         now = time.monotonic()
         if now > self._asked_at + _QUESTION_S:
             self._asked_at = now

@@ -27,7 +27,7 @@ def crc(struct_bytes: bytes) -> int:
 
 @dataclass(slots=True)
 class LowState:
-    """A serialized one. Each part is decoded when it is asked for."""
+    """A serialized LowState, whose parts are decoded when they are asked for."""
 
     serialized: bytes
 
@@ -64,7 +64,7 @@ class LowState:
 
 
 class LowCmdWriter:
-    """The CRC is of Unitree's C struct, which pads its first motor more than the wire does."""
+    """Writes a LowCmd. Its CRC covers Unitree's C struct, which has more padding than CDR."""
 
     def __init__(self) -> None:
         self._struct = bytearray(b"\xfe\xef\xff".ljust(808, b"\0"))
