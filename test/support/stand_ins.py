@@ -1,6 +1,7 @@
 """Simulated robots that speak a driver's wire format, and refuse what is not exactly that.
 
-They slow down when an answer is late, so that a busy computer changes nothing.
+In `lockstep` they wait for the controller's answers, so that a busy computer changes nothing.
+Otherwise they run on, as they must while no answer is expected.
 """
 
 import ctypes
@@ -15,13 +16,13 @@ from functools import cache
 import filling
 import numpy as np
 import rclpy
-from harness import NEWEST
+from harness import NEWEST, PATIENCE_S
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Imu, JointState
 
+from msddp_mpc import msg
 from msddp_mpc.messages import convert
 from msddp_mpc.messages.cdr import raw_stamp_s
-from msddp_mpc.msg import Policy
 from msddp_mpc.paths import data_path
 from msddp_mpc.quadruped.safety import tilt_rad
 from msddp_mpc.quadruped.signals import TICK_S, JointCommand
@@ -30,6 +31,8 @@ from msddp_mpc.ros.launching import plan
 from msddp_mpc.ros.nodes.base import LATCHED
 from msddp_mpc.sim.plants.plant import Plant
 
+_RUN_ON_S, _FIRST_WAIT_S = 0.003, 0.5
+
 
 class StandIn:
     """Like most motors, these keep their last command for ever. `loop` is that command."""
@@ -37,9 +40,12 @@ class StandIn:
     def __init__(self, domain, robot, file=None):
         self.domain, self.plant = domain, Plant(robot, start="lying", file=file)
         self.loop, self.answers, self.is_linked = np.zeros((5, 12)), 0, True
-        self.probe, self.patience_s = domain.robot(), 0.003
-        self._policies, self._policy_tick, self._ticks = 0, 0, 0
-        self.probe.node.create_subscription(Policy, "policy", self._on_policy, NEWEST, raw=True)
+        self.probe, self.lockstep, self._wait_s = domain.robot(), False, _FIRST_WAIT_S
+        self._commands, self._policy_tick, self._ticks = 0, 0, 0
+        self.probe.node.create_subscription(
+            msg.JointCommand, "joint_command", self._on_joint_command, NEWEST, raw=True
+        )
+        self.probe.node.create_subscription(msg.Policy, "policy", self._on_policy, NEWEST, raw=True)
 
     def launch(self, **arguments):
         """Start what robot.launch.py would, with timeouts that allow for our slowness."""
@@ -58,6 +64,9 @@ class StandIn:
         assert raw_stamp_s(serialized) > 0
         self._policy_tick = self._ticks
 
+    def _on_joint_command(self, _):
+        self._commands += 1
+
     def receive(self):
         self.domain.executor.spin_once(timeout_sec=0.002)
 
@@ -68,16 +77,33 @@ class StandIn:
 
     def tick(self):
         imu, joints = self.plant.sense()
-        answers, loop, deadline = self.answers, self.loop, time.monotonic() + self.patience_s
+        loop = self.loop
         if self.is_linked:
             self.publish(imu, joints)
-        while time.monotonic() < deadline and (
-            self.answers == answers or self._ticks > self._policy_tick + 10
-        ):
-            self.receive()
+        self._await_answer()
         self.plant.step(JointCommand(0.0, loop[0], np.zeros(4), loop))
         self._ticks += 1
         return self.plant.truth()
+
+    def _await_answer(self):
+        """A sample can be lost, so each wait is bounded. But each miss doubles the next wait.
+
+        A stall of the controller thus costs a few ticks, and not a gap that would make it give up.
+        A starved driver damps by itself, so only a `joint_command` shows that the controller ran.
+        """
+        answers, commands = self.answers, self._commands
+        awaits_policy = "mpc" in self.probe.processes.running
+
+        def is_answered():
+            return self.answers > answers and self._commands > commands
+
+        deadline = time.monotonic() + (self._wait_s if self.lockstep else _RUN_ON_S)
+        while time.monotonic() < deadline and (
+            not is_answered() or (awaits_policy and self._ticks > self._policy_tick + 10)
+        ):
+            self.receive()
+        self._wait_s = 2 * self._wait_s if self.lockstep and not is_answered() else _FIRST_WAIT_S
+        assert self._wait_s < 2 * PATIENCE_S, f"the controller does not answer\n{self.probe.log}"
 
     def run_for(self, duration_s):
         return [self.tick() for _ in range(round(duration_s / TICK_S))]
@@ -89,10 +115,10 @@ class StandIn:
         self.run_until(lambda: text in self.probe.status(name)[0], f"{name}: {text}")
 
     def stand_up(self, driver, ask=None):
-        self.patience_s = 0.003
+        self.lockstep = False
         self.run_until(lambda: self.probe.status(driver)[0] == "ok", "the driver")
         self.run_until(lambda: self._ticks < self._policy_tick + 20, "the MPC")
-        self.patience_s = 0.5
+        self.lockstep = True
         self.run_for(0.1)
         assert self.probe.mode == "passive" and self.is_damping()
         assert ask() if ask else self.probe.call("stand_up").success
@@ -110,7 +136,7 @@ class StandIn:
 
     def assert_damps(self):
         """And has sunk soon after."""
-        self.patience_s = 0.003
+        self.lockstep = False
         self.probe.wait(lambda: self.idle() or self.is_damping(), "damping")
         self.run_until(lambda: self.height() < 0.6, "the robot sink")
         assert self.is_damping()
@@ -351,6 +377,8 @@ class Cheetah(StandIn):
 
     def receive(self):
         self._lcm.handle_timeout(1)
+        while self._lcm.handle_timeout(0):  # or old commands would pass for answers to new samples
+            pass
         self.domain.executor.spin_once(timeout_sec=0)
 
     def tick(self):

@@ -90,7 +90,7 @@ def trot_and_fail(domain):
     robot.assert_trots(0.5)
     probe.drive(None)
 
-    robot.is_deaf, robot.is_linked, robot.patience_s = True, False, 0.003
+    robot.is_deaf, robot.is_linked, robot.lockstep = True, False, False
     robot.run_for(0.06)
     assert robot.is_damping()
     robot.assert_damps()
@@ -104,9 +104,9 @@ def trot_and_fail(domain):
     robot.run_until(with_a_second_robot, "the second robot")
     robot.stand_up(DRIVER)
     probe.kill("mpc")
-    robot.patience_s = 0.003
     robot.run_until(lambda: probe.mode == "holding", "the robot hold its stand")
     probe.kill("onboard")
+    robot.lockstep = False
     robot.run_for(0.06)
     assert robot.is_damping()
     robot.assert_damps()

@@ -83,7 +83,7 @@ def test_the_robot_stands_up_trots_and_sinks_when_its_controller_dies(domain, ch
     assert "WARN" not in probe.log[logged:]
 
     probe.kill("onboard")
+    probe.wait(lambda: "damping the motors" in probe.log, "the guardian")
     session.patience_s = 0.002
     sinking = session.run_for(0.6)
     assert sinking[-1].position_world[2] < 0.6 * cheetah.stand_height
-    assert "damping the motors" in probe.log

@@ -99,7 +99,7 @@ def test_sport_mode_is_released_and_the_remote_drives_the_robot(domain):
     robot.state.motor_state[5].temperature, robot.state.bms_state.soc = 85, 9
     robot.run_until_said(DRIVER, "FL_calf_joint is hot: 85 C; the battery is low: 9%")
     robot.press("start")
-    robot.sport_mode, robot.patience_s = "ai", 0.003
+    robot.sport_mode, robot.lockstep = "ai", False
     robot.run_until_said(DRIVER, "sport mode (ai) drives")
     robot.run_until(lambda: probe.mode == "passive", "the controller give way")
 
@@ -130,7 +130,6 @@ def test_the_motors_damp_when_the_link_is_cut_and_when_the_process_hangs_or_dies
     robot.run_until(lambda: guardians(robot) not in ([], [first]), "another guardian")
     robot.stand_up(DRIVER)
     probe.kill("mpc")
-    robot.patience_s = 0.003
     robot.run_until(lambda: probe.mode == "holding", "the robot hold its stand")
     onboard.send_signal(signal.SIGSTOP)
     robot.assert_damps()
@@ -149,7 +148,6 @@ def test_separate_processes_each_have_their_answer(domain):
     robot = go2(domain, separate_processes="true")
     robot.stand_up(DRIVER)
     robot.probe.kill("estimator")
-    robot.patience_s = 0.003
     robot.run_until(lambda: robot.probe.mode == "holding", "the robot hold its stand")
     robot.probe.kill("low_level")
     robot.assert_damps()
