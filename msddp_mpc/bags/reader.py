@@ -117,12 +117,9 @@ def read_bag(
         raise InputError(str(error) if named else f"{path}: {error}") from None
     except Exception as error:  # damage shows as any error of rosbags, SQLite, zstd or lz4
         reason = str(error).partition("\n")[0][:200] or type(error).__name__
-        hint = "; name its .mcap file to read what is whole" if _has_mcap(path) else ""
+        has_mcap = any(local_path(path).glob("*.mcap"))
+        hint = "; name its .mcap file to read what is whole" if has_mcap else ""
         raise InputError(f"{path}: the bag is damaged or cut short: {reason}{hint}") from None
-
-
-def _has_mcap(path: PathLike) -> bool:
-    return any(local_path(path).glob("*.mcap"))
 
 
 def _open(path: Path) -> Any:

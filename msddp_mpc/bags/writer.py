@@ -1,6 +1,7 @@
 """Writes a rosbag2 folder (MCAP) with the message definitions embedded."""
 
 import os
+from contextlib import AbstractContextManager
 from typing import Any
 
 from rosbags.interfaces import Connection
@@ -23,7 +24,7 @@ def check_new(path: PathLike) -> None:
         raise InputError(f"{path} exists already; record into a new folder")
 
 
-class BagWriter:
+class BagWriter(AbstractContextManager["BagWriter"]):
     """Writes a new bag. Leaving its `with` block, even by an error, completes the bag."""
 
     def __init__(self, path: PathLike) -> None:
@@ -76,9 +77,6 @@ class BagWriter:
         """Write the index and metadata.yaml."""
         if self._writer.storage is not None:
             self._writer.close()
-
-    def __enter__(self) -> "BagWriter":
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -10,7 +10,7 @@ import socket
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -101,7 +101,7 @@ class _Fork:
         return self._process.exitcode
 
 
-class Processes:
+class Processes(AbstractContextManager["Processes"]):
     """Running nodes, by name. Leaving the `with` block ends them, the recorder last."""
 
     def __init__(self, environment: Mapping[str, str], namespace: str = "") -> None:
@@ -160,9 +160,6 @@ class Processes:
         """The exit code of each node that is gone."""
         codes = {name: process.poll() for name, process in self.running.items()}
         return {name: code for name, code in codes.items() if code is not None}
-
-    def __enter__(self) -> "Processes":
-        return self
 
     def __exit__(self, *_: object) -> None:
         # A second Ctrl-C must not cut this short.

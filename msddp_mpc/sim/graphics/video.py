@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ _FORMATS = {".gif": (480, 25), ".mp4": (960, 50)}  # width, frames a second
 _FINISH_TIMEOUT_S = 600.0
 
 
-class Video:
+class Video(AbstractContextManager["Video"]):
     """Films a plant in simulated time. Call `update` every tick; closing completes the file."""
 
     def __init__(
@@ -59,9 +60,6 @@ class Video:
         child, self._child = self._child, None
         if child and (failure := child.finish(_FINISH_TIMEOUT_S)):
             raise SetupError(f"video {self._path} could not be completed: {failure}")
-
-    def __enter__(self) -> "Video":
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 from msddp_mpc.errors import SetupError
@@ -82,7 +83,7 @@ class Keyboard:
         return None
 
 
-class Viewer:
+class Viewer(AbstractContextManager["Viewer"]):
     """Shows a plant. No method but `wait_for_real_time` and `close` ever waits."""
 
     def __init__(self, plant: Plant, gaits: Sequence[str] = ()) -> None:
@@ -140,9 +141,6 @@ class Viewer:
         child, self._child = self._child, None
         if child:
             child.finish(timeout_s=2)
-
-    def __enter__(self) -> "Viewer":
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

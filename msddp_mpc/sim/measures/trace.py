@@ -1,7 +1,6 @@
 """The record of a run, as NumPy arrays with one row a sample."""
 
-from dataclasses import dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,17 +95,6 @@ class Truth(Motion):
     height: Array
     body_touches: NDArray[np.bool_]
     foot_contacts: NDArray[np.bool_]
-
-    def save(self, path: Path) -> None:
-        """Write the arrays to exactly this path."""
-        with open(path, "wb") as file:
-            np.savez(file, **vars(self))
-
-    @classmethod
-    def load(cls, path: Path) -> "Truth":
-        """Read what `save` wrote."""
-        with np.load(path) as arrays:
-            return cls(**{field.name: arrays[field.name] for field in fields(cls)})
 
 
 class TruthLog:

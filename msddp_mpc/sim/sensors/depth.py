@@ -66,18 +66,8 @@ class DepthCamera:
         outputs = {"geomid": np.empty(count, np.int32), "dist": ranges}
         if "normal:" in (mujoco.mj_multiRay.__doc__ or ""):  # since MuJoCo 3.5
             outputs["normal"] = np.empty(3 * count)
-        mujoco.mj_multiRay(
-            model,
-            data,
-            place,
-            rays,
-            _SOLID_GROUPS,
-            1,
-            trunk,
-            **outputs,
-            nray=count,
-            cutoff=mujoco.mjMAXVAL,
-        )
+        inputs = (model, data, place, rays, _SOLID_GROUPS, 1, trunk)
+        mujoco.mj_multiRay(*inputs, **outputs, nray=count, cutoff=mujoco.mjMAXVAL)
         return ranges
 
 

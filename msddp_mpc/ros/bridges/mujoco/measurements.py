@@ -1,12 +1,14 @@
 """What the MuJoCo bridge measures during a scenario, for the summary of `msddp-mpc run`."""
 
-import json
+import pickle
 from array import array
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from msddp_mpc.sim.measures.trace import Truth, TruthLog
+
+_FILE = "measurements"  # in the private folder that `run` makes for its nodes
 
 
 @dataclass
@@ -19,20 +21,16 @@ class Measurements:
 
     def save(self, folder: Path, **figures: Any) -> None:
         """Write the measurements and further figures into a folder."""
-        self.truth.truth().save(folder / "truth.npz")
-        (folder / "cycle_times").write_bytes(self.cycle_times_s)
-        (folder / "latencies").write_bytes(self.latencies_s)
-        (folder / "figures").write_text(json.dumps(figures))
+        figures |= {"cycle_times_s": self.cycle_times_s, "latencies_s": self.latencies_s}
+        with (folder / _FILE).open("wb") as file:
+            pickle.dump((self.truth.truth(), figures), file, pickle.HIGHEST_PROTOCOL)
 
 
 def are_saved(folder: Path) -> bool:
-    """Whether the bridge has saved its measurements, which it does when it ends."""
-    return (folder / "truth.npz").exists()
+    """Whether the bridge has begun to save its measurements, which it does when it ends."""
+    return (folder / _FILE).exists()
 
 
 def load_measurements(folder: Path) -> tuple[Truth, dict[str, Any]]:
     """The truth, and the figures with `cycle_times_s` and `latencies_s` among them."""
-    figures = json.loads((folder / "figures").read_text())
-    for name in ("cycle_times", "latencies"):
-        figures[f"{name}_s"] = array("f", (folder / name).read_bytes())
-    return Truth.load(folder / "truth.npz"), figures
+    return pickle.loads((folder / _FILE).read_bytes())

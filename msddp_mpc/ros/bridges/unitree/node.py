@@ -29,10 +29,8 @@ class UnitreeDriver(Driver):
         super().__init__("unitree_driver", has_loop=True)
         self.require_axes(_AXES, "Unitree's URDF, such as robot:=go2_description.urdf")
         types = foreign_messages("unitree_go")
-        self._publisher, self._write = (
-            self.create_publisher(types.LowCmd, "/lowcmd", 1),
-            LowCmdWriter(),
-        )
+        self._publisher = self.create_publisher(types.LowCmd, "/lowcmd", 1)
+        self._write = LowCmdWriter()
         self.guard(self._publisher)
         self._sport_mode, self._remote = SportMode(self, types.LowCmd), Remote(self)
         self._topics, self._robot_clock = SensorTopics(self), RobotClock(2**32 * 10**6)

@@ -71,11 +71,8 @@ class LowCmdWriter:
         self._struct[24:744:36] = b"\1" * 20  # mode: drive
         motors = np.frombuffer(self._struct, "<f4", 180, 24).reshape(20, 9)
         motors[:, 1:3] = _NO_POSITION, _NO_SPEED
-        self._targets, self._torques, self._gains = (
-            motors[:12, 1:3].T,
-            motors[:12, 3],
-            motors[:12, 4:6].T,
-        )
+        self._targets, self._gains = motors[:12, 1:3].T, motors[:12, 4:6].T
+        self._torques = motors[:12, 3]
 
     def __call__(self, command: JointCommand) -> bytes:
         if (loop := command.motor_loop) is None:
