@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-from msddp_mpc.errors import SetupError
 from msddp_mpc.paths import data_path
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.bridges.gazebo import controller_urdf, controllers, description, spawn_height
@@ -20,21 +19,11 @@ PACKAGES = (
     "joint_state_broadcaster",
     "robot_state_publisher",
 )
-
-
 _PLUGIN_PATH = "GZ_SIM_SYSTEM_PLUGIN_PATH"
 
 
-def check_installed() -> None:
-    """Raise SetupError unless ROS has all that Gazebo needs."""
-    from ament_index_python.packages import get_packages_with_prefixes
-
-    if missing := [name for name in PACKAGES if name not in get_packages_with_prefixes()]:
-        raise SetupError(f"simulator:=gazebo needs the ROS packages {', '.join(missing)}")
-
-
 def environment(folder: Path) -> dict[str, str]:
-    """In a partition of its own, this launch cannot join another's Gazebo."""
+    """Gazebo's variables: our plugin path, and a partition that no other launch shares."""
     paths = (os.environ.get(name, "") for name in (_PLUGIN_PATH, "LD_LIBRARY_PATH"))
     return {
         "GZ_PARTITION": os.environ.get("GZ_PARTITION") or folder.name,
@@ -43,7 +32,7 @@ def environment(folder: Path) -> dict[str, str]:
 
 
 def robot_file(robot: Robot, folder: Path) -> str:
-    """For our nodes. Taking the rotors for armature would make a leg ring at 4 ms of latency."""
+    """Write a robot file that has rotors as in Gazebo. With armature, the legs would ring."""
     (folder / "robot.urdf").write_text(controller_urdf(robot), encoding="utf-8")
     content = {"urdf": "robot.urdf", "config": dict(robot.config_overrides)}
     (folder / "robot.yaml").write_text(json.dumps(content, ensure_ascii=False), encoding="utf-8")
@@ -53,7 +42,7 @@ def robot_file(robot: Robot, folder: Path) -> str:
 def rows(
     robot: Robot, folder: Path, namespace: str, viewer: bool, gives_odom: bool
 ) -> list[dict[str, Any]]:
-    """Gazebo with the robot lying in it. With `gives_odom`, its true state is `odom`."""
+    """The processes that run Gazebo and spawn the robot. `gives_odom`: its truth is `odom`."""
     controllers_file = folder / "controllers.yaml"
     controllers_file.write_text(controllers(robot), encoding="utf-8")
     parameters = {

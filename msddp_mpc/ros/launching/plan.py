@@ -27,7 +27,7 @@ Row = dict[str, Any]  # the arguments of launch_ros's Node, or of ExecuteProcess
 
 
 class Launch:
-    """The arguments override a parent launch file's parameters, and those the config file's."""
+    """Plans a launch. Arguments override a parent file's parameters, and those the config file."""
 
     def __init__(
         self,
@@ -64,16 +64,16 @@ class Launch:
         return (self._file.of_node(node) | self._inherited | self._given).get(name, default)
 
     def given(self, *names: str) -> dict[str, Any]:
-        """Defaults are not passed on, since they would override what was set elsewhere."""
+        """Those of these arguments that are not at their defaults, which must override nothing."""
         return {name: self._given[name] for name in names if name in self._given}
 
     def nodes(self) -> list[graph.NodeSpec]:
-        """Our own."""
+        """The nodes of this package that the launch starts."""
         common = self.given("robot", "variant", "config", "enable_stamped_cmd_vel")
         return self._sim_nodes(common) if self.which == "sim" else self._robot_nodes(common)
 
     def processes(self) -> list[graph.NodeSpec]:
-        """Those of our nodes."""
+        """Our nodes, grouped into the processes that run them."""
         nodes = self.nodes()
         return nodes if self.given("separate_processes") else graph.share_a_process(nodes)
 
@@ -122,7 +122,7 @@ class Launch:
         return choices[self.arguments["nodes"]]
 
     def _with_priority(self, node: graph.NodeSpec) -> graph.NodeSpec:
-        """Unless the user has said what any node is to have."""
+        """Give a node real-time priority, unless time is simulated or the user has set any."""
         names = config_files.NODE_PARAMETERS
         is_given = any(self.value("realtime_priority", None, name) is not None for name in names)
         if is_given or self.value("use_sim_time", False):
@@ -141,7 +141,6 @@ class Launch:
             if self.arguments["discovery_range"] == "LOCALHOST":
                 environment |= dict.fromkeys(graph.FAR_REACHING_VARIABLES)
         if in_gazebo:
-            gazebo.check_installed()
             environment |= gazebo.environment(folder)
             gives_odom = self.config.estimator.source == "odom"
             rows += gazebo.rows(
@@ -159,26 +158,39 @@ class Launch:
                 ]
         return {"environment": environment, "processes": rows}
 
+    def check_installed(self) -> None:
+        """Raise SetupError if Gazebo or RViz is asked for but missing, since both are optional."""
+        if self.arguments.get("simulator") == "gazebo":
+            _require_packages("simulator:=gazebo", gazebo.PACKAGES)
+        if self.given("rviz"):
+            _require_packages("rviz:=true", ["rviz2"])
+
     def _rviz(self, beside: graph.NodeSpec, folder: Path, describe: bool) -> list[Row]:
-        """A robot's driver is expected to publish robot_description."""
+        """RViz, and with `describe` a robot_state_publisher, which a robot or Gazebo has anyway."""
         time = {"use_sim_time": self.which == "sim" or self.value("use_sim_time", False)}
-        own = {
-            "rviz2": time,
-            "robot_state_publisher": time | {"robot_description": self.robot.urdf},
-        }
+        programs = [("rviz2", ["-d", str(data_path("resource/view.rviz"))], time)]
+        if describe:
+            described = time | {"robot_description": self.robot.urdf}
+            programs.append(("robot_state_publisher", [], described))
         return [
             {
                 "package": name,
                 "executable": name,
-                "arguments": ["-d", str(data_path("resource/view.rviz"))]
-                if name == "rviz2"
-                else [],
+                "arguments": arguments,
                 "parameters": [graph.parameter_file(folder, name, parameters)],
                 "remappings": list(beside.remappings.items()),
             }
-            for name, parameters in own.items()
-            if describe or name == "rviz2"
+            for name, arguments, parameters in programs
         ]
+
+
+def _require_packages(argument: str, names: Sequence[str]) -> None:
+    from ament_index_python.packages import get_packages_with_prefixes
+
+    if missing := [name for name in names if name not in get_packages_with_prefixes()]:
+        distro = os.environ.get("ROS_DISTRO") or "jazzy"
+        debs = " ".join(f"ros-{distro}-{name.replace('_', '-')}" for name in missing)
+        raise SetupError(f"{argument} needs ROS packages that are missing: sudo apt install {debs}")
 
 
 def _namespaces(given: str, pushed: str) -> tuple[str, str]:
@@ -194,7 +206,7 @@ def _namespaces(given: str, pushed: str) -> tuple[str, str]:
 
 
 def _inherited_values(inherited: Sequence[Any]) -> dict[str, Any]:
-    """Of SetParameter's pairs and SetParametersFromFile's paths."""
+    """The parameters that a parent has set with SetParameter or SetParametersFromFile."""
     values: dict[str, Any] = {}
     for entry in inherited:
         if isinstance(entry, str):
@@ -209,7 +221,7 @@ def _inherited_values(inherited: Sequence[Any]) -> dict[str, Any]:
 
 
 def _remote(node: graph.NodeSpec) -> graph.NodeSpec:
-    """Set up for a lossy link, unless the user has Fast DDS profiles of their own."""
+    """Give a node our Fast DDS profile for lossy links, unless the user has their own."""
     if any(name.endswith("_DEFAULT_PROFILES_FILE") for name in os.environ):
         return node
     profile = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(data_path("config/fastdds_remote.xml"))}
@@ -235,7 +247,9 @@ def main() -> None:
     request = json.load(sys.stdin)
     folder = Path(request.pop("folder"))
     try:
-        answer = Launch(**request).plan(folder)
+        launch = Launch(**request)
+        answer = launch.plan(folder)
+        launch.check_installed()
     except (InputError, SetupError) as error:
         answer = {"error": str(error)}
     print(json.dumps(answer))

@@ -1,7 +1,6 @@
 """The record of a run, as NumPy arrays with one row a sample."""
 
-from dataclasses import dataclass, fields
-from pathlib import Path
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -91,22 +90,11 @@ def body_columns(table: Array) -> tuple[Array, Array, Array, Array, Array]:
 
 @dataclass(frozen=True)
 class Truth(Motion):
-    """What the simulator knows. `height` is the trunk's, over the ground beneath it."""
+    """A run's ground truth. `height` is the trunk's, over the ground beneath it."""
 
     height: Array
     body_touches: NDArray[np.bool_]
     foot_contacts: NDArray[np.bool_]
-
-    def save(self, path: Path) -> None:
-        """Write the arrays to exactly this path."""
-        with open(path, "wb") as file:
-            np.savez(file, **vars(self))
-
-    @classmethod
-    def load(cls, path: Path) -> "Truth":
-        """Read what `save` wrote."""
-        with np.load(path) as arrays:
-            return cls(**{field.name: arrays[field.name] for field in fields(cls)})
 
 
 class TruthLog:
@@ -142,7 +130,7 @@ class Cycles:
 
 @dataclass(frozen=True)
 class Trace:
-    """A simulation. `torques` and `contacts` are the commands, at `truth.time`."""
+    """The record of a simulation. `torques` and `contacts` are the commands, at `truth.time`."""
 
     truth: Truth
     estimate: Motion

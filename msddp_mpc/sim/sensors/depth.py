@@ -10,7 +10,7 @@ from pydantic import Field
 from msddp_mpc.basics import Array, Strict
 from msddp_mpc.sim.plants.plant import Plant
 
-_NOSE = 0.25  # legs ahead of the forefeet
+_NOSE = 0.25  # leg lengths ahead of the front feet
 _NEAREST_M = 0.1
 _SOLID_GROUPS = np.array([1, 0, 0, 1, 0, 0], np.uint8)  # by custom, the others are only drawn
 
@@ -66,18 +66,8 @@ class DepthCamera:
         outputs = {"geomid": np.empty(count, np.int32), "dist": ranges}
         if "normal:" in (mujoco.mj_multiRay.__doc__ or ""):  # since MuJoCo 3.5
             outputs["normal"] = np.empty(3 * count)
-        mujoco.mj_multiRay(
-            model,
-            data,
-            place,
-            rays,
-            _SOLID_GROUPS,
-            1,
-            trunk,
-            **outputs,
-            nray=count,
-            cutoff=mujoco.mjMAXVAL,
-        )
+        inputs = (model, data, place, rays, _SOLID_GROUPS, 1, trunk)
+        mujoco.mj_multiRay(*inputs, **outputs, nray=count, cutoff=mujoco.mjMAXVAL)
         return ranges
 
 

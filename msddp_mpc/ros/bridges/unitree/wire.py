@@ -27,7 +27,7 @@ def crc(struct_bytes: bytes) -> int:
 
 @dataclass(slots=True)
 class LowState:
-    """A serialized one. Each part is decoded when it is asked for."""
+    """A serialized LowState, whose parts are decoded when they are asked for."""
 
     serialized: bytes
 
@@ -64,18 +64,15 @@ class LowState:
 
 
 class LowCmdWriter:
-    """The CRC is of Unitree's C struct, which pads its first motor more than the wire does."""
+    """Writes a LowCmd. Its CRC covers Unitree's C struct, which has more padding than CDR."""
 
     def __init__(self) -> None:
         self._struct = bytearray(b"\xfe\xef\xff".ljust(808, b"\0"))
         self._struct[24:744:36] = b"\1" * 20  # mode: drive
         motors = np.frombuffer(self._struct, "<f4", 180, 24).reshape(20, 9)
         motors[:, 1:3] = _NO_POSITION, _NO_SPEED
-        self._targets, self._torques, self._gains = (
-            motors[:12, 1:3].T,
-            motors[:12, 3],
-            motors[:12, 4:6].T,
-        )
+        self._targets, self._gains = motors[:12, 1:3].T, motors[:12, 4:6].T
+        self._torques = motors[:12, 3]
 
     def __call__(self, command: JointCommand) -> bytes:
         if (loop := command.motor_loop) is None:
