@@ -9,7 +9,7 @@ from typing import NamedTuple
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import STEP_S
-from msddp_mpc.quadruped.gait.ramp import NO_CAP, STILL, Cap, Twist, VelocityRamp, spell
+from msddp_mpc.quadruped.gait.ramp import NO_CAP, NOTICEABLE, STILL, Cap, Twist, VelocityRamp, spell
 from msddp_mpc.quadruped.gait.schedule import Schedule
 from msddp_mpc.quadruped.gait.speed_limiter import SpeedLimiter
 from msddp_mpc.robot import Robot
@@ -150,8 +150,11 @@ class GaitManager:
         )
         if situation.govern:
             ramp.aim(state.asked_twist, self._limits, cap)
-            allowed, cut_by = situation.govern(ramp.state.target)
-            state.allowed_twist, state.aim = allowed if cut_by else state.asked_twist, None
+            limited = ramp.state.target
+            allowed, by = situation.govern(limited)
+            state.allowed_twist, state.aim = allowed if by else state.asked_twist, None
+            is_noticed = math.dist(allowed, limited) > NOTICEABLE * math.hypot(*limited)
+            cut_by = by if is_noticed else ramp.state.cut_by
         aim = (state.allowed_twist, self._limits, cap, situation.ground_cap)
         if aim != state.aim:
             state.aim = aim

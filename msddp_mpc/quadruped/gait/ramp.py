@@ -15,6 +15,7 @@ Twist = tuple[float, float, float]  # vx, vy, yaw rate, in the heading frame
 STILL: Twist = (0.0, 0.0, 0.0)
 Cap = tuple[float, str]  # a limit, and what sets it
 NO_CAP: Cap = (math.inf, "")
+NOTICEABLE = 0.03  # the share of a command that may be cut with no warning
 BRAKING_SHARE = 0.6  # of command.acceleration_m_s2 to plan a stop with; the robot lags the ramp
 
 
@@ -80,7 +81,7 @@ class VelocityRamp:
                 for axis, part in enumerate(state.target)
             )
             state.target = (vx, vy, yaw_rate)
-            state.cut_by = reason if value > 1.03 * limit else state.cut_by
+            state.cut_by = reason if value > (1 + NOTICEABLE) * limit else state.cut_by
 
     def advance(self, elapsed_s: float) -> None:
         state = self.state
@@ -105,4 +106,4 @@ class VelocityRamp:
 
 def spell(command: Iterable[float]) -> str:
     """A command's numbers as text for a message, with no minus zero."""
-    return f"({', '.join(f'{part + 0.0:.3g}' for part in command)})"
+    return f"({', '.join(f'{round(part, 3) + 0.0:.3g}' for part in command)})"
