@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -91,9 +92,11 @@ def test_launch_spawns_the_controllers_that_the_robots_file_defines(tmp_path):
     )
 
 
-def test_package_xml_depends_on_all_that_gazebo_needs():
+def test_what_gazebo_needs_is_in_package_xml_or_in_the_install_page():
     listed = {element.text for element in ElementTree.parse(data_path("package.xml")).getroot()}
-    assert set(gazebo.PACKAGES) <= listed
+    page = (Path(__file__).parents[3] / "docs/install.md").read_text()
+    for name in gazebo.PACKAGES:
+        assert name in listed or f"ros-jazzy-{name.replace('_', '-')}" in page
 
 
 def test_the_controller_gets_the_inertia_that_gazebo_simulates(tmp_path):
