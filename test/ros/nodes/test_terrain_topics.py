@@ -18,9 +18,9 @@ def test_body_pose_tilts_the_trunk(trotting):
     message = Pose()
     message.orientation.y, message.orientation.w = np.sin(0.1), np.cos(0.1)
     publisher = trotting.publisher(Pose, "body_pose")
-    publisher.publish(message)
 
     def pitch():
+        publisher.publish(message)  # again each time, since a best-effort reader can miss one
         samples = trotting.run_for(0.4)
         return np.mean([pinocchio.rpy.matrixToRpy(pose_of(s)[:3, :3])[1] for s in samples])
 
