@@ -8,19 +8,39 @@ import pytest
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def output(name):
-    done = subprocess.run([sys.executable, EXAMPLES / name], capture_output=True, text=True)
+def output(name, *arguments):
+    done = subprocess.run(
+        [sys.executable, EXAMPLES / name, *arguments], capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout
 
 
 def test_every_example_is_run_here():
-    assert {path.name for path in EXAMPLES.glob("*.py")} == {"swing_up.py", "trot_in_pybullet.py"}
+    assert {path.name for path in EXAMPLES.glob("*.py")} == {
+        "pendulum.py",
+        "pole.py",
+        "swing_up.py",
+        "trot_in_pybullet.py",
+    }
 
 
 def test_the_pendulum_ends_upright():
     status, angle = re.match(r"(\w+) \S+ \[\s*(\S+)", output("swing_up.py")).groups()
     assert status == "converged" and abs(float(angle)) < 0.05
+
+
+def test_the_pendulum_swings_up_under_a_task_controller():
+    angle, rate = re.match(r"angle (\S+) rad, rate (\S+) rad/s", output("pendulum.py")).groups()
+    assert abs(float(angle)) < 0.01 and abs(float(rate)) < 0.01
+
+
+@pytest.mark.parametrize("model", ["hkd", "whole_body"])
+def test_the_go2_passes_the_pole_in_both_its_places(model):
+    pytest.importorskip("example_robot_data")
+    passes = re.findall(r"active at x = (\S+) m, (\S+) m from", output("pole.py", model))
+    assert [float(x) for x, _ in passes] == pytest.approx([3, 7], abs=0.01)
+    assert [float(nearest) for _, nearest in passes] == pytest.approx([0.6, 0.6], abs=0.05)
 
 
 def test_the_a1_trots_in_pybullet():

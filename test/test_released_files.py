@@ -1,6 +1,9 @@
 """Files of each released format, which must open whole for ever. Never edit `released/`."""
 
+import importlib
 from pathlib import Path
+
+import pytest
 
 from msddp_mpc.bags.reader import read_bag
 from msddp_mpc.bags.replay import replay
@@ -10,12 +13,33 @@ from msddp_mpc.settings.sources import load_config
 from msddp_mpc.sim.scenarios.scenario import load_scenario
 
 RELEASED = Path(__file__).parent / "released"
+RELEASED_NAMES = [
+    *("__version__", "control.Controller"),
+    *(f"robot.{name}" for name in ("LEGS", "Robot", "load_robot", "robot_from_urdf")),
+    *(f"solver.{name}" for name in ("Options", "Problem", "RecedingSolver", "Result", "Solver")),
+]
 
 
-def test_a_bag_of_format_1_is_read_whole():
-    comparison = replay(read_bag(RELEASED / "bag_1"))
+@pytest.mark.parametrize("name", ["bag_1", "bag_2"])
+def test_a_bag_of_each_format_is_read_whole(name):
+    comparison = replay(read_bag(RELEASED / name))
     assert comparison.compared == {"odom": 250, "policy": 25, "joint_command": 250}
     assert comparison.warnings == []
+
+
+def test_a_bag_of_format_2_that_began_late_goes_on_from_its_saved_state():
+    """It was cut from a trot up a stair, with a pose and a map."""
+    comparison = replay(read_bag(RELEASED / "bag_2_begun_late"))
+    assert comparison.compared == {"odom": 140, "policy": 4, "joint_command": 140}
+    assert all("where its state was recorded" in text for text in comparison.warnings)
+    assert comparison.first_difference is None
+
+
+@pytest.mark.parametrize("name", RELEASED_NAMES)
+def test_every_released_name_still_imports(name):
+    package, _, member = name.rpartition(".")
+    module = importlib.import_module(f"msddp_mpc.{package}".rstrip("."))
+    assert member in module.__all__ and getattr(module, member)
 
 
 def test_scenario_robot_config_and_gait_files_keep_their_meaning(caplog):

@@ -1,3 +1,1 @@
 """The `msddp-mpc` command."""
-
-__all__: list[str] = []

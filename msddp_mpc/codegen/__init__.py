@@ -1,3 +1,1 @@
 """From CasADi to C: tracing, emitting, compiling and the cache."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Signals to and from messages, and the journal. Imports no rclpy."""
-
-__all__: list[str] = []

@@ -17,7 +17,7 @@ class Command:
 
     `handler` is a method of the controller's `part`. Its name, arguments and docstring are the
     command's, and it raises InputError to refuse. `check` takes a new MPC and the same arguments,
-    and raises for what would be refused in any state. `remark` turns the result and arguments into a warning.
+    and raises for what no state would allow. `remark` words a warning from result and arguments.
 
     `keys` are a scenario's, with their types: one for each argument, or one flag if there is none.
     Over ROS, it is the `service` type of that name, or else comes on a `topic`. A command that is

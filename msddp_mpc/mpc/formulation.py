@@ -53,8 +53,8 @@ def formulate(
 ) -> Formulation:
     """Stack the terms, whose rows must hold their weights already, into a problem.
 
-    `knot` is what their functions take, but for the changes `at_last_knot`. A plan shows
-    `knot.fields`. Residuals get Gauss-Newton Hessians, but for those named. Other `arguments` go to `Problem`.
+    `knot` is what their functions take, but for the changes `at_last_knot`. A plan shows its
+    `fields`. Residuals get Gauss-Newton Hessians unless named. Other `arguments` go to `Problem`.
     """
     x, u, p, z = symbols
     names = tuple(term.name for term in terms)

@@ -1,3 +1,1 @@
 """The paper's benchmark problems: acrobot, quadrotor and Kuka iiwa."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """The quadruped's controller: estimator, MPC and low-level law. It imports no ROS."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """The ROS 2 nodes. Their topics, services and parameters are public; these modules are not."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Schemas, configuration files and dotted keys. No physics."""
-
-__all__: list[str] = []

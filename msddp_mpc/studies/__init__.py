@@ -1,3 +1,1 @@
 """Benchmarks, and the paper's experiments."""
-
-__all__: list[str] = []

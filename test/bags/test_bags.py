@@ -240,7 +240,7 @@ def test_a_late_recording_of_another_version_is_read_all_the_same(long_bag, tmp_
 
     def age(topic, message):
         if topic == "/journal":
-            message.data = message.data.replace('"_time"', '"_clock"')
+            message.data = message.data.replace('"version":1', '"version":99')
         return next(count) > 500 and topic
 
     _, result = replay(rewrite(long_bag, tmp_path / "other", age))

@@ -1,4 +1,4 @@
-"""An object that is given another's memory goes on exactly as that one does."""
+"""An object that is given another's records goes on exactly as that one does."""
 
 import json
 
@@ -6,8 +6,8 @@ import courses
 import numpy as np
 import pytest
 from control_helpers import start, tick_until, trot
-from msddp_mpc.quadruped.memory import recall, restore
 
+from msddp_mpc.mpc.records import load, to_data
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.quadruped.mpc.controller import Mpc
@@ -19,8 +19,9 @@ CHANGES = [{}, {"variant": "ss_ddp", "low_level.motor_loop": True}]
 
 def hand_over(simulation):
     new = [kind(simulation.robot, simulation.config) for kind in (Estimator, Mpc, LowLevel)]
-    texts = [json.dumps(recall(part)) for part in simulation.controller.parts]
-    simulation.controller.parts = Parts(*map(restore, new, map(json.loads, texts)))
+    for part, old in zip(new, simulation.controller.parts, strict=True):
+        load(part.records(), json.loads(json.dumps(to_data(old.records()))))
+    simulation.controller.parts = Parts(*new)
 
 
 def torques(changes, handovers):
@@ -59,9 +60,26 @@ def test_they_take_over_a_map_a_pose_a_recovery_and_a_roll(name):
         assert np.array_equal(kept.command.torques, renewed.command.torques), tick
 
 
-def test_the_memory_of_another_version_is_refused():
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda data: data.pop("ramp"), "it has the records"),
+        (lambda data: data["ramp"].update(version=2), "ramp is of version 2, not 1"),
+        (lambda data: data["ramp"].update(speed=2), "speed"),
+        (lambda data: data["ramp"].update(twist="fast"), "twist"),
+        (lambda data: data["solver"].update(xs=data["solver"]["us"]), "reshape"),
+        (lambda data: data["solver"]["xs"]["array"].__setitem__(0, "object"), "an array is of"),
+    ],
+)
+def test_records_of_another_version_or_shape_are_refused(spoil, message):
     simulation = tick_until(start(1, trot(1)), 0.1)
-    data = recall(simulation.controller.parts.mpc)
-    del data["parts"]["_gait_manager"]["parts"]["ramp"]
-    with pytest.raises(ValueError, match="other parts"):
-        restore(Mpc(simulation.robot, simulation.config), data)
+    data = to_data(simulation.controller.parts.mpc.records())
+    spoil(data)
+    with pytest.raises(ValueError, match=message):
+        load(Mpc(simulation.robot, simulation.config).records(), data)
+
+
+def test_no_record_holds_a_private_name():
+    simulation = tick_until(start(1, trot(1)), 0.1)
+    text = json.dumps([to_data(part.records()) for part in simulation.controller.parts])
+    assert '"version": 1' in text and '"_' not in text

@@ -55,8 +55,13 @@ def test_the_map_is_the_true_ground_as_seen_from_the_trunk():
 
 
 def test_the_map_is_forgotten_when_it_is_switched_off():
-    simulation = tick_until(on_course("gap", changes={"mpc.uses_ground_points": False}), 0.5)
-    assert not len(simulation.controller.parts.mpc.ground_map())
+    simulation = tick_until(on_course("gap"), 0.5)
+    controller = simulation.controller
+    assert len(controller.parts.mpc.ground_map()) > 500
+    controller.configure({"mpc.uses_ground_points": False})
+    assert not len(controller.parts.mpc.ground_map())
+    tick_until(simulation, 0.8)  # the camera goes on
+    assert not len(controller.parts.mpc.ground_map())
 
 
 NONSENSE = {

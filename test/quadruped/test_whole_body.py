@@ -73,9 +73,10 @@ def test_a_plan_keeps_within_cones_motors_and_joint_limits():
     robot = cheetah()
     simulation = start(3, {"gait": "bound", "vx": 2.0}, {"time": 1.5, "jump": 0.35}, changes=WHOLE)
     mpc, hardest = simulation.controller.parts.mpc, 0
+    solver = mpc.planner.solver
     for time in np.arange(1.0, 2.6, 0.1):
         tick_until(simulation, time)
-        forces, xs, us = mpc.plan().forces[:10], mpc._solver.xs[:10], mpc._solver.us[:10]
+        forces, xs, us = mpc.plan().forces_world[:10], solver.xs[:10], solver.us[:10]
         assert (np.abs(forces[..., :2]).max(axis=2) < 0.5 * forces[..., 2] + 5).all()
         assert (xs[:, 12:24] > robot.lower_limits).all() and (
             xs[:, 12:24] < robot.upper_limits
@@ -92,7 +93,7 @@ def test_legs_that_meet_break_a_limit():
     def least_margin(leg, angles):
         x = np.r_[np.zeros(12), robot.stand_angles, np.zeros(12)]
         x[12 + 3 * leg : 15 + 3 * leg] = angles
-        return model.stage(robot)["inequalities"](x, 0, knot, 0).full().min()
+        return model.formulation(robot).arguments["inequalities"](x, 0, knot, 0).full().min()
 
     assert least_margin(2, robot.stand_angles[:3]) > 0
     assert least_margin(2, [0.4, -0.8, 1.6]) < 0 < least_margin(2, [-0.4, -0.8, 1.6])  # inward

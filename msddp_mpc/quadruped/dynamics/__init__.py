@@ -1,3 +1,1 @@
 """Kinematics and dynamics of the trunk and legs, as CasADi expressions."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """From commands to a ramped velocity and a contact schedule."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """From a policy to joint commands at 500 Hz, with the safety modes."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """The jump, the barrel roll, and getting up after a fall."""
-
-__all__: list[str] = []

@@ -58,7 +58,7 @@ class BarrelRoll:
         return self.state.ends > -NEVER
 
     def impose(self, knot: int, state: Array, kept: int) -> None:
-        """Write the roll's references, and its guess past the `kept` knots. `state` gets the turn."""
+        """Write the references, and the guess past the `kept` knots. `state` gets the turn."""
         plan, knots, solver = self.plan, self._knots, self._solver
         indices = (knot - self.state.start + _INDICES).clip(0, len(plan.xs) - 1)
         planned = KNOT.views(plan.parameters[indices])

@@ -1,3 +1,1 @@
 """The optimal control problems that the MPC can plan with, a folder each."""
-
-__all__: list[str] = []

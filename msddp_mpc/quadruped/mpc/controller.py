@@ -93,7 +93,7 @@ class Mpc(Restorable):
         self._parts.manager.ask_twist((vx, vy, yaw_rate))
 
     def set_pose(self, roll: float, pitch: float, yaw: float, height: float) -> None:
-        """Hold the trunk so far from its normal stance, in rad and m up. It is limited and ramped."""
+        """Hold the trunk so far from its normal stance, in rad and m up; limited and ramped."""
         self._parts.pose.ask(Pose(roll, pitch, yaw, height))
 
     def set_gait(self, name: str) -> None:

@@ -1,3 +1,1 @@
 """The measured state and the reference motion, for either model."""
-
-__all__: list[str] = []

@@ -83,7 +83,7 @@ class Motion:
         self.ground_axes_world = ca.horzcat(ca.cross(left, normal), left, normal)
 
     def expected_knot(self, robot: Robot, observed: ca.SX) -> ca.SX:
-        """This reference as a user's term sees it, but moved by what a push will carry the robot."""
+        """This reference as a user's term sees it, moved as far as a push carries the robot."""
         seen, body, known = BODY.split(observed), BODY.split(self.body), self.known
         kick = seen.velocity_world[:2] - sym.turn(known.anchor_yaw, self.now.twist[:2])
         coast_s = _COASTING_S * Scale.of(robot).time
@@ -149,13 +149,14 @@ def _body(
     level: SimpleNamespace,
     hop: SimpleNamespace,
 ) -> ca.SX:
-    """The trunk's reference: level with the ground, but nose up against the legs' swing in a jump."""
+    """The trunk's reference: level with the ground, but nose up in a running jump."""
     tilt, speed = (
         sym.turn(-level.yaw - pose_rpy[2], normal_of(ground.gradient)),
         sym.turn(-level.yaw, level.velocity)[0],
     )
     falling = sym.clip(-hop.rate / (1.5 * scale.speed), 0, 1)
     displaced = ca.fmin(ca.fabs(hop.lift) / (0.15 * scale.length), 1)
+    # The legs' swing tips the nose down.
     nose_up = _NOSE_UP_RAD * speed / scale.speed * (falling + 0.4 * displaced)
     # Banking into a turn keeps the legs, which lean into it, from under the trunk.
     bank = ca.atan(level.yaw_rate * speed / GRAVITY)

@@ -1,7 +1,7 @@
 """The parameters that a knot has for the user's terms, and the rows that the solver gets from them.
 
-A constraint's rows are scaled to their natural unit, so any unit will do. Where the reference breaks
-one by more than the it gives way by that much: the robot walks out, and is not thrown.
+A constraint's rows are scaled to their natural unit, so any unit will do. Where the robot is bound
+to break one by more than the leeway, it gives way by that much: the robot walks out, and stays up.
 """
 
 from types import SimpleNamespace

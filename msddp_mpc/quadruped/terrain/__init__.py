@@ -1,3 +1,1 @@
 """The ground as the feet and a depth sensor find it, for either model."""
-
-__all__: list[str] = []

@@ -26,7 +26,7 @@ _SIDEWAYS_FACTOR = 3.0
 
 
 class FootholdCostMap:
-    """Grids of heights and costs in `frame`. Heights are NaN where nothing is known, and pits are filled in."""
+    """Grids of heights and costs in `frame`. Unknown heights are NaN, and pits are filled in."""
 
     def __init__(
         self, scale: Scale, frame: Frame, grids: Grid, heading: complex, knees_point: set[float]

@@ -65,7 +65,7 @@ class FootholdPlanner:
     def place(
         self, swings: list[list[Swing]], knot: int, knot_s: float, footholds: Footholds
     ) -> Array:
-        """The table `Policy.swings`. `knot` is the plan's first, and begins `knot_s` after its stamp."""
+        """The table `Policy.swings`. The plan's first `knot` begins `knot_s` after its stamp."""
         state = self.state
         blind, table, rows = self._blind, list(_NO_SWING * 8), [_NO_LANDING] * 8
         state.turn = (state.turn + 1) % 4

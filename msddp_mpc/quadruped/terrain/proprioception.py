@@ -49,7 +49,7 @@ class ProprioceptiveTerrain:
         return complex(*self.state.plane[3:])
 
     def update(self, elapsed_s: float, strikes: int, is_walking: bool) -> None:
-        """Take in the footprints. In a walk, one off the plane or a new strike means uneven ground."""
+        """Take the footprints. In a walk, one off the plane or a strike means uneven ground."""
         state = self.state
         memory, prints = self._memory, self._memory.footprints_world.tolist()
         state.plane = memory.ground_point_world.tolist() + memory.ground_gradient_world.tolist()

@@ -1,3 +1,1 @@
 """Listens to a passive robot, and says what would make it fall."""
-
-__all__: list[str] = []

@@ -3,5 +3,3 @@
 MuJoCo picks its OpenGL library once, at import, and a bad driver can crash the process. A child
 can try each library in turn, and never holds up the control loop.
 """
-
-__all__: list[str] = []

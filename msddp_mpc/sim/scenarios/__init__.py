@@ -1,3 +1,1 @@
 """What a run asks of the robot, and the world that it happens in."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """The paper's solver experiments."""
-
-__all__: list[str] = []

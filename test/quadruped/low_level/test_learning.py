@@ -41,7 +41,9 @@ def test_it_finds_heavier_feet_and_tells_the_mpc():
         shank.inertia[shank.inertia > shank.inertia.min()] += mass * 0.2 / (mass + 0.2) * arm**2
         shank.mass += 0.2
     assert learnt(simulation).foot_mass == pytest.approx(0.2, abs=0.04)
-    assert simulation.controller.parts.mpc._foot_mass == pytest.approx(0.2, abs=0.04)
+    assert simulation.controller.parts.mpc.records()["feedback"].foot_mass == pytest.approx(
+        0.2, abs=0.04
+    )
 
 
 def test_what_it_is_told_it_does_not_learn():

@@ -7,13 +7,13 @@ import pytest
 from control_helpers import Sample, cheetah, start, tick_until, trot
 
 from msddp_mpc.quadruped.models.hkd import model as hkd
-from msddp_mpc.solver.problem import expressions_of
+from msddp_mpc.solver.problem import Problem, expressions_of
 
 
 @pytest.fixture(scope="module")
 def plan():
     """Knots of a real plan, with touchdowns and take-offs among them."""
-    solver = tick_until(start(2, trot(1, 0.2, 1)), 1.0).controller.parts.mpc._solver
+    solver = tick_until(start(2, trot(1, 0.2, 1)), 1.0).controller.parts.mpc.planner.solver
     knot = hkd.KNOT.views(solver.parameters[:-1])
     switches = np.flatnonzero((knot.contact != knot.next_contact).any(axis=1))
     assert len(switches) >= 2
@@ -22,7 +22,7 @@ def plan():
 
 def hkd_function(name):
     """As the kernel is generated from it."""
-    e = expressions_of(hkd.build_problem(cheetah()))
+    e = expressions_of(Problem(**hkd.formulation(cheetah()).arguments))
     return ca.Function(name, [e.x, e.u, e.p], [{"dynamics": e.next_state, **vars(e.stage)}[name]])
 
 
@@ -31,7 +31,7 @@ def central_difference(function, point, step=1e-5):
     return np.array([(function(point + m) - function(point - m)) / (2 * step) for m in moves]).T
 
 
-@pytest.mark.parametrize("name", ["dynamics", "cost", "inequalities", "equalities"])
+@pytest.mark.parametrize("name", ["dynamics", "cost", "residuals", "inequalities", "equalities"])
 def test_hkd_derivatives_match_finite_differences(plan, name):
     function = hkd_function(name)
     z, p = ca.SX.sym("z", hkd.NX + hkd.NU), ca.SX.sym("p", hkd.KNOT.size)

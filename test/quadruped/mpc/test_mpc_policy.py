@@ -135,7 +135,7 @@ def test_plans_keep_within_the_friction_pyramid_and_land_on_the_ground():
 def test_a_ruined_warm_start_is_never_published_and_the_solver_recovers(variant, poison):
     simulation = tick_until(start(3, trot(0.5), changes={"variant": variant}), 1.0)
     mpc = simulation.controller.parts.mpc
-    mpc._solver.xs[5:] = mpc._solver.us[5:] = poison
+    mpc.planner.solver.xs[5:] = mpc.planner.solver.us[5:] = poison
     simulation.tick()
     assert simulation.controller.policy is None and "diverged" in mpc.fault
     assert cycle_at(simulation, 1.02).cost < 100

@@ -1,3 +1,1 @@
 """The hybrid kinodynamic model, and what goes into and comes out of its solve."""
-
-__all__: list[str] = []

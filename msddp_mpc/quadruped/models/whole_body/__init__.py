@@ -1,3 +1,1 @@
 """The whole-body model, and what goes into and comes out of its solve."""
-
-__all__: list[str] = []

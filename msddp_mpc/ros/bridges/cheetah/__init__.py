@@ -1,3 +1,1 @@
 """The driver for the Mini Cheetah, which talks to our pass-through controller over LCM."""
-
-__all__: list[str] = []

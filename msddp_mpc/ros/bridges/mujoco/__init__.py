@@ -1,3 +1,1 @@
 """The MuJoCo plant as a node."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """ros2_control, in Gazebo or on a robot."""
-
-__all__: list[str] = []

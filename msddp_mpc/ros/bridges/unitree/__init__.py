@@ -1,3 +1,1 @@
 """Unitree's Go2 and B2, by LowState and LowCmd."""
-
-__all__: list[str] = []

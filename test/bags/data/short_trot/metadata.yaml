@@ -2,7 +2,7 @@ rosbag2_bagfile_information:
   compression_format: ''
   compression_mode: ''
   custom_data:
-    msddp_mpc_format: '2'
+    msddp_mpc_format: '3'
   duration:
     nanoseconds: 498000000
   files:
