@@ -1,10 +1,15 @@
 """The public class, used as docs/python.md says."""
 
+import copy
+import inspect
+import pickle
+
 import numpy as np
 import pytest
-from control_helpers import cheetah
+from control_helpers import cheetah, start, tick_until, trot
 
-from msddp_mpc.control import Controller
+from msddp_mpc.control import Controller, InputError, JointCommand
+from msddp_mpc.paths import data_path
 from msddp_mpc.robot import load_robot
 from msddp_mpc.sim.plants.plant import Plant
 
@@ -126,3 +131,137 @@ def test_a_jump_that_the_knees_cannot_make_is_shortened_or_refused(tmp_path, cap
     assert not any(other for _, other in touches) and controller.mode == "active"
     with pytest.raises(ValueError, match=r"knees allow is 0\.00 s"):
         Controller(config={"safety.torque_ratio": 0.2}).jump(0.2)
+
+
+@pytest.mark.parametrize("model", ["hkd", "whole_body"])
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda c: pickle.loads(pickle.dumps(c))])
+def test_a_copy_in_mid_trot_gives_the_same_commands_for_a_second(tmp_path, model, clone):
+    (tmp_path / "g.yaml").write_text(
+        data_path("config/gaits.yaml").read_text().replace("\ntrot:", "\nmine:")
+    )
+    config = {"mpc.model": model, "gait.file": str(tmp_path / "g.yaml"), **MOTOR_LOOP}
+    controller, plant = Controller(cheetah(), config, standing=True), Plant(cheetah())
+    controller.set_gait("mine")
+    controller.set_velocity(1.0, 0.2, 0.5)
+    controller.configure({"weights.roll": 150, "low_level.feedback_scale": 0.9})
+    drive(controller, plant, 1.234)
+    (tmp_path / "g.yaml").unlink()
+    twin = clone(controller)
+    assert twin.plan.costs == controller.plan.costs and twin.state.time == controller.state.time
+    for now, command in drive(controller, plant, 1.0):
+        assert np.array_equal(twin.step(*now).motor_loop, command.motor_loop)
+    twin.stop()
+    assert (twin.mode, controller.mode) == ("stopped", "active")
+
+
+@pytest.mark.parametrize("model", ["hkd", "whole_body"])
+def test_state_and_plan_show_the_truth_and_what_then_happens(model):
+    robot = cheetah()
+    controller, plant = Controller(robot, {"mpc.model": model}, standing=True), Plant(robot)
+    assert (controller.state, controller.plan, controller.warnings) == (None, None, {})
+    controller.set_velocity(0.8, 0, 0.3)
+    drive(controller, plant, 1.502)
+    state, plan, truth = controller.state, controller.plan, plant.truth()
+    for name, error in {
+        "position_world": 0.03,
+        "quaternion_xyzw": 0.01,
+        "linear_velocity_body": 0.1,
+    }.items():
+        assert getattr(state, name) == pytest.approx(getattr(truth, name), abs=error)
+    assert plan.times == pytest.approx(state.time + 0.01 * np.arange(51))
+    assert plan.position_world[0] == pytest.approx(state.position_world, abs=0.01)
+    assert np.gradient(plan.position_world, 0.01, axis=0)[1:-1] == pytest.approx(
+        plan.velocity_world[1:-1], abs=0.05
+    )
+    assert plan.feet_world[plan.contacts][:, 2] == pytest.approx(robot.foot_radius, abs=0.015)
+    assert np.abs(plan.forces_world[~plan.contacts]).max() < 1e-9
+    assert plan.forces_world[..., 2].sum(axis=1).mean() == pytest.approx(robot.mass * 9.81, rel=0.1)
+    state.position_world[:] = plan.position_world[:20] = np.nan  # these are the reader's own
+    drive(controller, plant, 0.4)
+    assert plan.position_world[40] == pytest.approx(controller.state.position_world, abs=0.03)
+    assert plan.rpy[40, 2] == pytest.approx(
+        2 * np.arcsin(plant.truth().quaternion_xyzw[2]), abs=0.05
+    )
+
+
+@pytest.mark.parametrize("model", ["hkd", "whole_body"])
+def test_the_costs_of_the_residuals_add_up_to_the_solvers_own(model):
+    simulation = tick_until(start(2, trot(1, 0.5), changes={"mpc.model": model}), 1.002)
+    costs = simulation.controller.plan.costs
+    constraints = {"friction_cone", "torque_limits", "joint_limits", "leg_clearances", "touchdown"}
+    total = sum(cost for name, cost in costs.items() if name not in constraints)
+    assert total == pytest.approx(simulation.controller.policy.cost) and min(costs.values()) >= 0
+
+
+@pytest.mark.parametrize("name", ["crossing", "strain", "abduction"])
+def test_each_weight_of_the_legs_has_its_cost(name):
+    def cost(weight):
+        commands = trot(1, 0.9), {"time": 0.1, "height": -0.1}
+        pushes = [{"time": 0.7, "velocity": [0, 1.2, -0.5]}]
+        simulation = start(1, *commands, pushes=pushes, changes={f"weights.{name}": weight})
+        return max(
+            tick_until(simulation, t).controller.plan.costs[name] for t in (0.75, 0.85, 0.95)
+        )
+
+    assert cost(0) == 0 < cost(100)
+
+
+def test_configure_takes_every_change_or_none_and_keeps_the_gait():
+    controllers = [Controller(cheetah(), standing=True) for _ in range(3)]
+    changes = {
+        "mpc.rate_hz": 100,
+        "safety.torque_ratio": 0.8,
+        "estimator.orientation_filter_s": 0.2,
+    }
+    for controller in controllers:
+        controller.set_gait("trot")
+    for wrong, message in [
+        ({"weights.height": -1}, "weights.height is -1"),
+        ({"gait.name": "gallop"}, "unknown gait"),
+        ({"solver.segments": 51}, "at most the horizon"),
+        ({"terms.pole.weight": 1}, "terms.pole is none of your terms"),
+        ({"mpc.model": "whole_body"}, "mpc.model is 'whole_body', but is read-only"),
+        ({"mpc.terms": ["absent.py:x"]}, "read-only"),
+        (MOTOR_LOOP, "read-only"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            controllers[1].configure(changes | wrong)
+    controllers[2].configure(changes)
+    controllers.append(Controller(cheetah(), changes | {"gait.name": "trot"}, standing=True))
+    torques = [[c.torques for _, c in drive(each, Plant(cheetah()), 0.4)] for each in controllers]
+    assert np.array_equal(torques[0], torques[1]) and np.array_equal(torques[2], torques[3])
+    assert not np.array_equal(torques[0], torques[2])
+
+
+def test_a_warning_lasts_as_long_as_its_cause_and_is_logged_each_time_it_begins(caplog):
+    controller, plant = Controller(cheetah(), standing=True), Plant(cheetah())
+    drive(controller, plant, 0.3)
+    for count in (1, 2):
+        controller.set_velocity(0, 5, 0)
+        drive(controller, plant, 0.06)
+        ((cause, text),) = controller.warnings.items()
+        assert cause == "command.max_sideways_m_s" and caplog.text.count(text) == count
+        controller.set_velocity(0, 0, 0)
+        drive(controller, plant, 0.04)
+        assert controller.warnings == {}
+    assert isinstance(controller.step(*sample(plant)[:-1], np.full(12, np.nan)), JointCommand)
+    assert "joint speeds" in controller.warnings["sample"] and "joint speeds" in caplog.text
+
+
+def test_commands_keep_their_released_arguments():
+    controller = Controller(cheetah(), standing=True)
+    controller.set_velocity(vx=np.float32(0.1), vy=0, yaw_rate=0)
+    controller.set_pose(0, 0, yaw=0, height=0)
+    controller.set_gait(name="trot")
+    assert controller.jump(flight_time=0.2) == 0.2
+    assert list(inspect.signature(controller.set_pose).parameters) == [
+        "roll",
+        "pitch",
+        "yaw",
+        "height",
+    ]
+    with pytest.raises(TypeError, match="yaw_rate"):
+        controller.set_velocity(1, 0)
+    for wrong in (np.nan, "fast", None):
+        with pytest.raises(InputError, match="set_velocity: vy is .*finite number"):
+            controller.set_velocity(0, wrong, 0)

@@ -34,6 +34,7 @@ _LOOK_AHEAD_S = 0.7  # and then the time that braking adds
 _ESCAPE_M_S, _ESCAPE_RAD_S = 0.4, 0.8  # from where a constraint is broken already
 _TURNING_SHARE = 1e-4  # it turns only where walking does not help
 _AT_REST_M_S = 0.02
+_NOTICEABLE = 0.1  # of a row's natural unit, by which it may give way with no warning
 # What each sample hands to the next. `blamed` counts from 1, and is 0 until a term has acted.
 _CARRIED = sym.Layout(index=1, twist=3, blamed=1)
 _SHARED = {"cycle": CYCLE.size, "memory": MEMORY.size, "span_s": 1, "limits": 2}
@@ -60,7 +61,7 @@ class Governor:
             name, slack = term.name, knots[f"{term.name}.slack"]
             if term.weight(knots["values"][0]) and not knots[f"{name}.is_on"].all():
                 found[f"terms.{name}"] = f"the term {name!r} is left out where it is not finite"
-            elif slack.any():
+            elif (slack * knots[f"{name}.gain"]).max(initial=0) > _NOTICEABLE:
                 found[f"terms.{name}"] = f"the term {name!r} is broken by {slack.max():.3g} or more"
         return found
 

@@ -82,23 +82,23 @@ class Motion:
         left /= ca.norm_2(left)
         self.ground_axes_world = ca.horzcat(ca.cross(left, normal), left, normal)
 
-    def expected_knot(self, robot: Robot, observed: ca.SX) -> ca.SX:
-        """This reference as a user's term sees it, moved as far as a push carries the robot."""
-        seen, body, known = BODY.split(observed), BODY.split(self.body), self.known
+    def knot_vectors(self, robot: Robot, observed: ca.SX) -> list[ca.SX]:
+        """This reference as a user's term sees it, and then moved as far as a push carries it."""
+        seen, known, vectors = BODY.split(observed), self.known, []
         kick = seen.velocity_world[:2] - sym.turn(known.anchor_yaw, self.now.twist[:2])
-        coast_s = _COASTING_S * Scale.of(robot).time
-        moved = seen.com_world[:2] - known.anchor_world + coast_s * kick
-        body.com_world[:2] += moved
-        body.velocity_world[:2] += kick
-        fields = knot_fields(
-            robot,
-            BODY.join(**vars(body)),
-            time=self.time,
-            feet_world=[[body.com_world[:2] + foot.offset, foot.height] for foot in self.feet],
-            forces_world=[contact * self.force_world for contact in ca.vertsplit(self.contact)],
-            contact=self.contact,
-        )
-        return VECTOR.join(**fields)
+        moved = seen.com_world[:2] - known.anchor_world + _COASTING_S * Scale.of(robot).time * kick
+        for share in (0, 1):
+            body = BODY.split(self.body)
+            body.com_world[:2] += share * moved
+            body.velocity_world[:2] += share * kick
+            fields = knot_fields(
+                robot,
+                BODY.join(**vars(body)),
+                feet_world=[[body.com_world[:2] + foot.offset, foot.height] for foot in self.feet],
+                forces_world=ca.kron(self.contact, self.force_world),
+            )
+            vectors.append(VECTOR.join(time=self.time, contact=self.contact, **fields))
+        return vectors
 
     def kept_body(self) -> ca.SX:
         """The old plan's trunk, carried on past its end. Without one, the reference."""
@@ -124,8 +124,8 @@ def over_horizon(
         motion = Motion(robot, SimpleNamespace(**given))
         along, level, step_s = motion.along, motion.level, motion.step_s
         outputs = knot(robot, motion)
-        expected = motion.expected_knot(robot, given["observed"])
-        theirs = knot_parameters(robot, terms, expected, given["terms"][1:, :])
+        vectors = motion.knot_vectors(robot, given["observed"])
+        theirs = knot_parameters(robot, terms, given["terms"][1:, :], *vectors)
         outputs["parameters"] = [outputs["parameters"], *theirs]
         path = _PATH.join(
             index=along.index + 1,

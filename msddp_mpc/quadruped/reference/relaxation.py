@@ -23,16 +23,18 @@ def parameter_layout(terms: UserTerms) -> sym.Layout:
     return sym.Layout(**sizes)
 
 
-def knot_parameters(robot: Robot, terms: UserTerms, reference: ca.SX, values: ca.SX) -> list[ca.SX]:
-    """In `parameter_layout`, given the knot's `VECTOR` as the reference has it."""
+def knot_parameters(
+    robot: Robot, terms: UserTerms, values: ca.SX, reference: ca.SX, pushed: ca.SX
+) -> list[ca.SX]:
+    """A knot's, from its `VECTOR` as the reference has it, and as a push will leave it."""
     parts = [reference[0], values] if terms else []
     for term in terms:
         weight = term.weight(values)
         parts.append(is_on := (weight > 0) * ca.logic_all(is_finite(term.rows(reference, values))))
         if term.kind != "residual":
-            _, best, spread = margins(robot, term, reference, values, path=True)
-            acts = is_on * (spread > 0)
-            parts.append(ca.if_else(acts, ca.sqrt(weight) / spread, 0))
+            _, best, spread = margins(robot, term, pushed, values, path=True)
+            best = ca.fmin(best, margins(robot, term, reference, values, path=False).best)
+            parts.append(ca.if_else(is_on * (spread > 0), ca.sqrt(weight) / spread, 0))
             parts.append(ca.if_else(is_on, ca.fmax(-best, 0), 0))
     return parts
 
@@ -40,7 +42,8 @@ def knot_parameters(robot: Robot, terms: UserTerms, reference: ca.SX, values: ca
 def solver_rows(term: TracedTerm, knot: SimpleNamespace) -> ca.SX:
     """A residual's rows, or a constraint's as inequalities, which are 1 while they are off."""
     is_on, gain, slack = (knot.user[f"{term.name}.{key}"] for key in ("is_on", "gain", "slack"))
-    rows = term.switched(is_on, knot)
+    # A robot on its way must not lose its plan to a term that is not finite somewhere ahead.
+    rows = term.switched(is_on * ca.logic_all(is_finite(term.rows(knot.vector, knot.values))), knot)
     if term.kind == "residual":
         return ca.sqrt(term.weight(knot.values)) * rows
     return gain * (as_inequalities(term, rows) + slack) + (gain == 0)
