@@ -22,6 +22,7 @@ from msddp_mpc.messages.journal import PLAIN_CALLS
 from msddp_mpc.messages.policy import read_policy
 from msddp_mpc.messages.raw import CommandReader, JointReader, raw_body, raw_imu
 from msddp_mpc.mpc.records import load, with_arrays
+from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.quadruped.mpc.controller import Mpc
@@ -177,7 +178,10 @@ class _Replay:
     def _attempt(self, name: str, *arguments: Any) -> None:
         """Another tuning may refuse what the recorded one accepted."""
         try:
-            getattr(self._part, name)(*arguments)
+            if name in COMMANDS:
+                COMMANDS[name].run(self._part, *arguments)
+            else:
+                getattr(self._part, name)(*arguments)
         except InputError as error:
             self._comparison.warn(f"{name} was refused in the replay: {error}")
 

@@ -56,5 +56,5 @@ class Command:
         with suppress(TypeError, OverflowError):
             if kind is float and math.isfinite(value):
                 return float(value)
-        allowed = "text" if kind is str else "a finite number"
+        allowed = "text" if kind is str else "finite, and a number"
         raise InputError(f"{self.name}: {name} is {value!r:.80}: should be {allowed}")

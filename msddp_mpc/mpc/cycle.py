@@ -65,7 +65,10 @@ class Cycle(Restorable):
         options = self.solver.options
         self.solver.options = options.model_copy(update=changes)
         self.solver.solve(x0)
-        self.solver.options = options
+        learnt = [array.copy() for array in constraint_memory(self.solver)]
+        self.solver.options = options  # which starts the multipliers anew
+        for array, values in zip(constraint_memory(self.solver), learnt, strict=True):
+            array[:] = values
 
     def solve(self, x0: Array, diverged_cost: float = math.inf) -> Summary:
         """Improve the plan from the state `x0`. `state` says whether that has worked."""
@@ -88,11 +91,8 @@ class Cycle(Restorable):
         """The plan's fields, with a row for each knot, and its costs by term."""
         inputs, outputs, options = self._readout.inputs, self._readout.outputs, self.solver.options
         inputs["u"][:-1], inputs["u"][-1] = self.solver.us, self.solver.us[-1]
-        inputs["penalties"][:] = (
-            options.barrier_weight,
-            options.barrier_delta,
-            options.equality_penalty,
-        )
+        barrier = options.barrier_weight, options.barrier_delta
+        inputs["penalties"][:] = *barrier, options.equality_penalty
         self._readout()
         costs = np.vstack([outputs["stage_costs"][:-1], outputs["last_costs"][-1]]).sum(axis=0)
         fields = {key[6:]: rows.copy() for key, rows in outputs.items() if key[:6] == "field_"}

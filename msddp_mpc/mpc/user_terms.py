@@ -69,17 +69,8 @@ def trace_terms(terms: Iterable[Term], fields: Fields) -> UserTerms:
         function = trace(f"term {term.name!r}", term.function, fields, inputs)
         defaults = {k: finite_numbers(v) for k, v in {"weight": term.weight, **inputs}.items()}
         place = slice(start, start + 1 + function.numel_in(1))
-        traced.append(
-            TracedTerm(
-                term.name,
-                term.kind,
-                bool(term.terminal),
-                function.serialize(),
-                function,
-                defaults,
-                place,
-            )
-        )
+        identity = term.name, term.kind, bool(term.terminal), function.serialize()
+        traced.append(TracedTerm(*identity, function, defaults, place))
     return tuple(traced)
 
 

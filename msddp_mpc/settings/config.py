@@ -9,10 +9,9 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from msddp_mpc.basics import Strict
-from msddp_mpc.settings.solver_options import Options
+from msddp_mpc.settings.solver_options import Options, number
 from msddp_mpc.settings.terms import TermSources, TermValues
 
-_READ_ONLY: dict[str, Any] = {"read_only": True}
 _MPC_SOLVER = {
     "max_iterations": 2,
     "min_step_size": 0.03,
@@ -28,38 +27,34 @@ MODEL_DEFAULTS: dict[str, dict[str, Any]] = {
 }
 
 
-def _number(default: float, low: float, high: float, description: str) -> Any:
-    return Field(default, ge=low, le=high, description=description)
+def _read_only(default: Any, description: str) -> Any:
+    return Field(default, description=description, json_schema_extra={"read_only": True})
 
 
 def _weight(default: float, description: str, low: float = 0.0) -> Any:
-    return _number(default, low, 1e5, f"Weight on {description}")
+    return number(default, low, 1e5, f"Weight on {description}")
 
 
 class MpcConfig(Strict):
-    model: Literal["hkd", "whole_body"] = Field(
-        default="hkd",
-        description="hkd: one rigid body, and forces. whole_body: every link, and joint torques",
-        json_schema_extra=_READ_ONLY,
+    model: Literal["hkd", "whole_body"] = _read_only(
+        "hkd", "hkd: one rigid body, and forces. whole_body: every link, and joint torques"
     )
-    terms: TermSources = Field(
-        default=(),
-        description="Your own costs and constraints, each as module:NAME or file.py:NAME",
-        json_schema_extra=_READ_ONLY,
+    terms: TermSources = _read_only(
+        (), "Your own costs and constraints, each as module:NAME or file.py:NAME"
     )
-    rate_hz: float = _number(50.0, 20.0, 250.0, "MPC cycles a second")
-    friction: float = _number(0.5, 0.1, 1.5, "Friction coefficient that plans stay within")
-    height_ratio: float = _number(1.0, 0.6, 1.2, "Trunk height over the robot's standing height")
-    adaptation_per_s: float = _number(
+    rate_hz: float = number(50.0, 20.0, 250.0, "MPC cycles a second")
+    friction: float = number(0.5, 0.1, 1.5, "Friction coefficient that plans stay within")
+    height_ratio: float = number(1.0, 0.6, 1.2, "Trunk height over the robot's standing height")
+    adaptation_per_s: float = number(
         1.0, 0.0, 10.0, "How fast payload and other steady model errors are learnt; 0 never"
     )
     uses_ground_points: bool = Field(
         default=True, description="Map the ground from its points; false forgets the map"
     )
-    highest_step_m: float = _number(
+    highest_step_m: float = number(
         0.2, 0.02, 0.25, "Highest step that is walked up or down; the robot stops before others"
     )
-    widest_gap_m: float = _number(0.2, 0.02, 0.25, "Widest gap that is walked over")
+    widest_gap_m: float = number(0.2, 0.02, 0.25, "Widest gap that is walked over")
 
 
 class Weights(Strict):
@@ -88,7 +83,7 @@ class Weights(Strict):
     abduction: float = _weight(
         40.0, "a swing leg's sideways joint speed, in multiples of swing_speed, in hkd"
     )
-    terminal: float = _number(10.0, 0.0, 1e3, "How many knots the last state's error counts for")
+    terminal: float = number(10.0, 0.0, 1e3, "How many knots the last state's error counts for")
 
 
 class GaitConfig(Strict):
@@ -99,41 +94,39 @@ class GaitConfig(Strict):
 
 
 class CommandConfig(Strict):
-    max_forward_m_s: float = _number(4.0, 0.0, 10.0, "Fastest forward command, not scaled")
-    max_backward_m_s: float = _number(1.5, 0.0, 10.0, "Fastest backward command, not scaled")
-    max_sideways_m_s: float = _number(1.0, 0.0, 10.0, "Fastest sideways command, not scaled")
-    max_yaw_rate_rad_s: float = _number(3.0, 0.0, 10.0, "Fastest turning command, not scaled")
-    acceleration_m_s2: float = _number(1.5, 0.1, 10.0, "Ramp of the velocity command")
-    yaw_acceleration_rad_s2: float = _number(
+    max_forward_m_s: float = number(4.0, 0.0, 10.0, "Fastest forward command, not scaled")
+    max_backward_m_s: float = number(1.5, 0.0, 10.0, "Fastest backward command, not scaled")
+    max_sideways_m_s: float = number(1.0, 0.0, 10.0, "Fastest sideways command, not scaled")
+    max_yaw_rate_rad_s: float = number(3.0, 0.0, 10.0, "Fastest turning command, not scaled")
+    acceleration_m_s2: float = number(1.5, 0.1, 10.0, "Ramp of the velocity command")
+    yaw_acceleration_rad_s2: float = number(
         4.0, 0.1, 30.0, "Ramp of the turning command, not scaled"
     )
-    max_centripetal_m_s2: float = _number(
+    max_centripetal_m_s2: float = number(
         4.0, 0.1, 10.0, "Largest speed times yaw rate; past it the robot slows down"
     )
-    max_flight_s: float = _number(0.6, 0.1, 1.0, "Longest jump that is accepted")
-    timeout_s: float = _number(
+    max_flight_s: float = number(0.6, 0.1, 1.0, "Longest jump that is accepted")
+    timeout_s: float = number(
         0.5, 0.0, 60.0, "Silence on cmd_vel after which the robot stops, not scaled; 0 never"
     )
 
 
 class LowLevelConfig(Strict):
-    feedback_scale: float = _number(1.0, 0.0, 2.0, "Factor on the policy's gains; 0 is off")
-    swing_frequency_rad_s: float = _number(
+    feedback_scale: float = number(1.0, 0.0, 2.0, "Factor on the policy's gains; 0 is off")
+    swing_frequency_rad_s: float = number(
         70.0, 5.0, 200.0, "Natural frequency of a swing foot's tracking, not scaled"
     )
-    foot_damping_per_s: float = _number(
+    foot_damping_per_s: float = number(
         100.0, 0.0, 300.0, "Damping of a foot's velocity error, per unit mass, not scaled"
     )
-    contact_load: float = _number(
+    contact_load: float = number(
         0.12, 0.01, 1.0, "Force, in robot weights, above which a foot counts as landed"
     )
-    stand_up_s: float = _number(1.5, 0.5, 10.0, "Time to stand up or lie down, not scaled")
-    motor_loop: bool = Field(
-        default=False,
-        description="Give the motors targets and gains for a PD loop of their own",
-        json_schema_extra=_READ_ONLY,
+    stand_up_s: float = number(1.5, 0.5, 10.0, "Time to stand up or lie down, not scaled")
+    motor_loop: bool = _read_only(
+        False, "Give the motors targets and gains for a PD loop of their own"
     )
-    delay_s: float = _number(
+    delay_s: float = number(
         0.0, 0.0, 0.04, "From a sample to its torque, to predict across, not scaled; 0 learns it"
     )
     learns_joints: bool = Field(
@@ -142,28 +135,26 @@ class LowLevelConfig(Strict):
 
 
 class EstimatorConfig(Strict):
-    source: Literal["sensors", "odom"] = Field(
-        default="sensors",
-        description="sensors: estimate odom from IMU and legs. odom: use yours, or the true state",
-        json_schema_extra=_READ_ONLY,
+    source: Literal["sensors", "odom"] = _read_only(
+        "sensors", "sensors: estimate odom from IMU and legs. odom: use yours, or the true state"
     )
-    acceleration_noise_m_s2: float = _number(
+    acceleration_noise_m_s2: float = number(
         1.0, 1e-3, 100.0, "Standard deviation of one accelerometer sample's error"
     )
-    leg_velocity_noise_m_s: float = _number(
+    leg_velocity_noise_m_s: float = number(
         0.15, 1e-3, 10.0, "Standard deviation of the velocity that one planted leg measures"
     )
-    orientation_filter_s: float = _number(
+    orientation_filter_s: float = number(
         0.05, 0.0, 5.0, "Time over which the gyro smooths the IMU's orientation; 0 is off"
     )
 
 
 class SafetyConfig(Strict):
-    fall_tilt_deg: float = _number(60.0, 20.0, 90.0, "Tilt of the trunk that counts as a fall")
-    sensor_timeout_s: float = _number(
+    fall_tilt_deg: float = number(60.0, 20.0, 90.0, "Tilt of the trunk that counts as a fall")
+    sensor_timeout_s: float = number(
         0.05, 0.01, 1.0, "Age at which a state estimate or joint sample is too old, not scaled"
     )
-    torque_ratio: float = _number(1.0, 0.05, 1.0, "Part of the robot's torque limits to use")
+    torque_ratio: float = number(1.0, 0.05, 1.0, "Part of the robot's torque limits to use")
 
 
 class Config(Strict):
@@ -186,7 +177,7 @@ class Config(Strict):
 
 
 class TaskMpcConfig(Strict):
-    rate_hz: float = _number(50.0, 0.001, 10_000.0, "MPC cycles a second")
+    rate_hz: float = number(50.0, 0.001, 10_000.0, "MPC cycles a second")
 
 
 class TaskConfig(Strict):

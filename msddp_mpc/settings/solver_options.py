@@ -1,6 +1,6 @@
 """The solver's options: one schema for Python, YAML and ROS parameters."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -9,17 +9,25 @@ from msddp_mpc.basics import Strict
 MAX_HORIZON = 1_000_000
 
 
+def number(default: float, low: float, high: float, description: str) -> Any:
+    return Field(default, ge=low, le=high, description=description)
+
+
+def _positive(default: float, high: float, description: str) -> Any:
+    return Field(default, gt=0, le=high, description=description)
+
+
 class Options(Strict):
     """How to solve. The defaults are MS-DDP. Changing an option never recompiles the kernel."""
 
     order: Literal[1, 2] = Field(
         default=2, description="Order of the dynamics in the backward sweep: 1 is iLQR, 2 is DDP."
     )
-    segments: int = Field(
-        default=0,
-        ge=0,
-        le=MAX_HORIZON,
-        description="Shooting segments, up to the horizon. 1 is single shooting; 0 stands for the "
+    segments: int = number(
+        0,
+        0,
+        MAX_HORIZON,
+        "Shooting segments, up to the horizon. 1 is single shooting; 0 stands for the "
         "horizon, which makes every state a shooting state.",
     )
     rollout: Literal["nonlinear", "hybrid", "linear"] = Field(
@@ -32,11 +40,8 @@ class Options(Strict):
         description="What the line search lowers: the cost plus the defects at an adaptive or a "
         "constant weight, or the cost alone.",
     )
-    merit_weight: float = Field(
-        default=10.0,
-        gt=0,
-        le=1e12,
-        description="Weight of the defects in the constant merit; its least in the adaptive one.",
+    merit_weight: float = _positive(
+        10.0, 1e12, "Weight of the defects in the constant merit; its least in the adaptive one."
     )
     merit_norm: Literal["l1", "l2", "linf"] = Field(
         default="l2", description="Norm of the defects in the merit function."
@@ -46,54 +51,37 @@ class Options(Strict):
         description="What a step is held to: the exact quadratic model, FiLQR's approximate "
         "model, or any decrease, as in GN-iLQR.",
     )
-    defect_penalty: float = Field(
-        default=0.0,
-        ge=0,
-        le=1e12,
-        description="Weight that holds back the end of each segment in the sweep; 0 is off.",
+    defect_penalty: float = number(
+        0.0, 0, 1e12, "Weight that holds back the end of each segment in the sweep; 0 is off."
     )
-    max_iterations: int = Field(
-        default=500, ge=1, le=1_000_000, description="Most iterations in one solve."
+    max_iterations: int = number(500, 1, 1_000_000, "Most iterations in one solve.")
+    min_step_size: float = number(
+        1e-3, 1e-12, 1, "The line search halves the step down to this, then regularises instead."
     )
-    min_step_size: float = Field(
-        default=1e-3,
-        ge=1e-12,
-        le=1,
-        description="The line search halves the step down to this, then regularises instead.",
+    cost_tolerance: float = number(
+        1e-8, 0, 1, "Converged needs a full step's relative change of cost below this."
     )
-    cost_tolerance: float = Field(
-        default=1e-8,
-        ge=0,
-        le=1,
-        description="Converged needs a full step's relative change of cost below this.",
+    defect_tolerance: float = number(
+        1e-3, 0, 1e6, "Converged needs the defects' 2-norm below this."
     )
-    defect_tolerance: float = Field(
-        default=1e-3, ge=0, le=1e6, description="Converged needs the defects' 2-norm below this."
+    constraint_tolerance: float = _positive(
+        1e-6, 1e6, "Converged needs each constraint met within this. The MPC's are soft."
     )
-    constraint_tolerance: float = Field(
-        default=1e-6,
-        gt=0,
-        le=1e6,
-        description="Converged needs each constraint met within this. The MPC's are soft.",
-    )
-    barrier_weight: float = Field(
-        default=0.1,
-        gt=0,
-        le=1e9,
-        description="Weight of the relaxed barrier on each inequality: fixed in the MPC, and "
+    barrier_weight: float = _positive(
+        0.1,
+        1e9,
+        "Weight of the relaxed barrier on each inequality: fixed in the MPC, and "
         "otherwise the first.",
     )
-    barrier_delta: float = Field(
-        default=0.1,
-        ge=1e-9,
-        le=1e6,
-        description="Margin below which the barrier is quadratic: fixed in the MPC, and otherwise "
-        "the first.",
+    barrier_delta: float = number(
+        0.1,
+        1e-9,
+        1e6,
+        "Margin below which the barrier is quadratic: fixed in the MPC, and otherwise the first.",
     )
-    equality_penalty: float = Field(
-        default=50.0,
-        gt=0,
-        le=1e12,
-        description="Quadratic weight on each equality in the augmented Lagrangian: fixed in the "
+    equality_penalty: float = _positive(
+        50.0,
+        1e12,
+        "Quadratic weight on each equality in the augmented Lagrangian: fixed in the "
         "MPC, and otherwise the first.",
     )

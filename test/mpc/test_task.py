@@ -180,7 +180,7 @@ def test_a_config_file_serves(tmp_path):
         ({"step_s": math.nan}, "step_s is nan"),
         ({"dynamics": lambda k: k.speed}, "dynamics returns 2 rates: should be 4"),
         ({"dynamics": lambda k: [k.sped, k.push]}, "dynamics: .*did you mean 'speed'"),
-        ({"dynamics": lambda k: [k.speed, k.push, math.nan][1:] + [0]}, "dynamics is not finite"),
+        ({"dynamics": lambda k: [k.push, math.nan, 0]}, "dynamics is not finite"),
         ({"bounds": {"psuh": (0, 1)}}, "did you mean 'push'"),
         ({"bounds": {"push": (1, 0)}}, "bounds of push needs lower <= upper"),
         ({"bounds": {"push": ([1, 2, 3], 4)}}, "bounds of push must be"),

@@ -263,5 +263,5 @@ def test_commands_keep_their_released_arguments():
     with pytest.raises(TypeError, match="yaw_rate"):
         controller.set_velocity(1, 0)
     for wrong in (np.nan, "fast", None):
-        with pytest.raises(InputError, match="set_velocity: vy is .*finite number"):
+        with pytest.raises(InputError, match=r"set_velocity: vy is .*should be finite"):
             controller.set_velocity(0, wrong, 0)

@@ -81,12 +81,10 @@ def test_a_speed_limit_and_a_lane_win_over_the_command(model):
 
 def test_a_force_limit_holds_in_the_plan(model):
     def hardest(weight):
-        controller = tick_until(
-            start(model, {"gentle.weight": weight, "gentle.n": 82}, 1.2), 1
-        ).controller
-        return controller.plan.forces_world[..., 2].max()
+        controller = tick_until(start(model, {"gentle.weight": weight}, 0), 0.5).controller
+        return controller.plan.forces_world[:, 0, 2].max()
 
-    assert hardest(1) < 85 < hardest(0)
+    assert hardest(1) < 21 and hardest(0) > 30
 
 
 def test_a_residual_in_time_moves_the_trunk_and_costs_what_it_should(model):

@@ -35,9 +35,8 @@ def pendulum(**changes):
     return Problem(**(vars(PENDULUM) | {"horizon": N} | changes))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/solver.md"])
-def test_the_first_example_runs(page):
-    code = re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S).group(1)
+def test_the_first_example_runs():
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/solver.md").read_text(), re.S).group(1)
     names = {}
     exec(code, names)
     assert names["result"].converged

@@ -1,4 +1,4 @@
-"""Has the MPC follow the planned barrel roll, by writing it over the usual references."""
+"""The barrel roll: when it may begin, and how the MPC follows its plan."""
 
 import math
 from dataclasses import dataclass
@@ -7,16 +7,18 @@ from types import SimpleNamespace
 import numpy as np
 from pinocchio import rpy
 
-from msddp_mpc.basics import Array
+from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.mpc.records import Record
 from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY
 from msddp_mpc.quadruped.dynamics.multibody import STATE
+from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON
 from msddp_mpc.quadruped.gait.schedule import NEVER, Schedule
-from msddp_mpc.quadruped.manoeuvres.roll_plan import plan_roll
+from msddp_mpc.quadruped.manoeuvres.roll_plan import FRICTION, RollPlan, plan_roll
 from msddp_mpc.quadruped.models.whole_body.model import KNOT
 from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Config
 from msddp_mpc.solver import RecedingSolver
 
 _TAKEN = (
@@ -24,6 +26,11 @@ _TAKEN = (
     *("state_weights", "torque_weights", "force_weight", "foot_weights"),
 )
 _INDICES = np.arange(HORIZON + 1)
+_LEAST_TORQUE_RATIO = 0.95
+_MOST_TILT_RAD, _MOST_RATE_RAD_S, _MOST_SPEED_M_S = 0.06, 0.5, 0.1
+_MOST_SLOPE, _MOST_HEIGHT_M = 0.05, 0.02
+_MOST_MISFIT = 0.06  # of the robot's weight
+_ROOM_M = 0.7
 
 
 @dataclass
@@ -84,3 +91,38 @@ class BarrelRoll:
         body.velocity_world[:] = body.velocity_world @ turn
         for vectors, shift in ((planned.feet_world, origin), (planned.forces_world, 0)):
             vectors[:] = (vectors.reshape(-1, 3) @ turn + shift).reshape(vectors.shape)
+
+
+def config_objection(config: Config) -> str:
+    if config.mpc.model != "whole_body":
+        return f"it needs mpc.model whole_body, not {config.mpc.model}"
+    if config.mpc.friction < FRICTION:
+        return f"it needs mpc.friction of {FRICTION} or more"
+    if config.safety.torque_ratio < _LEAST_TORQUE_RATIO:
+        return f"it needs safety.torque_ratio of {_LEAST_TORQUE_RATIO} or more"
+    return ""
+
+
+def state_objection(
+    scale: Scale, plan: RollPlan, state: Array, memory: SimpleNamespace, ground_map: Array
+) -> str:
+    """Why not from this state, or nothing. `memory` has views of `MEMORY`."""
+    body = BODY.views(state)
+    edges = ground_map[ground_map[:, 3] >= 1, :2] - body.com_world[:2]
+    if math.hypot(*memory.ground_gradient_world) > _MOST_SLOPE:
+        return "the ground is not level"
+    if (np.hypot(*edges.T) < _ROOM_M * scale.length).any():
+        return "there is an edge too near"
+    if (
+        math.hypot(*body.angular_velocity_body) > _MOST_RATE_RAD_S / scale.time
+        or math.hypot(*body.velocity_world) > _MOST_SPEED_M_S * scale.speed
+    ):
+        return "the robot is not still"
+    raised_m = (
+        body.com_world[2] - memory.ground_point_world[2] - BODY.views(plan.xs[0]).com_world[2]
+    )
+    if math.hypot(*body.rpy[:2]) > _MOST_TILT_RAD or abs(raised_m) > _MOST_HEIGHT_M * scale.length:
+        return "the trunk is not in its normal stance"
+    if abs(memory.linear_bias_heading[2]) > _MOST_MISFIT * GRAVITY:
+        return f"the robot's weight or strength is over {_MOST_MISFIT:.0%} off its model's"
+    return ""

@@ -21,14 +21,14 @@ from msddp_mpc.quadruped.gait.horizon import STEP_S
 from msddp_mpc.quadruped.models.whole_body import model
 from msddp_mpc.quadruped.models.whole_body.model import KNOT, LAG_S, NX
 from msddp_mpc.quadruped.models.whole_body.references import joint_inertias
-from msddp_mpc.quadruped.reference.relaxation import parameter_layout
+from msddp_mpc.quadruped.reference.knot import parameter_layout
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 from msddp_mpc.solver import Problem, RecedingSolver
 
 FRICTION, TORQUE_RATIO = 0.45, 0.85  # the plan keeps some of each for the MPC
 _RIGHT_LIFTS_S, _LEFT_LIFTS_S, _LANDS_S, _ENDS_S = 0.36, 0.42, 0.84, 1.24
-_ITERATIONS = 150
+_OPTIONS = {"order": 1, "max_iterations": 150, "cost_tolerance": 1e-5, "min_step_size": 1e-3}
 # In the units of `weights`. Were the turn held to in the air, the legs would flail to keep up.
 _ON_GROUND = (20, 100, 100, 10, 1, 30, 0.02, 0.5, 0.5, 2, 0.5, 0.5)
 _IN_AIR = (2, 100, 100, 10, 0, 0, 0, 0.5, 0.5, 2, 0.5, 0)
@@ -63,14 +63,7 @@ def plan_roll(robot: Robot, terms: UserTerms = ()) -> RollPlan:
     knots = KNOT.views(parameters)
     xs = np.hstack([knots.body, knots.angles, knots.speeds])
     us = knots.contact[:-1].repeat(3, axis=1) * bearing_torques(robot)
-    options = Config().solver.model_copy(
-        update={
-            "order": 1,
-            "max_iterations": _ITERATIONS,
-            "cost_tolerance": 1e-5,
-            "min_step_size": 1e-3,
-        }
-    )
+    options = Config().solver.model_copy(update=_OPTIONS)
     arguments: dict[str, Any] = model.formulation(robot, terms).arguments | {"horizon": ends}
     solver = RecedingSolver(Problem(**arguments), options, soft=True)
     result = solver.step(xs[0], parameters, xs=xs, us=us)

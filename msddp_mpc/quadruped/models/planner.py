@@ -4,7 +4,7 @@ import cmath
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from msddp_mpc.mpc.user_terms import flat_values
 from msddp_mpc.quadruped.dynamics.body import write_odom
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
+from msddp_mpc.quadruped.reference.layouts import scaled_weights
 from msddp_mpc.quadruped.reference.observation import Coordinates, observation
-from msddp_mpc.quadruped.reference.weights import scaled_weights
 from msddp_mpc.quadruped.signals import BodyState, Joints
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
@@ -29,15 +29,6 @@ from msddp_mpc.solver.receding import Summary
 
 _SHORTEST_STEP_S = 0.001
 _DIVERGED_COST = 1e6
-
-
-class Model(NamedTuple):
-    """`knot` is the layout of its parameters, with `contact`, `body` and `foot_offsets_world`."""
-
-    formulation: Formulation
-    knot: Layout
-    coordinates: Coordinates
-    references: Scan
 
 
 @dataclass
@@ -58,24 +49,22 @@ class Planner(ABC):
     grid, and the first step runs from the state's time to it, so contacts change at knots.
     """
 
-    def __init__(self, robot: Robot, model: Model, options: Options) -> None:
+    knot: Layout  # of its parameters, with `contact`, `body` and `foot_offsets_world`
+
+    def __init__(
+        self, robot: Robot, problem: Formulation, start: Coordinates, refer: Scan, options: Options
+    ) -> None:
         self._robot, self._homes = robot, (robot.stand_feet @ [1, 1j, 0]).tolist()
-        self.cycle = Cycle(model.formulation, options, STEP_S, _SHORTEST_STEP_S)
+        self.cycle = Cycle(problem, options, STEP_S, _SHORTEST_STEP_S)
         self.solver = solver = self.cycle.solver
-        self.knots = model.knot.views(solver.parameters)
-        self._observe = CompiledFunction(observation(robot, model.coordinates))
-        self._refer = CompiledFunction(model.references)
+        self.knots = self.knot.views(solver.parameters)
+        self._observe = CompiledFunction(observation(robot, start))
+        self._refer = CompiledFunction(refer)
         given, found = self._observe.inputs, self._observe.outputs
-        self.state = PlannerState(
-            given["cycle"],
-            given["memory"],
-            found["state"],
-            found["imbalance_m"],
-            found["falls_in_s"],
-        )
-        # The last of these is the time, and then the values of the user's terms.
         self.inputs = {name: given[name] for name in ("cycle", "memory")}
-        self.inputs["terms"] = self._refer.inputs["terms"].reshape(-1)
+        outputs = [found[name] for name in ("state", "imbalance_m", "falls_in_s")]
+        self.state = PlannerState(*self.inputs.values(), *outputs)
+        self.inputs["terms"] = self._refer.inputs["terms"]  # the time, and then their values
         self._watcher: Callable[[Array], None] | None = None
         self._observe.bind("plan", solver.xs[:2])
         self.read_from(

@@ -13,8 +13,7 @@ from msddp_mpc.mpc.formulation import Formulation, Symbols, formulate
 from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import STEP_S
-from msddp_mpc.quadruped.reference.knot import VECTOR
-from msddp_mpc.quadruped.reference.relaxation import parameter_layout, solver_rows
+from msddp_mpc.quadruped.reference.knot import VECTOR, parameter_layout, solver_rows
 
 Knot = SimpleNamespace  # a model's parameters at one knot, with the robot, x, u and more
 
@@ -71,14 +70,8 @@ def formulate_model(
     knot.values, knot.variables = knot.user["values"], ca.vertcat(symbols.x, symbols.u, symbols.z)
     knot.vector = VECTOR.join(time=knot.user["time"] if user_terms else 0, **knot.fields)
     knot.scale = ca.sqrt(knot.step_s / STEP_S)
-    theirs = [
-        Term(
-            t.name,
-            "residual" if t.kind == "residual" else "inequality",
-            partial(solver_rows, t),
-            terminal=t.terminal,
-        )
-        for t in user_terms
-    ]
-    terms = [*_SHARED_TERMS, *own_terms, *theirs]
+    terms = [*_SHARED_TERMS, *own_terms]
+    for term in user_terms:
+        kind = "residual" if term.kind == "residual" else "inequality"
+        terms.append(Term(term.name, kind, partial(solver_rows, term), terminal=term.terminal))
     return formulate(symbols, next_state, terms, knot, True, {"scale": knot.terminal}, **arguments)

@@ -15,8 +15,7 @@ from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.manager import COMMITTED_KNOTS
 from msddp_mpc.quadruped.manoeuvres.jump import possible_flight_s
-from msddp_mpc.quadruped.manoeuvres.roll import BarrelRoll
-from msddp_mpc.quadruped.manoeuvres.roll_checks import config_objection, state_objection
+from msddp_mpc.quadruped.manoeuvres.roll import BarrelRoll, config_objection, state_objection
 from msddp_mpc.quadruped.mpc.cycle import QuadrupedCycle
 from msddp_mpc.quadruped.mpc.plan import Plan, read_plan
 from msddp_mpc.quadruped.reference.layouts import MEMORY

@@ -26,13 +26,8 @@ class Plan:
 def read_plan(planner: Planner) -> Plan:
     fields, costs = planner.cycle.read()
     contacts = fields.pop("contact") > 0
-    feet, forces = (fields.pop(name).reshape(-1, 4, 3) for name in ("feet_world", "forces_world"))
-    forces[-1] = forces[-2] * contacts[-1, :, None]  # the last knot has no controls of its own
-    return Plan(
-        planner.times(),
-        feet_world=feet,
-        forces_world=forces,
-        contacts=contacts,
-        costs=costs,
-        **fields,
-    )
+    for name in ("feet_world", "forces_world"):
+        fields[name] = fields[name].reshape(-1, 4, 3)
+    # The last knot has no controls of its own.
+    fields["forces_world"][-1] = fields["forces_world"][-2] * contacts[-1, :, None]
+    return Plan(planner.times(), contacts=contacts, costs=costs, **fields)

@@ -13,7 +13,7 @@ from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import STEP_S
 from msddp_mpc.quadruped.gait.schedule import NEVER
 from msddp_mpc.quadruped.reference.ground import ground_height
-from msddp_mpc.quadruped.reference.layouts import com_aside, in_stance, leg_swings
+from msddp_mpc.quadruped.reference.layouts import Parts, com_aside, in_stance, leg_swings
 from msddp_mpc.quadruped.terrain.tables import LANDING, RETIMED_KNOTS
 from msddp_mpc.robot import Robot
 
@@ -29,14 +29,14 @@ _MOST_EXTRA_KNOTS = 20
 
 def foothold(
     robot: Robot,
-    now: SimpleNamespace,
-    known: SimpleNamespace,
-    level: SimpleNamespace,
+    now: Parts,
+    known: Parts,
+    level: Parts,
     swings: ca.SX,
     landings: ca.SX,
     leg: int,
     knot: ca.SX,
-) -> SimpleNamespace:
+) -> Parts:
     """A foot belongs under its hip in mid-stance, leaning against the commanded acceleration."""
     takeoffs, touchdowns = leg_swings(swings, leg)
     landed, lifts = _last(touchdowns, knot + 1), _next(takeoffs, knot)
@@ -81,7 +81,7 @@ def foothold(
     )
 
 
-def _shift_on_steps(robot: Robot, known: SimpleNamespace, leg: int, ahead_m: float) -> ca.SX:
+def _shift_on_steps(robot: Robot, known: Parts, leg: int, ahead_m: float) -> ca.SX:
     """Forward. Towards its knee, a foot has a steeper shin, which clears a low edge.
 
     On stairs the feet gather instead, or fore and hind ones would often be two steps apart.

@@ -17,16 +17,9 @@ from msddp_mpc.codegen.native import CompiledFunction, Scan
 from msddp_mpc.mpc.user_terms import UserTerms, count_values
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.ramp import BRAKING_SHARE, STILL, Twist
+from msddp_mpc.quadruped.reference import knot
 from msddp_mpc.quadruped.reference.ground import ground_height
-from msddp_mpc.quadruped.reference.knot import (
-    VECTOR,
-    as_inequalities,
-    is_finite,
-    knot_fields,
-    margins,
-)
 from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY
-from msddp_mpc.quadruped.reference.relaxation import parameter_layout
 from msddp_mpc.robot import Robot
 
 _SAMPLES = 32  # along the path ahead
@@ -46,7 +39,7 @@ class Governor:
     def __init__(
         self, robot: Robot, terms: UserTerms, inputs: dict[str, Array], parameters: Array
     ) -> None:
-        layout = parameter_layout(terms)
+        layout = knot.parameter_layout(terms)
         self._knots = vars(layout.views(parameters[:, -layout.size :]))
         self._scale, self._terms, self._values = Scale.of(robot), terms, inputs["terms"][1:]
         self._project = CompiledFunction(_projection(robot, terms))
@@ -82,8 +75,10 @@ class Governor:
 
     def objection(self, fields: dict[str, Array], lift_m: float, roll_rad: float = 0.0) -> str:
         """The constraint that the plan would break if it were so much higher and rolled, if any."""
-        knots = np.hstack([fields[name].reshape(len(fields["time"]), -1) for name in VECTOR.slices])
-        moved = VECTOR.views(leapt := knots.copy())
+        knots = np.hstack(
+            [fields[name].reshape(len(fields["time"]), -1) for name in knot.VECTOR.slices]
+        )
+        moved = knot.VECTOR.views(leapt := knots.copy())
         moved.position_world[:, 2] += lift_m
         moved.feet_world[:, 2::3] += lift_m
         moved.rpy[:, 0] += roll_rad
@@ -91,7 +86,7 @@ class Governor:
             if term.kind != "residual" and term.weight(self._values):
                 values = ca.DM(self._values)
                 before, after = (
-                    as_inequalities(term, term.rows(k.T, values)) for k in (knots, leapt)
+                    knot.as_inequalities(term, term.rows(k.T, values)) for k in (knots, leapt)
                 )
                 if (after.full() < np.minimum(before.full(), 0) - 1e-9).any():
                     return f"it would break the term {term.name!r}"
@@ -113,14 +108,14 @@ def _project(robot: Robot, user: UserTerms, carried: ca.SX, **given: ca.SX) -> d
     for number, term in enumerate(user, 1):
         if term.kind == "residual":
             continue
-        now, then = (margins(robot, term, at, values, path=False) for at in (here, there))
+        now, then = (knot.margins(robot, term, at, values, path=False) for at in (here, there))
         # What is broken already has until the end of the span to mend.
         shortfalls = (1 - part) * ca.fmin(now.best, 0) - then.best
         slopes = ca.densify(ca.jacobian(then.values, old.twist))
         for row in range(shortfalls.numel()):
             slope, way = slopes[row, :], slopes[row, :].T * ca.DM([1, 1, _TURNING_SHARE])
             step = (shortfalls[row] - slope @ change) / (slope @ way)
-            acts = (term.weight(values) > 0) * (step > 0) * is_finite(step)
+            acts = (term.weight(values) > 0) * (step > 0) * knot.is_finite(step)
             change += ca.if_else(acts, step * way, 0)
             blamed = ca.if_else(acts, number, blamed)
     twist, (speed, yaw_rate) = old.twist + change, ca.vertsplit(given["limits"])
@@ -142,7 +137,7 @@ def _reference(robot: Robot, twist: ca.SX, ahead_s: ca.SX, given: dict[str, ca.S
         twist[2] * sym.UP,
         [sym.turn(course + turned, twist[:2]), 0],
     ]
-    fields = knot_fields(
+    fields = knot.knot_fields(
         robot,
         sym.column(body),
         time=given["terms"][0] + ahead_s,
@@ -150,4 +145,4 @@ def _reference(robot: Robot, twist: ca.SX, ahead_s: ca.SX, given: dict[str, ca.S
         forces_world=[Scale.of(robot).weight_n / 4 * sym.UP] * 4,
         contact=[1] * 4,
     )
-    return VECTOR.join(**fields)
+    return knot.VECTOR.join(**fields)

@@ -8,6 +8,7 @@ import casadi as ca
 from msddp_mpc.quadruped.dynamics.body import MeasuredRobot
 from msddp_mpc.quadruped.dynamics.legs import fit_gradient, middle
 from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.reference.layouts import Parts
 from msddp_mpc.quadruped.terrain.tables import STATION, STATION_S
 
 _STILL_M_S = 0.2
@@ -17,7 +18,7 @@ _SLOW_FILTER_S, _QUICK_FILTER_S = 0.5, 0.1
 _SLOPE_NOISE = 0.06
 
 
-def ground_height(memory: SimpleNamespace, xy: ca.SX) -> ca.SX:
+def ground_height(memory: Parts, xy: ca.SX) -> ca.SX:
     point = memory.ground_point_world
     return point[2] + ca.dot(memory.ground_gradient_world, xy - point[:2])
 
@@ -27,9 +28,7 @@ def normal_of(gradient: ca.SX) -> ca.SX:
     return normal / ca.norm_2(normal)
 
 
-def support(
-    memory: SimpleNamespace, stations: ca.SX, is_uneven: ca.SX, xy: ca.SX, ahead_s: ca.SX
-) -> SimpleNamespace:
+def support(memory: Parts, stations: ca.SX, is_uneven: ca.SX, xy: ca.SX, ahead_s: ca.SX) -> Parts:
     """What the trunk is to follow: that plane, or on `is_uneven` ground the terrain's stations."""
     height, gradient = ground_height(memory, xy), memory.ground_gradient_world
     for station in map(STATION.split, ca.vertsplit(stations, STATION.size)):
@@ -41,11 +40,7 @@ def support(
 
 
 def feel_ground(
-    scale: Scale,
-    now: SimpleNamespace,
-    old: SimpleNamespace,
-    measured: MeasuredRobot,
-    stances: list[ca.SX],
+    scale: Scale, now: Parts, old: Parts, measured: MeasuredRobot, stances: list[ca.SX]
 ) -> dict[str, Any]:
     """The ground's part of the next memory.
 
@@ -69,9 +64,7 @@ def feel_ground(
     }
 
 
-def _gradient(
-    scale: Scale, now: SimpleNamespace, old: SimpleNamespace, footprints: list[ca.SX]
-) -> ca.SX:
+def _gradient(scale: Scale, now: Parts, old: Parts, footprints: list[ca.SX]) -> ca.SX:
     """Follow a real change of slope at once, but average what soft ground could explain."""
     gradient = (1 - now.restart) * old.ground_gradient_world
     change = fit_gradient(footprints, gradient, 1, scale.length) - gradient

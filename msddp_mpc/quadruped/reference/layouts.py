@@ -1,12 +1,17 @@
-"""The vectors that compiled code takes: a cycle's inputs, the observer's memory, the schedule."""
+"""The vectors that compiled code takes: a cycle's inputs and memory, weights, the schedule."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import casadi as ca
 
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.schedule import SWING_SLOTS
 from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import Weights
+
+Parts = SimpleNamespace  # a vector's parts by name, as `Layout.split` gives them
 
 CYCLE = sym.Layout(
     knot=1,  # the one that the present lies in
@@ -41,6 +46,19 @@ MEMORY = sym.Layout(
     linear_bias_heading=3,  # accelerations that the model lacks, under a load of one weight
     angular_bias_body=3,
 )
+WEIGHTS = sym.Layout(
+    body=12,
+    foothold=1,
+    force=1,
+    swing_angle=1,
+    swing_speed=1,
+    swing_foot=1,
+    swing_effort=1,
+    terminal=1,
+    crossing=1,
+    strain=1,
+    abduction=1,
+)
 
 
 def in_stance(swings: ca.SX, leg: int, knot: Any) -> ca.SX:
@@ -57,3 +75,25 @@ def leg_swings(swings: ca.SX, leg: int) -> tuple[ca.SX, ca.SX]:
 def com_aside(robot: Robot) -> float:
     """How far left of the feet's middle the centre of mass is. The feet stay under the hips."""
     return float(robot.com[1] - robot.stand_feet[:, 1].mean())
+
+
+def scaled_weights(weights: Weights, scale: Scale) -> list[float]:
+    w, length, time, speed = weights, scale.length**-2, scale.time**2, scale.speed**-2
+    return WEIGHTS.flat(
+        body=(
+            *(w.roll, w.pitch, w.yaw),
+            *(w.position * length, w.position * length, w.height * length),
+            *(w.roll_rate * time, w.pitch_rate * time, w.yaw_rate * time),
+            *(w.velocity * speed, w.velocity * speed, w.vertical_velocity * speed),
+        ),
+        foothold=w.foothold * length,
+        force=w.force / scale.weight_n**2,
+        swing_angle=w.swing_angle,
+        swing_speed=w.swing_speed * time,
+        swing_foot=w.swing_foot * length,
+        swing_effort=w.swing_effort * time**2,
+        terminal=w.terminal,
+        crossing=w.crossing,
+        strain=w.strain,
+        abduction=w.abduction * w.swing_speed * time,
+    )

@@ -17,10 +17,8 @@ from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
 from msddp_mpc.quadruped.gait.schedule import FLIGHT_SLOTS, SWING_SLOTS
 from msddp_mpc.quadruped.reference.footholds import foothold
 from msddp_mpc.quadruped.reference.ground import normal_of, support
-from msddp_mpc.quadruped.reference.knot import VECTOR, knot_fields
-from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY, in_stance
-from msddp_mpc.quadruped.reference.relaxation import knot_parameters
-from msddp_mpc.quadruped.reference.weights import WEIGHTS
+from msddp_mpc.quadruped.reference.knot import VECTOR, knot_fields, knot_parameters
+from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY, WEIGHTS, Parts, in_stance
 from msddp_mpc.quadruped.terrain.tables import LANDING, LANDINGS, STATION, STATIONS
 from msddp_mpc.robot import Robot
 
@@ -46,7 +44,7 @@ _SHARED = {
 class Motion:
     """The reference motion at one knot. `body` is for a robot whose legs have no momentum."""
 
-    def __init__(self, robot: Robot, given: SimpleNamespace) -> None:
+    def __init__(self, robot: Robot, given: Parts) -> None:
         now, known = CYCLE.split(given.cycle), MEMORY.split(given.memory)
         along, swings = _PATH.split(given.path), ca.reshape(given.swings, 3, -1)
         self.now, self.known, self.along, self.swings = now, known, along, swings
@@ -142,12 +140,7 @@ def over_horizon(
 
 
 def _body(
-    scale: Scale,
-    ground: SimpleNamespace,
-    height_m: ca.SX,
-    pose_rpy: ca.SX,
-    level: SimpleNamespace,
-    hop: SimpleNamespace,
+    scale: Scale, ground: Parts, height_m: ca.SX, pose_rpy: ca.SX, level: Parts, hop: Parts
 ) -> ca.SX:
     """The trunk's reference: level with the ground, but nose up in a running jump."""
     tilt, speed = (
@@ -172,9 +165,7 @@ def _body(
     )
 
 
-def _level_motion(
-    now: SimpleNamespace, known: SimpleNamespace, along: SimpleNamespace, ahead_s: ca.SX
-) -> SimpleNamespace:
+def _level_motion(now: Parts, known: Parts, along: Parts, ahead_s: ca.SX) -> Parts:
     """The commanded motion in the world's x and y."""
     ramping = ahead_s < now.ramp_s
     rate = ramping * (now.target_twist - now.twist) / ca.fmax(now.ramp_s, 1e-9)
@@ -191,7 +182,7 @@ def _level_motion(
     )
 
 
-def _hops(robot: Robot, flights: ca.SX, knot: ca.SX) -> SimpleNamespace:
+def _hops(robot: Robot, flights: ca.SX, knot: ca.SX) -> Parts:
     """Height over the usual one, with its two derivatives.
 
     Each flight is a parabola, with a push of constant acceleration before and after it.

@@ -14,7 +14,7 @@ from msddp_mpc.quadruped.dynamics.legs import middle
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.schedule import SWING_SLOTS
 from msddp_mpc.quadruped.reference.ground import feel_ground, ground_height
-from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY, com_aside, in_stance
+from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY, Parts, com_aside, in_stance
 from msddp_mpc.robot import Robot
 
 _ANCHOR_SLACK_M = 0.05  # further off than this, the reference follows the robot
@@ -51,25 +51,16 @@ def observation(robot: Robot, coordinates: Coordinates) -> ca.Function:
     )
 
 
-def _observe(
-    robot: Robot,
-    coordinates: Coordinates,
-    odom: ca.SX,
-    angles: ca.SX,
-    speeds: ca.SX,
-    cycle: ca.SX,
-    swings: ca.SX,
-    plan: ca.SX,
-    memory: ca.SX,
-) -> dict[str, Any]:
-    now, old, scale = CYCLE.split(cycle), MEMORY.split(memory), Scale.of(robot)
-    measured = MeasuredRobot(robot, odom, angles, speeds, now.foot_mass)
+def _observe(robot: Robot, coordinates: Coordinates, **inputs: ca.SX) -> dict[str, Any]:
+    given, scale, plan = SimpleNamespace(**inputs), Scale.of(robot), inputs["plan"]
+    now, old = CYCLE.split(given.cycle), MEMORY.split(given.memory)
+    measured = MeasuredRobot(robot, given.odom, given.angles, given.speeds, now.foot_mass)
     state = measured.state
     state[2] = old.anchor_yaw + sym.wrap_angle(state[2] - old.anchor_yaw)  # count whole turns
     body = BODY.split(state)
     body.rpy[2] -= now.pose_rpy[2]  # the heading, from here on
 
-    stances = [in_stance(swings, leg, now.knot) for leg in range(4)]
+    stances = [in_stance(given.swings, leg, now.knot) for leg in range(4)]
     ground = feel_ground(scale, now, old, measured, stances)
     centre = ground["ground_point_world"]
     height = ca.if_else(now.restart, body.com_world[2] - centre[2], old.height_m)
@@ -93,8 +84,8 @@ def _observe(
     }
 
 
-def _fall_time(now: SimpleNamespace, old: SimpleNamespace, body: SimpleNamespace) -> ca.SX:
-    """Until a robot in flight is as low as it may land."""
+def _fall_time(now: Parts, old: Parts, body: Parts) -> ca.SX:
+    """The seconds until a robot in flight is as low as it may land."""
     lowest = ground_height(old, body.com_world[:2]) + _LOWEST_LANDING * now.height_m
     climb = body.velocity_world[2] - ca.dot(old.ground_gradient_world, body.velocity_world[:2])
     sinking = ca.sqrt(ca.fmax(climb**2 + 2 * GRAVITY * (body.com_world[2] - lowest), 0))
@@ -102,11 +93,7 @@ def _fall_time(now: SimpleNamespace, old: SimpleNamespace, body: SimpleNamespace
 
 
 def _move_anchor(
-    robot: Robot,
-    now: SimpleNamespace,
-    old: SimpleNamespace,
-    body: SimpleNamespace,
-    footprints: list[ca.SX],
+    robot: Robot, now: Parts, old: Parts, body: Parts, footprints: list[ca.SX]
 ) -> dict[str, ca.SX]:
     """Integrate the command. Standing, keep over the feet instead, however the estimate drifts."""
     turned, settling = now.twist[2] * now.elapsed_s, ca.fmin(now.elapsed_s / _SETTLING_S, 1)
@@ -129,7 +116,7 @@ def _move_anchor(
     }
 
 
-def _trim(scale: Scale, now: SimpleNamespace, old: SimpleNamespace, body: SimpleNamespace) -> ca.SX:
+def _trim(scale: Scale, now: Parts, old: Parts, body: Parts) -> ca.SX:
     """Ask for less while the robot outruns its command, as one does that brakes poorly."""
     asked = sym.turn(body.rpy[2], now.twist[:2])
     crawl = (0.3 * scale.speed) ** 2  # below this speed the trim fades away
@@ -139,11 +126,7 @@ def _trim(scale: Scale, now: SimpleNamespace, old: SimpleNamespace, body: Simple
 
 
 def _learn_biases(
-    scale: Scale,
-    now: SimpleNamespace,
-    old: SimpleNamespace,
-    body: SimpleNamespace,
-    predicted: SimpleNamespace,
+    scale: Scale, now: Parts, old: Parts, body: Parts, predicted: Parts
 ) -> tuple[ca.SX, ca.SX]:
     """Integrate the velocity that the last plan failed to predict. A kick counts for little."""
     rate = now.adaptation_per_s * (now.kept_knots >= 0)

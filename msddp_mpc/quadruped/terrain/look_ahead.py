@@ -12,6 +12,7 @@ from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.ramp import BRAKING_SHARE, Cap, VelocityRamp
 from msddp_mpc.quadruped.terrain.cost_map import FootholdCostMap
+from msddp_mpc.quadruped.terrain.elevation_mapper import ElevationMapper
 from msddp_mpc.quadruped.terrain.proprioception import ProprioceptiveTerrain
 from msddp_mpc.quadruped.terrain.tables import STATION_S, STATIONS
 from msddp_mpc.quadruped.terrain.traversability import Traversability, traversability
@@ -39,8 +40,8 @@ class LookAheadState(Record):
 class TerrainLookAhead:
     """Reads the map along the course when a cloud comes, so that a cycle only counts down."""
 
-    def __init__(self, robot: Robot, blind: ProprioceptiveTerrain) -> None:
-        self._scale, self._blind = Scale.of(robot), blind
+    def __init__(self, robot: Robot, blind: ProprioceptiveTerrain, mapper: ElevationMapper) -> None:
+        self._scale, self._blind, self._mapper = Scale.of(robot), blind, mapper
         homes = (robot.stand_feet - robot.com) @ [1, 1j, 0]
         self._homes, self._knees_point = homes.tolist(), [knee.points for knee in knees(robot)]
         along = _SMOOTHING_M * self._scale.length * ((np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5)
@@ -49,67 +50,53 @@ class TerrainLookAhead:
         self._fit = np.linalg.pinv(planes).T.repeat(_SAMPLES, axis=0) / _SAMPLES
         self.forget()
 
+    def configure(self, config: Config) -> None:
+        self._config = config
+
     def forget(self) -> None:
         self.state = LookAheadState()
 
     def faces(self, course: float) -> bool:
         return abs(course - self.state.looked[2]) < _SAME_COURSE_RAD
 
-    def look(
-        self,
-        cost_map: FootholdCostMap,
-        offset_m: float,
-        com: complex,
-        yaw: float,
-        course: float,
-        config: Config,
-    ) -> None:
+    def look(self, cost_map: FootholdCostMap, com: complex, yaw: float, course: float) -> None:
         """Find the first edge and obstacle along `course`, the command's direction in the world."""
-        length, feet = (
-            self._scale.length,
-            [home * cmath.exp(1j * (yaw - course)) for home in self._homes],
-        )
+        length, config = self._scale.length, self._config
+        feet = [home * cmath.exp(1j * (yaw - course)) for home in self._homes]
         self.state.traversability = traversability(
             cost_map,
             com,
             cmath.exp(1j * course),
             half_width_m=max(abs(foot.imag) for foot in feet),
             behind_m=_NOTICE_M * length / 2 - min(foot.real for foot in feet),
-            ground_z=self._blind.plane_height(com) - offset_m,
+            ground_z=self._blind.plane_height(com) - self._mapper.state.offset_m,
             slope=(self._blind.gradient * cmath.exp(-1j * course)).real,
             highest_step_m=config.mpc.highest_step_m * length,
             widest_gap_m=config.mpc.widest_gap_m * length,
         )
         self.state.looked = (com.real, com.imag, course, max(foot.real for foot in feet))
 
-    def approach(self, com: complex, config: Config) -> Cap:
+    def approach(self, com: complex) -> Cap:
         """The speed from which the robot can brake in time for steps and obstacles."""
         state = self.state
         length, (uneven_m, blocked_m, obstacle) = self._scale.length, state.traversability
         x, y, course, feet_m = state.looked
         feet_m += ((com - complex(x, y)) * cmath.exp(-1j * course)).real
-        even_m, room_m = (
-            uneven_m - feet_m - _NOTICE_M * length,
-            blocked_m - feet_m - _STANDOFF_M * length,
-        )
+        even_m = uneven_m - feet_m - _NOTICE_M * length
+        room_m = blocked_m - feet_m - _STANDOFF_M * length
         if even_m < 0:
             self._blind.expect_edge()
         state.is_stopped = room_m < length * (_RESTART_M if state.is_stopped else _ARRIVED_M)
         if state.is_stopped:
             return 0.0, f"{obstacle}, ahead"
-        braking = 2 * BRAKING_SHARE * config.command.acceleration_m_s2
+        braking = 2 * BRAKING_SHARE * self._config.command.acceleration_m_s2
         slowing = 0 if self._blind.is_uneven else braking * even_m
         climbing = (_CLIMBING_M_S * self._scale.speed) ** 2 + slowing
         # From afar, stairs and a drop look alike.
         return math.sqrt(min(braking * room_m, climbing)), "uneven ground"
 
     def stations(
-        self,
-        cost_map: FootholdCostMap,
-        offset_m: float,
-        com: complex,
-        yaw: float,
-        ramp: VelocityRamp,
+        self, cost_map: FootholdCostMap, com: complex, yaw: float, ramp: VelocityRamp
     ) -> Array:
         """Fit a plane to the map under the hips, wherever the command will take them."""
         length, heading = self._scale.length, cmath.exp(1j * yaw)
@@ -121,7 +108,7 @@ class TerrainLookAhead:
             poses.append((com, heading := heading * half_turn**2))
         coms, headings = np.array(poses).T
         places = coms[:, None] + headings[:, None] * self._samples
-        blind = self._blind.support_height(places)
+        blind, offset_m = self._blind.support_height(places), self._mapper.state.offset_m
         rises = cost_map.heights.take(cost_map.frame.indices(places)) + (offset_m - blind)
         rises[~(np.abs(rises) < _LARGEST_RISE_M * length)] = 0
         z, along, across = ((blind + rises) @ self._fit).T

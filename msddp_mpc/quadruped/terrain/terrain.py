@@ -43,7 +43,7 @@ class Terrain:
         self._manager, self._foot_radius = manager, robot.foot_radius
         self._blind = ProprioceptiveTerrain(Scale.of(robot), memory)
         self._mapper = ElevationMapper(robot)
-        self._look_ahead = TerrainLookAhead(robot, self._blind)
+        self._look_ahead = TerrainLookAhead(robot, self._blind, self._mapper)
         self.footholds = FootholdPlanner(robot, self._blind, self._mapper)
         self.state = TerrainState(np.zeros((STATIONS, STATION.size)))
 
@@ -63,6 +63,7 @@ class Terrain:
 
     def configure(self, config: Config) -> None:
         self._config = config
+        self._look_ahead.configure(config)
         if not config.mpc.uses_ground_points:
             self._mapper.forget()
 
@@ -107,7 +108,7 @@ class Terrain:
         if (cost_map := self._mapper.cost_map) is not None:
             if state.age_s > _STALE_S or not self._look_ahead.faces(self._course):
                 self._look(cost_map)
-            state.speed_cap = self._look_ahead.approach(com, self._config)
+            state.speed_cap = self._look_ahead.approach(com)
         else:
             state.speed_cap, state.age_s = NO_CAP, math.inf
         if blind.is_uneven and cost_map is None:
@@ -122,7 +123,7 @@ class Terrain:
 
     def _look(self, cost_map: FootholdCostMap) -> None:
         x, y, yaw = self.state.robot_at
-        here = (cost_map, self._mapper.state.offset_m, complex(x, y), yaw)
-        self._look_ahead.look(*here, self._course, self._config)
+        here = (cost_map, complex(x, y), yaw)
+        self._look_ahead.look(*here, self._course)
         self.state.stations[:] = self._look_ahead.stations(*here, self._manager.ramp)
         self.state.age_s = 0.0

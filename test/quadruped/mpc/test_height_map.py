@@ -6,7 +6,7 @@ from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.terrain import cloud, grid
 from msddp_mpc.quadruped.terrain.cost_map import FootholdCostMap
 from msddp_mpc.quadruped.terrain.height_map import HeightMap
-from msddp_mpc.quadruped.terrain.traversability import look_ahead
+from msddp_mpc.quadruped.terrain.traversability import traversability
 
 INSIDE = np.s_[3:-3, 3:-3]
 
@@ -37,7 +37,7 @@ def test_old_cells_follow_an_estimate_whose_height_drifts(cheetah):
         points = random.uniform([x + 0.3, -0.5, 0], [x + 1.2, 0.5, 0], (3000, 3))
         points[:, 2] = 0.15 * (points[:, 0] > 1) + 0.2 * x + random.normal(0, 0.005, 3000)
         assert heights.add(points, complex(x), 1 + 0j)
-    behind, ahead = (heights.grids[0][heights.frame.cell(complex(at))] for at in (0.45, 1.8))
+    behind, ahead = (heights.state.grids[0][heights.frame.cell(complex(at))] for at in (0.45, 1.8))
     assert ahead - behind == pytest.approx(0.15, abs=0.015)
     assert ahead == pytest.approx(0.15 + 0.2 * x, abs=0.015)
 
@@ -49,7 +49,7 @@ def test_a_view_of_risers_alone_neither_contradicts_the_map_nor_moves_it(cheetah
         riser = random.uniform([1.0, -0.5, 0], [1.07, 0.5, 0.2], (300, 3))
         assert heights.add(np.vstack([floor, riser]), 0j, 1 + 0j)
         floor = floor[:0]
-    assert heights.grids[0][heights.frame.cell(0.6 + 0j)] == pytest.approx(0, abs=0.01)
+    assert heights.state.grids[0][heights.frame.cell(0.6 + 0j)] == pytest.approx(0, abs=0.01)
 
 
 @pytest.mark.parametrize(("slope", "is_blocked"), [(0.0, True), (0.5, False)])
@@ -57,6 +57,6 @@ def test_unseen_ground_goes_on_at_the_slope_that_is_felt(cheetah, slope, is_bloc
     scale, random = Scale.of(cheetah), np.random.default_rng(0)
     heights = HeightMap(scale)
     heights.add(random.uniform([0.55, -0.5, 0.3], [1.5, 0.5, 0.3], (4000, 3)), 0j, 1 + 0j)
-    survey = FootholdCostMap(scale, heights.frame, heights.grids, 1 + 0j, {-1.0})
-    way = look_ahead(survey, 0j, 1 + 0j, 0.12, 0.3, 0.0, slope, 0.2, 0.2)
+    survey = FootholdCostMap(scale, heights.frame, heights.state.grids, 1 + 0j, {-1.0})
+    way = traversability(survey, 0j, 1 + 0j, 0.12, 0.3, 0.0, slope, 0.2, 0.2)
     assert (way.blocked_m < 1) == is_blocked

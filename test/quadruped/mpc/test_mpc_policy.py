@@ -8,6 +8,7 @@ import pytest
 from control_helpers import cheetah, start, succeed, tick_until, trot
 
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.low_level.tracking import Tracker
 from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.quadruped.signals import BodyState, Joints
@@ -35,7 +36,7 @@ def pinocchio_pose(rpy, angles):
 def test_torques_bear_the_planned_forces_by_pinocchios_jacobians():
     simulation, robot = start(2, trot(1, 0, 1)), cheetah()
     policy, data = cycle_at(simulation, 1.0), robot.model.createData()
-    forces = simulation.controller.parts.mpc.plan().forces
+    forces = simulation.controller.parts.mpc.plan().forces_world
     for k in range(len(policy.times)):
         q, order = pinocchio_pose(policy.states[k, :3], policy.joint_positions[k])
         pin.computeJointJacobians(robot.model, data, q)
@@ -112,7 +113,8 @@ def test_plan_shifts_by_the_time_that_has_passed():
     simulation = start(2, trot(1))
     cycle_at(simulation, 1.0)
     mpc = simulation.controller.parts.mpc
-    mpc.keeps_guess, old = True, mpc.plan()
+    old, old_states, guesses = mpc.plan(), mpc.planner.solver.xs[:, :12].copy(), []
+    mpc.planner.watch_guesses(lambda xs: guesses.append(xs[:, :12].copy()))
     due, mpc.due = mpc.due, lambda time: False
     tick_until(simulation, 1.074)
     mpc.due = due
@@ -120,14 +122,15 @@ def test_plan_shifts_by_the_time_that_has_passed():
     assert policy.times[:3] == pytest.approx([0, 0.006, 0.016])
     assert new.times[1:44] == pytest.approx(old.times[8:])
     assert np.array_equal(new.contacts[:44], old.contacts[7:])
-    assert new.guess_states[1:44] == pytest.approx(old.states[8:])
+    assert guesses[-1][1:44] == pytest.approx(old_states[8:])
 
 
 def test_plans_keep_within_the_friction_pyramid_and_land_on_the_ground():
     simulation = start(2, {"gait": "bound", "vx": 1.0})
     policy, plan = cycle_at(simulation, 1.5), simulation.controller.parts.mpc.plan()
-    assert (np.abs(plan.forces[..., :2]) - 0.5 * plan.forces[..., 2:]).max() < 2.0
-    assert plan.footholds[:, 2] == pytest.approx(policy.swings[:, 0, 4].max(), abs=0.01)
+    assert (np.abs(plan.forces_world[..., :2]) - 0.5 * plan.forces_world[..., 2:]).max() < 2.0
+    footholds = plan.feet_world[1:][plan.contacts[1:] > plan.contacts[:-1]]
+    assert footholds[:, 2] == pytest.approx(policy.swings[:, 0, 4].max(), abs=0.01)
 
 
 @pytest.mark.parametrize("poison", [np.nan, np.inf, 1e30])
@@ -177,7 +180,7 @@ def test_the_clocks_origin_and_the_quaternions_sign_do_not_matter():
     ("ask", "message"),
     [
         (lambda mpc: mpc.set_gait("trott"), "did you mean 'trot'"),
-        (lambda mpc: mpc.set_velocity(np.nan, 0, 0), "should be finite"),
+        (lambda mpc: COMMANDS["set_velocity"].run(mpc, np.nan, 0, 0), "should be finite"),
         (lambda mpc: mpc.jump(2.0), "0.05 to 0.6 s"),
         (lambda mpc: mpc.jump(np.nan), "0.05 to 0.6 s"),
         (
@@ -207,7 +210,7 @@ def test_plans_hardly_pull_on_the_ground_in_a_kicked_jump(seed):
 
     def note(simulation, _):
         if simulation.controller.policy:
-            pulls.append(-simulation.controller.parts.mpc.plan().forces[:4, :, 2].min())
+            pulls.append(-simulation.controller.parts.mpc.plan().forces_world[:4, :, 2].min())
 
     succeed(Simulation(load_scenario("run_jump"), cheetah(), Config(), seed), note)
     assert max(pulls) < 5.0

@@ -3,7 +3,7 @@ import pytest
 from control_helpers import cheetah
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.quadruped.gait.manager import GaitManager
+from msddp_mpc.quadruped.gait.manager import GaitManager, Situation
 from msddp_mpc.quadruped.gait.ramp import VelocityRamp
 from msddp_mpc.robot import load_robot
 from msddp_mpc.settings.config import CommandConfig
@@ -11,7 +11,7 @@ from msddp_mpc.settings.gaits import Gait, load_gaits
 
 
 def in_stance(manager, knot):
-    takeoffs, touchdowns, _ = manager.schedule.swings.transpose(2, 0, 1)
+    takeoffs, touchdowns, _ = manager.schedule.state.swings.transpose(2, 0, 1)
     return ~((takeoffs <= knot) & (knot < touchdowns)).any(axis=1)
 
 
@@ -35,17 +35,17 @@ def test_any_requests_leave_the_near_future_alone_and_make_no_hasty_step(seed):
     contacts, promised = [], None
     for knot in range(3000):
         if random.random() < 0.02:
-            manager.asked_gait = gaits[random.integers(len(gaits))]
+            manager.configure(gaits[random.integers(len(gaits))], CommandConfig())
         if random.random() < 0.03:
-            manager.asked_twist = tuple(random.uniform(-3, 3, 3) * random.integers(2))
+            manager.ask_twist(tuple(random.uniform(-3, 3, 3) * random.integers(2)))
         if random.random() < 0.004:
             manager.ask_jump(random.uniform(0.06, 0.6))
-        manager.update(knot, 0.01, 0.0)
+        manager.update(knot, 0.01, Situation())
         soon = [in_stance(manager, knot + ahead).tolist() for ahead in range(5)]
         assert promised is None or soon[:4] == promised
         promised = soon[1:]
         contacts.append(soon[0])
-        assert np.all(manager.schedule.flights[:, 2] > 0)
+        assert np.all(manager.schedule.state.flights[:, 2] > 0)
     for leg in np.transpose(contacts):
         assert run_lengths(leg).min() >= 5
 
@@ -53,10 +53,10 @@ def test_any_requests_leave_the_near_future_alone_and_make_no_hasty_step(seed):
 @pytest.mark.parametrize(("vx", "stance_knots"), [(0.0, 16), (1.0, 16), (3.5, 8)])
 def test_speed_shortens_the_stance_but_not_the_swing(vx, stance_knots):
     manager = GaitManager(cheetah(), load_gaits()["trot"], CommandConfig())
-    manager.asked_twist = (vx, 0.0, 0.0)
+    manager.ask_twist((vx, 0.0, 0.0))
     contacts = []
     for knot in range(600):
-        manager.update(knot, 0.01, 0.0)
+        manager.update(knot, 0.01, Situation())
         contacts.append(in_stance(manager, knot)[0])
     assert set(run_lengths(contacts[400:])) == {stance_knots, 16}
 
@@ -67,7 +67,7 @@ def test_ramp_limits_acceleration_and_arrives():
     for _ in range(200):
         ramp.aim((9.0, 0.0, 0.0), limits, (10.0, ""))
         ramp.advance(0.02)
-        speeds.append(ramp.twist[0])
+        speeds.append(ramp.state.twist[0])
     assert np.diff(speeds).max() == pytest.approx(0.02 * limits.acceleration_m_s2)
     assert speeds[-1] == limits.max_forward_m_s
 
@@ -75,7 +75,7 @@ def test_ramp_limits_acceleration_and_arrives():
 def test_a_tight_turn_gives_up_speed_not_yaw_rate():
     ramp = VelocityRamp(load_robot())
     ramp.aim((4.0, 0.0, 2.0), CommandConfig(), (10.0, ""))
-    assert ramp.target == pytest.approx((2.0, 0.0, 2.0))
+    assert ramp.state.target == pytest.approx((2.0, 0.0, 2.0))
 
 
 @pytest.mark.parametrize(

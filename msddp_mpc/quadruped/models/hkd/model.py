@@ -23,9 +23,8 @@ from msddp_mpc.quadruped.dynamics.legs import Leg
 from msddp_mpc.quadruped.gait.horizon import HORIZON
 from msddp_mpc.quadruped.models.hkd.terms import TERMS
 from msddp_mpc.quadruped.models.terms import formulate_model
-from msddp_mpc.quadruped.reference.knot import knot_fields
-from msddp_mpc.quadruped.reference.relaxation import parameter_layout
-from msddp_mpc.quadruped.reference.weights import WEIGHTS
+from msddp_mpc.quadruped.reference.knot import knot_fields, parameter_layout
+from msddp_mpc.quadruped.reference.layouts import WEIGHTS
 from msddp_mpc.robot import Robot
 
 NX, NU = 24, 12

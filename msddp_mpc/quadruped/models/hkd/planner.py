@@ -14,7 +14,7 @@ from msddp_mpc.quadruped.dynamics.legs import Leg
 from msddp_mpc.quadruped.gait.horizon import POLICY_KNOTS
 from msddp_mpc.quadruped.models.hkd.model import KNOT, NU, NX, formulation
 from msddp_mpc.quadruped.models.hkd.references import references
-from msddp_mpc.quadruped.models.planner import Model, Planner
+from msddp_mpc.quadruped.models.planner import Planner
 from msddp_mpc.quadruped.reference.observation import Coordinates
 from msddp_mpc.quadruped.signals import Joints
 from msddp_mpc.robot import Robot
@@ -24,15 +24,12 @@ from msddp_mpc.solver import Options
 class HkdPlanner(Planner):
     """Plans ground forces, and maps them to the torques of a policy."""
 
+    knot = KNOT
+
     def __init__(self, robot: Robot, terms: UserTerms) -> None:
+        problem, start = formulation(robot, terms), Coordinates(NX, _state, _momentum)
         # Second order is built now, so that a later change to it does not stall a cycle.
-        model = Model(
-            formulation(robot, terms),
-            KNOT,
-            Coordinates(NX, _state, _momentum),
-            references(robot, terms),
-        )
-        super().__init__(robot, model, Options(order=2))
+        super().__init__(robot, problem, start, references(robot, terms), Options(order=2))
         solver = self.solver
         self._map = CompiledFunction(_torque_policy(robot, solver.parameters.shape[1]))
         buffers = {"parameters": solver.parameters, "x": solver.xs, "u": solver.us}

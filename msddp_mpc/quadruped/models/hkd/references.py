@@ -10,10 +10,10 @@ from msddp_mpc.codegen.native import Scan
 from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY
 from msddp_mpc.quadruped.dynamics.knees import knees
+from msddp_mpc.quadruped.dynamics.legs import working_range
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.models.hkd.leg_effects import motor_limits, turning
 from msddp_mpc.quadruped.models.hkd.model import KNOT, NU, NX
-from msddp_mpc.quadruped.models.hkd.warm_start import warm_start
 from msddp_mpc.quadruped.reference.footholds import sweep
 from msddp_mpc.quadruped.reference.layouts import in_stance
 from msddp_mpc.quadruped.reference.motion import Motion, over_horizon
@@ -23,6 +23,8 @@ _OVERSHOOT_S = 0.008  # a running foot reaches past its foothold just before it 
 _LONGEST_LEG = 0.9  # of its reach, on steps; on a plane the reference sees to that
 _LOWEST_HIP = 0.85  # thighs
 _LOWEST_HIP_SHARE = 0.66  # of the height that is asked for
+_ASTRAY_RAD = 1.2  # from the standing pose
+_TRUSTED_KNOTS = 10  # the first ones follow the measured angles, wherever those are
 
 
 @sym.per_robot
@@ -61,6 +63,31 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
         weights=motion.weights,
         **legs,
     )
-    guess = warm_start(robot, motion, parameters)
+    guess = _warm_start(robot, motion, parameters)
     limits = motor_limits(robot, now.torque_ratio, guess["x"])
     return {"parameters": KNOT.join(**vars(parameters), **limits), **guess}
+
+
+def _warm_start(robot: Robot, motion: Motion, knot: SimpleNamespace) -> dict[str, Any]:
+    """Keep the old plan as far as it goes. A leg falls back on the reference from the first knot
+    at which its contact has changed, or its planned angles have gone astray.
+    """
+    now, along, old = motion.now, motion.along, motion.old
+    cold, states = now.kept_knots < 0, [motion.kept_body()]
+    controls, renewed, reseeded = [], [], along.index >= now.kept_knots
+    lower, upper = (sym.triples(sym.constant(end)) for end in working_range(robot))
+    stand = sym.triples(sym.constant(robot.stand_angles))
+    for i, leg in enumerate(sym.triples(old.x[BODY.size :])):
+        contact = knot.contact[i]
+        outside = ca.fmax(
+            ca.fmax(lower[i] - leg, leg - upper[i]), ca.fabs(leg - stand[i]) - _ASTRAY_RAD
+        )
+        astray = (1 - contact) * (ca.mmax(outside) > 0) * (along.index >= _TRUSTED_KNOTS)
+        renewed.append((cold + along.renewed[i] + astray + (contact != old.contact[i])) > 0)
+        foot = BODY.split(states[0]).com_world[:2] + knot.foot_offsets_world[2 * i : 2 * i + 2]
+        fresh = ca.if_else(contact, ca.vertcat(foot, knot.foot_heights_world[i]), stand[i])
+        states.append(ca.if_else(renewed[i], fresh, leg))
+        unplanned = ca.fmax(renewed[i], along.index >= now.kept_knots)
+        controls.append(ca.if_else(unplanned, contact * knot.force_world, old.u[3 * i : 3 * i + 3]))
+        reseeded = ca.fmax(reseeded, renewed[i])
+    return {"x": states, "u": controls, "renewed": renewed, "reseeded": reseeded}

@@ -10,9 +10,8 @@ from msddp_mpc.quadruped.gait.horizon import STEP_S
 from msddp_mpc.quadruped.gait.schedule import NEVER, SWING_SLOTS
 from msddp_mpc.quadruped.gait.swing import SWING, Swing
 from msddp_mpc.quadruped.reference.footholds import foothold
-from msddp_mpc.quadruped.reference.layouts import leg_swings
+from msddp_mpc.quadruped.reference.layouts import WEIGHTS, leg_swings
 from msddp_mpc.quadruped.reference.motion import Motion
-from msddp_mpc.quadruped.reference.weights import WEIGHTS
 from msddp_mpc.robot import Robot
 
 _LANDING_WEIGHT = 10.0  # in swing_foot, on the height of a foot that is to stand
@@ -56,9 +55,7 @@ def foot_reference(robot: Robot, motion: Motion, leg: int, lag_s: ca.SX) -> Simp
         position=ca.if_else(is_swinging, position, end.position),
         follows=(1 - end.is_aimed) * ca.if_else(is_next * is_swinging, swing.progress, 1),
         weights=ca.if_else(
-            is_swinging,
-            on_the_way + late * (landed - on_the_way),
-            end.movable * landed,
+            is_swinging, on_the_way + late * (landed - on_the_way), end.movable * landed
         ),
         floor=ca.if_else(
             is_ahead,

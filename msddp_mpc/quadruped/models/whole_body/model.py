@@ -19,8 +19,7 @@ from msddp_mpc.quadruped.dynamics.multibody import RESPONSE, STATE, contact_forw
 from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
 from msddp_mpc.quadruped.models.terms import formulate_model
 from msddp_mpc.quadruped.models.whole_body.terms import TERMS
-from msddp_mpc.quadruped.reference.knot import knot_fields
-from msddp_mpc.quadruped.reference.relaxation import parameter_layout
+from msddp_mpc.quadruped.reference.knot import knot_fields, parameter_layout
 from msddp_mpc.robot import Robot
 
 NX, NU = STATE.size, 12

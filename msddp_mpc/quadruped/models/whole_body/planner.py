@@ -12,16 +12,9 @@ from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY, MeasuredRobot, MovingLegs
 from msddp_mpc.quadruped.dynamics.multibody import STATE, whole_state
 from msddp_mpc.quadruped.gait.horizon import HORIZON, POLICY_KNOTS
-from msddp_mpc.quadruped.models.planner import Model, Planner
-from msddp_mpc.quadruped.models.whole_body.model import (
-    KNOT,
-    LAG_S,
-    NU,
-    NX,
-    drifted,
-    feet_world,
-    formulation,
-)
+from msddp_mpc.quadruped.models.planner import Planner
+from msddp_mpc.quadruped.models.whole_body import model
+from msddp_mpc.quadruped.models.whole_body.model import KNOT, LAG_S, NU, NX, drifted
 from msddp_mpc.quadruped.models.whole_body.references import joint_inertias, references
 from msddp_mpc.quadruped.reference.observation import Coordinates
 from msddp_mpc.quadruped.signals import Joints
@@ -35,10 +28,11 @@ _HOLDING_RAD_S = 50.0  # of the joints' springs, in a roll-out that has no gains
 class WholeBodyPlanner(Planner):
     """Plans joint torques, which are the policy's as they are."""
 
+    knot = KNOT
+
     def __init__(self, robot: Robot, terms: UserTerms, options: Options) -> None:
-        coordinates = Coordinates(NX, _state, _momentum)
-        model = Model(formulation(robot, terms), KNOT, coordinates, references(robot, terms))
-        super().__init__(robot, model, options)
+        problem, start = model.formulation(robot, terms), Coordinates(NX, _state, _momentum)
+        super().__init__(robot, problem, start, references(robot, terms), options)
         self._highest_order, solver = options.order, self.solver
         self._map, self._feet = map(CompiledFunction, _functions(robot, solver.parameters.shape[1]))
         buffers = {"parameters": solver.parameters, "x": solver.xs, "gain": solver.gains}
@@ -88,10 +82,8 @@ def _state(robot: Robot, measured: MeasuredRobot, body: ca.SX, stances: list[ca.
 def _momentum(robot: Robot, x: ca.SX, foot_mass: ca.SX) -> ca.SX:
     x = drifted(x, LAG_S)
     state, body = STATE.split(x), BODY.split(x)
-    legs, omega = (
-        MovingLegs(robot, state.angles, state.speeds, foot_mass),
-        body.angular_velocity_body,
-    )
+    legs = MovingLegs(robot, state.angles, state.speeds, foot_mass)
+    omega = body.angular_velocity_body
     within = ca.cross(omega, legs.com - sym.constant(robot.com)) + legs.com_velocity
     velocity = body.velocity_world + sym.rotation_from_rpy(body.rpy) @ within
     return ca.vertcat(omega + legs.angular_velocity, velocity)
@@ -100,7 +92,8 @@ def _momentum(robot: Robot, x: ca.SX, foot_mass: ca.SX) -> ca.SX:
 @sym.per_robot
 def _functions(robot: Robot, parameters: int) -> tuple[Scan, ca.Function]:
     policy = sym.trace(_at_one_time, unused=1, parameters=parameters, x=NX, gain=NU * NX)
-    return Scan(policy, POLICY_KNOTS), sym.trace(lambda x: {"feet": feet_world(robot, x)}, x=NX)
+    feet = sym.trace(lambda x: {"feet": model.feet_world(robot, x)}, x=NX)
+    return Scan(policy, POLICY_KNOTS), feet
 
 
 def _at_one_time(unused: ca.SX, parameters: ca.SX, x: ca.SX, gain: ca.SX) -> dict[str, Any]:

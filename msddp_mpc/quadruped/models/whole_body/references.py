@@ -15,8 +15,8 @@ from msddp_mpc.quadruped.dynamics.multibody import STATE
 from msddp_mpc.quadruped.models.whole_body.feet import foot_reference
 from msddp_mpc.quadruped.models.whole_body.model import KNOT, LAG_S, NU, NX
 from msddp_mpc.quadruped.models.whole_body.terms import posed_inward_m
+from msddp_mpc.quadruped.reference.layouts import WEIGHTS
 from msddp_mpc.quadruped.reference.motion import Motion, over_horizon
-from msddp_mpc.quadruped.reference.weights import WEIGHTS
 from msddp_mpc.robot import Robot
 
 _STANCE_EFFORT = 1e-3  # of a swing's weight on torques; forces have their own
