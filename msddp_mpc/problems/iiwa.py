@@ -6,8 +6,9 @@ import casadi as ca
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from msddp_mpc.basics import GRAVITY, Array
+from msddp_mpc.basics import GRAVITY
 from msddp_mpc.problems.benchmark import STEP_S, Benchmark, semi_implicit_euler
+from msddp_mpc.robot.newton_euler import ChainLink, newton_euler, symmetric
 
 Triple = tuple[float, float, float]
 JOINT_DAMPING_NM_S = 0.5
@@ -22,9 +23,11 @@ class Link(NamedTuple):
     com_m: Triple
     inertia_kg_m2: Triple  # principal moments about the centre of mass
 
-    def rotation(self) -> Array:
-        """Parent from link at zero angle. All entries are 0 or 1 in size."""
-        return np.array(Rotation.from_euler("xyz", self.rpy_deg, degrees=True).as_matrix()).round()
+    def in_chain(self) -> ChainLink:
+        rotation = Rotation.from_euler("xyz", self.rpy_deg, degrees=True).as_matrix()
+        origin, com = np.array(self.origin_m), np.array(self.com_m)
+        inertia = np.diag(self.inertia_kg_m2)
+        return ChainLink(origin, rotation, np.eye(3)[2], self.mass_kg, com, inertia)
 
 
 LINKS = (
@@ -64,33 +67,10 @@ def _acceleration(q: ca.SX, v: ca.SX, torque: ca.SX) -> ca.SX:
     a = ca.SX.sym("a", len(LINKS))
     mass = ca.jacobian(_inverse_dynamics(q, ca.SX(7, 1), a, 0.0), a)
     bias = _inverse_dynamics(q, v, ca.SX(7, 1), GRAVITY) + JOINT_DAMPING_NM_S * v
-    damped_mass = ca.tril2symm(ca.tril(mass)) + STEP_S * JOINT_DAMPING_NM_S * ca.SX.eye(7)
+    damped_mass = symmetric(mass) + STEP_S * JOINT_DAMPING_NM_S * ca.SX.eye(7)
     return ca.cse(ca.ldl_solve(torque - bias, *ca.ldl(damped_mass, False)))
 
 
 def _inverse_dynamics(q: ca.SX, v: ca.SX, a: ca.SX, gravity: float) -> ca.SX:
-    """Recursive Newton-Euler, in link frames."""
-    axis = ca.DM([0, 0, 1])
-    omega, omega_rate, acceleration = ca.SX.zeros(3), ca.SX.zeros(3), ca.SX(gravity * axis)
-    loads = []
-    for i, link in enumerate(LINKS):
-        cos, sin = ca.cos(q[i]), ca.sin(q[i])
-        to_parent = link.rotation() @ ca.blockcat([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
-        acceleration = to_parent.T @ _at_point(link.origin_m, acceleration, omega, omega_rate)
-        omega = to_parent.T @ omega + axis * v[i]
-        omega_rate = to_parent.T @ omega_rate + axis * a[i] + ca.cross(omega, axis * v[i])
-        force = link.mass_kg * _at_point(link.com_m, acceleration, omega, omega_rate)
-        inertia = ca.DM(link.inertia_kg_m2)
-        moment = inertia * omega_rate + ca.cross(omega, inertia * omega)
-        loads.append((to_parent, force, moment + ca.cross(ca.DM(link.com_m), force)))
-    torques, force, moment = [], ca.SX.zeros(3), ca.SX.zeros(3)
-    for link, (to_parent, own_force, own_moment) in zip(LINKS[::-1], loads[::-1], strict=True):
-        torques.append((moment + own_moment)[2])
-        force = to_parent @ (force + own_force)
-        moment = to_parent @ (moment + own_moment) + ca.cross(ca.DM(link.origin_m), force)
-    return ca.vertcat(*torques[::-1])
-
-
-def _at_point(point: Triple, acceleration: ca.SX, omega: ca.SX, omega_rate: ca.SX) -> ca.SX:
-    arm = ca.DM(point)
-    return acceleration + ca.cross(omega_rate, arm) + ca.cross(omega, ca.cross(omega, arm))
+    base = (ca.SX.zeros(3), ca.SX.zeros(3), ca.SX([0, 0, gravity]))
+    return newton_euler([link.in_chain() for link in LINKS], base, q, v, a)[0]

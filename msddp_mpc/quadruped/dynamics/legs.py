@@ -8,6 +8,7 @@ import numpy as np
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.robot import Robot
+from msddp_mpc.robot.newton_euler import ChainLink, newton_euler
 
 _LEAST_BEND_RAD = 0.35
 _SWING_RAMP_S = 0.075
@@ -17,24 +18,6 @@ class TrunkMotion(NamedTuple):
     angular_velocity: ca.SX
     angular_acceleration: ca.SX
     specific_force: ca.SX  # what an accelerometer at the trunk's origin reads
-
-
-class RigidBody:
-    """Mass, first moment and inertia about a frame's origin."""
-
-    def __init__(self, mass: float, com: ca.SX, inertia_com: ca.SX) -> None:
-        self.mass, self.moment = mass, mass * com
-        self.inertia = symmetric(inertia_com - mass * ca.skew(com) @ ca.skew(com))
-
-    def wrench(self, omega: ca.SX, alpha: ca.SX, linear: ca.SX) -> tuple[ca.SX, ca.SX]:
-        """The force and moment that give it this motion."""
-        force = self.mass * linear + relative_acceleration(self.moment, omega, alpha)
-        spin = self.inertia @ alpha + ca.cross(omega, self.inertia @ omega)
-        return force, spin + ca.cross(self.moment, linear)
-
-    def matrix(self) -> ca.SX:
-        cross = ca.skew(self.moment)
-        return ca.blockcat([[self.mass * ca.SX.eye(3), -cross], [cross, self.inertia]])
 
 
 class _Link(NamedTuple):
@@ -52,19 +35,21 @@ class Leg:
     def __init__(self, robot: Robot, index: int, angles: ca.SX) -> None:
         self.joints = slice(3 * index, 3 * index + 3)
         self.robot, self.index, self.angles = robot, index, angles
+        placements = robot.joint_origins[index, :, :3]
+        columns = (robot.joint_axes, robot.link_masses, robot.link_coms, robot.link_inertias)
+        self._chain = [
+            ChainLink(placement[:, 3], placement[:, :3], *(column[index, j] for column in columns))
+            for j, placement in enumerate(placements)
+        ]
         self.links: list[_Link] = []
         rotation, origin = ca.SX.eye(3), ca.SX.zeros(3)
-        for j in range(3):
-            placement, axis = robot.joint_origins[index, j], robot.joint_axes[index, j]
-            origin = origin + rotation @ sym.constant(placement[:3, 3])
-            rotation = rotation @ sym.constant(placement[:3, :3])
-            axis_trunk = rotation @ sym.constant(axis)
-            rotation = rotation @ sym.rotation_about(axis, angles[j])
-            com = origin + rotation @ sym.constant(robot.link_coms[index, j])
-            mass, inertia = robot.link_masses[index, j], robot.link_inertias[index, j]
-            self.links.append(
-                _Link(origin, axis_trunk, rotation, com, float(mass), sym.constant(inertia))
-            )
+        for j, link in enumerate(self._chain):
+            origin = origin + rotation @ sym.constant(link.origin)
+            rotation = rotation @ sym.constant(link.rotation)
+            axis = rotation @ sym.constant(link.axis)
+            rotation = rotation @ sym.rotation_about(link.axis, angles[j])
+            com, inertia = origin + rotation @ sym.constant(link.com), sym.constant(link.inertia)
+            self.links.append(_Link(origin, axis, rotation, com, float(link.mass), inertia))
         self.hip = self.links[1].origin
         self.foot = origin + rotation @ sym.constant(robot.foot_offsets[index])
 
@@ -110,46 +95,15 @@ class Leg:
         trunk_origin: Any = 0.0,
         braking_per_s: float = 0.0,
     ) -> tuple[ca.SX, ca.SX, ca.SX]:
-        """The joint torques, the foot's specific force, and the trunk's wrench on the leg.
-
-        The recursion runs in each link's own frame, where the derivatives are shortest. It adds
-        `braking_per_s` times the foot's velocity, relative to `trunk_origin`, to the second result.
-        """
-        robot, leg, (omega, alpha, linear) = self.robot, self.index, trunk
-        velocity, push, links = ca.SX.zeros(3), foot_force, []
-        for j in range(3):
-            placement, axis = robot.joint_origins[leg, j], robot.joint_axes[leg, j]
-            origin = sym.constant(placement[:3, 3] - (j == 0) * trunk_origin)
-            rotation = sym.constant(placement[:3, :3]) @ sym.rotation_about(axis, self.angles[j])
-            turning = (axis := sym.constant(axis)) * speeds[j]
-            linear = rotation.T @ (linear + relative_acceleration(origin, omega, alpha))
-            velocity, push = rotation.T @ (velocity + ca.cross(omega, origin)), rotation.T @ push
-            omega = rotation.T @ omega
-            alpha = rotation.T @ alpha + axis * accelerations[j] + ca.cross(omega, turning)
-            omega += turning
-            com, inertia = map(sym.constant, (robot.link_coms[leg, j], robot.link_inertias[leg, j]))
-            link = RigidBody(float(robot.link_masses[leg, j]), com, inertia)
-            links.append((origin, rotation, axis, link.wrench(omega, alpha, linear)))
-        tip = sym.constant(robot.foot_offsets[leg])
-        foot = linear + relative_acceleration(tip, omega, alpha)
-        foot += braking_per_s * (velocity + ca.cross(omega, tip))
-        force, moment, torques = -push, -ca.cross(tip, push), []
-        for origin, rotation, axis, (own_force, own_moment) in reversed(links):
-            torques.append(ca.dot(axis, moment := moment + own_moment))
-            force, foot = rotation @ (force + own_force), rotation @ foot
-            moment = rotation @ moment + ca.cross(origin, force)
-        rotors = sym.constant(robot.armature[self.joints]) * accelerations
-        return ca.vertcat(*reversed(torques)) + rotors, foot, ca.vertcat(force, moment)
-
-
-def relative_acceleration(arm: ca.SX, omega: ca.SX, alpha: ca.SX) -> ca.SX:
-    """The acceleration of a rigid body's point at `arm`, less that of its origin."""
-    return ca.cross(alpha, arm) + ca.cross(omega, ca.cross(omega, arm))
-
-
-def symmetric(matrix: ca.SX) -> ca.SX:
-    """The matrix mirrored from its lower triangle, so that the upper is never computed."""
-    return ca.tril2symm(ca.tril(ca.densify(matrix)))
+        """`newton_euler` with the rotors, for a trunk whose motion is given at `trunk_origin`."""
+        first, *rest = self._chain
+        chain = [first._replace(origin=first.origin - trunk_origin), *rest]
+        tip = self.robot.foot_offsets[self.index]
+        torques, foot, wrench = newton_euler(
+            chain, trunk, self.angles, speeds, accelerations, tip, foot_force, braking_per_s
+        )
+        rotors = sym.constant(self.robot.armature[self.joints]) * accelerations
+        return torques + rotors, foot, wrench
 
 
 def all_legs(robot: Robot, angles: ca.SX) -> list[Leg]:

@@ -12,8 +12,9 @@ import numpy as np
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.body import BODY, MeasuredRobot
-from msddp_mpc.quadruped.dynamics.legs import Leg, RigidBody, TrunkMotion, all_legs, symmetric
+from msddp_mpc.quadruped.dynamics.legs import Leg, TrunkMotion, all_legs
 from msddp_mpc.robot import Robot
+from msddp_mpc.robot.newton_euler import RigidBody, symmetric
 
 STATE = sym.Layout(body=BODY.size, angles=12, speeds=12)
 # What the equations of motion are solved for. A planted foot has a force, and no acceleration.

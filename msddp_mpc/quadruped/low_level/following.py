@@ -7,9 +7,10 @@ import casadi as ca
 from msddp_mpc.basics import GRAVITY
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.body import MeasuredRobot
-from msddp_mpc.quadruped.dynamics.legs import TrunkMotion, all_legs, relative_acceleration
+from msddp_mpc.quadruped.dynamics.legs import TrunkMotion, all_legs
 from msddp_mpc.quadruped.dynamics.multibody import RESPONSE, contact_forward_dynamics, whole_state
 from msddp_mpc.quadruped.low_level.leg_law import Desired, Tick
+from msddp_mpc.robot.newton_euler import relative_acceleration
 
 
 def knot_layout(states: int) -> sym.Layout:
