@@ -1,11 +1,10 @@
 """Our own MuJoCo model of a robot."""
 
-from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
+from typing import Any
 
 import mujoco
 import numpy as np
 import pinocchio
-from numpy.typing import ArrayLike
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
@@ -29,24 +28,20 @@ _SKELETON = f"""
           friction="0.6 0 0"/>
     <joint solreflimit="0.004 1" solimplimit="0.95 0.99 0.001"/>
   </default>
-  <worldbody/>
-  <actuator/>
 </mujoco>
 """
 
 
 def build(robot: Robot) -> mujoco.MjSpec:
     """Return the robot alone. Its first twelve actuators take the torques."""
-    root = fromstring(_SKELETON)
-    tree = Tree(robot.urdf)
-    trunk = SubElement(root.findall("worldbody")[0], "body", name="trunk")
-    SubElement(trunk, "freejoint")
+    spec, tree = mujoco.MjSpec.from_string(_SKELETON), Tree(robot.urdf)
+    trunk = spec.worldbody.add_body(name="trunk")
+    trunk.add_freejoint()
     _add_inertial(trunk, robot.trunk_mass, robot.trunk_com, robot.trunk_inertia)
     _add_shapes(trunk, tree, robot.base_link, _GREY)
     for leg in range(4):
         _add_leg(trunk, robot, tree, leg)
-    _add_motors(root.findall("actuator")[0], robot)
-    spec = mujoco.MjSpec.from_string(tostring(root, encoding="unicode"))
+    _add_motors(spec, robot)
     _exclude_overlaps(spec, robot)
     return spec
 
@@ -76,81 +71,72 @@ def quaternion_wxyz(rotation: Array) -> Array:
     return np.roll(pinocchio.Quaternion(rotation.copy()).coeffs(), 1)
 
 
-def _set(element: Element, **numbers: ArrayLike) -> Element:
-    for key, values in numbers.items():
-        element.set(key, " ".join(f"{value:.17g}" for value in np.ravel(values)))
-    return element
+def _placement(pose: Array) -> dict[str, Array]:
+    return {"pos": pose[:3, 3], "quat": quaternion_wxyz(pose[:3, :3])}
 
 
-def _placed(parent: Element, tag: str, pose: Array, **words: str) -> Element:
-    element = SubElement(parent, tag, words)
-    return _set(element, pos=pose[:3, 3], quat=quaternion_wxyz(pose[:3, :3]))
+def _add_inertial(body: mujoco.MjsBody, mass: float, com: Array, inertia: Array) -> None:
+    body.explicitinertial, body.mass, body.ipos = True, mass, com
+    body.fullinertia = inertia[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
 
 
-def _add_inertial(body: Element, mass: float, com: Array, inertia: Array) -> None:
-    entries = inertia[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
-    _set(SubElement(body, "inertial"), mass=mass, pos=com, fullinertia=entries)
-
-
-def _add_leg(body: Element, robot: Robot, tree: Tree, leg: int) -> None:
+def _add_leg(body: mujoco.MjsBody, robot: Robot, tree: Tree, leg: int) -> None:
     for part in range(3):
         index = 3 * leg + part
-        body = _placed(body, "body", robot.joint_origins[leg, part], name=f"{LEGS[leg]}{part}")
+        body = body.add_body(
+            name=f"{LEGS[leg]}{part}", **_placement(robot.joint_origins[leg, part])
+        )
         masses, coms, inertias = robot.link_masses, robot.link_coms, robot.link_inertias
         _add_inertial(body, masses[leg, part], coms[leg, part], inertias[leg, part])
-        _set(
-            SubElement(body, "joint", name=robot.joint_names[index]),
+        body.add_joint(
+            name=robot.joint_names[index],
             axis=robot.joint_axes[leg, part],
             range=(robot.lower_limits[index], robot.upper_limits[index]),
-            actuatorfrcrange=(-robot.torque_limits[index], robot.torque_limits[index]),
+            actfrcrange=(-robot.torque_limits[index], robot.torque_limits[index]),
             armature=robot.armature[index],
             damping=robot.joint_damping[index],
             frictionloss=robot.joint_friction[index],
         )
         link = tree.child(robot.joint_names[index])
         geoms = _add_shapes(body, tree, link, _GREY if part == 1 else _DARK)
-    centres = [np.array(geom.attrib["pos"].split(), dtype=float) for geom in geoms]
-    foot = geoms[np.argmin(np.linalg.norm(centres - robot.foot_offsets[leg], axis=1))]
-    _set(foot, rgba=(*_ORANGE, 1)).set("name", LEGS[leg])
+    foot = min(geoms, key=lambda geom: np.linalg.norm(geom.pos - robot.foot_offsets[leg]))
+    foot.name, foot.rgba = LEGS[leg], (*_ORANGE, 1)
 
 
-def _add_shapes(body: Element, tree: Tree, link: str, rgb: tuple[float, ...]) -> list[Element]:
+def _add_shapes(body: mujoco.MjsBody, tree: Tree, link: str, rgb: Any) -> list[mujoco.MjsGeom]:
     """Add and return a body's collision geoms. They are what is drawn if its looks are meshes."""
     looks = shapes(tree, link, "visual")
     if any(tree.links[name].find("visual/geometry/mesh") is not None for name in tree.body(link)):
         looks = []
     for shape in looks:
         own = colour(tree, shape)
-        _set(_add_geom(body, shape), rgba=(*(rgb if own is None else own), 1))
+        _add_geom(body, shape, rgb if own is None else own)
     return [
-        _set(
-            _add_geom(body, shape),
-            contype=1,
-            conaffinity=1,
-            group=3 if looks else 0,
-            rgba=(*rgb, 1),
-        )
+        _add_geom(body, shape, rgb, contype=1, conaffinity=1, group=3 if looks else 0)
         for shape in shapes(tree, link, "collision")
     ]
 
 
-def _add_geom(body: Element, shape: Shape) -> Element:
-    size = {"box": shape.half_size, "cylinder": shape.half_size[1:], "sphere": shape.half_size[0]}
-    return _set(_placed(body, "geom", shape.pose, type=shape.kind), size=size[shape.kind])
+def _add_geom(body: mujoco.MjsBody, shape: Shape, rgb: Any, **more: int) -> mujoco.MjsGeom:
+    x, y, z = shape.half_size
+    size = {"box": (x, y, z), "cylinder": (y, z, 0), "sphere": (x, 0, 0)}[shape.kind]
+    kind = getattr(mujoco.mjtGeom, f"mjGEOM_{shape.kind.upper()}")
+    return body.add_geom(type=kind, size=size, rgba=(*rgb, 1), **_placement(shape.pose), **more)
 
 
-def _add_motors(actuators: Element, robot: Robot) -> None:
+def _add_motors(spec: mujoco.MjSpec, robot: Robot) -> None:
     """Model each motor as two actuators, so that no Python runs between the steps.
 
     With back-EMF k v, the supply voltage allows clip(u + k v, -stall, stall) - k v.
     """
+    affine = {"trntype": mujoco.mjtTrn.mjTRN_JOINT, "biastype": mujoco.mjtBias.mjBIAS_AFFINE}
     stalls = STALL_PER_LIMIT * robot.torque_limits
     slopes = stalls / robot.speed_limits
     for name, limit, stall, slope in zip(
         robot.joint_names, robot.torque_limits, stalls, slopes, strict=True
     ):
-        drive = SubElement(actuators, "general", joint=name, biastype="affine")
-        _set(drive, biasprm=(0, 0, slope), ctrlrange=(-limit, limit), forcerange=(-stall, stall))
+        drive = spec.add_actuator(target=name, ctrlrange=(-limit, limit), **affine)
+        drive.biasprm[2], drive.forcerange = slope, (-stall, stall)
     for name, slope in zip(robot.joint_names, slopes, strict=True):
-        back_emf = SubElement(actuators, "general", joint=name, biastype="affine")
-        _set(back_emf, gainprm=0, biasprm=(0, 0, -slope))
+        back_emf = spec.add_actuator(target=name, **affine)
+        back_emf.biasprm[2], back_emf.gainprm[0] = -slope, 0
