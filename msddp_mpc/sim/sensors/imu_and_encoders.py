@@ -1,6 +1,7 @@
 """The simulated IMU and joint encoders, with seeded errors."""
 
 import math
+from functools import lru_cache
 
 import mujoco
 import numpy as np
@@ -35,7 +36,7 @@ class Sensors:
     """The IMU and encoders. Call `measure` once a tick, and `read` as often as needed."""
 
     def __init__(self, hardware: Hardware, imu_pose: Array, frame: str, seed: int) -> None:
-        self._hardware, self._frame, self._noise = hardware, frame, _Noise(seed)
+        self._hardware, self._frame, self._seed = hardware, frame, seed
         self._random = random = np.random.default_rng([seed, _FLAWS_STREAM])
         self._offsets = hardware.encoder_offset * random.uniform(-1, 1, 12)
         heading, tilt = random.uniform(0, math.tau), math.radians(hardware.imu_tilt_deg)
@@ -68,7 +69,8 @@ class Sensors:
 
     def read(self) -> tuple[Imu, Joints]:
         """The latest sample, with its noise."""
-        noise, wxyz, time = self._noise.at(self._tick), np.empty(4), self._tick * TICK_S
+        block, row = divmod(self._tick, _BLOCK_TICKS)
+        noise, wxyz, time = _noise(self._seed, block)[row], np.empty(4), self._tick * TICK_S
         sample = self._exact + noise
         mujoco.mju_mulQuat(wxyz, self._wxyz, noise[_TURN_WXYZ])
         return (
@@ -77,33 +79,22 @@ class Sensors:
         )
 
 
-class _Noise:
-    """The error of each tick: a function of the seed and the tick, however often it is read."""
+@lru_cache(maxsize=4)
+def _noise(seed: int, block: int) -> Array:
+    """The errors of a block of ticks: a function of the seed and the tick, however often read.
 
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
-        self._scales = np.empty(_WIDTH)
-        self._scales[_TURN_WXYZ] = ORIENTATION_NOISE_RAD / 2
-        self._scales[_GYRO] = GYRO_NOISE_RAD_S
-        self._scales[_ACCELEROMETER] = ACCELEROMETER_NOISE_M_S2
-        self._scales[_ANGLES] = ANGLE_NOISE_RAD
-        self._scales[_SPEEDS] = SPEED_NOISE_RAD_S
-        random = np.random.default_rng([seed, _STREAM])
-        self._biases = np.zeros(_WIDTH)
-        self._biases[_GYRO] = random.normal(0, GYRO_BIAS_RAD_S, 3)
-        self._biases[_ACCELEROMETER] = random.normal(0, ACCELEROMETER_BIAS_M_S2, 3)
-        self._draw(0)
-
-    def at(self, tick: int) -> Array:
-        """Return what to add to a sample, except `_TURN_WXYZ`, which turns the orientation."""
-        block, row = divmod(tick, _BLOCK_TICKS)
-        if block != self._block:
-            self._draw(block)
-        return self._rows[row]
-
-    def _draw(self, block: int) -> None:
-        random = np.random.default_rng([self._seed, _STREAM, 1 + block])
-        rows = random.standard_normal((_BLOCK_TICKS, _WIDTH)) * self._scales + self._biases
-        rows[:, 0] = np.sqrt(1 - np.square(rows[:, 1:4]).sum(axis=1))
-        self._block = block
-        self._rows: list[Array] = list(rows)
+    A row is what to add to a sample, except `_TURN_WXYZ`, which turns the orientation.
+    """
+    scales = np.empty(_WIDTH)
+    scales[_TURN_WXYZ] = ORIENTATION_NOISE_RAD / 2
+    scales[_GYRO] = GYRO_NOISE_RAD_S
+    scales[_ACCELEROMETER] = ACCELEROMETER_NOISE_M_S2
+    scales[_ANGLES] = ANGLE_NOISE_RAD
+    scales[_SPEEDS] = SPEED_NOISE_RAD_S
+    white = np.random.default_rng([seed, _STREAM, 1 + block])
+    rows = white.standard_normal((_BLOCK_TICKS, _WIDTH)) * scales
+    biases = np.random.default_rng([seed, _STREAM])  # the same in every block
+    rows[:, _GYRO] += biases.normal(0, GYRO_BIAS_RAD_S, 3)
+    rows[:, _ACCELEROMETER] += biases.normal(0, ACCELEROMETER_BIAS_M_S2, 3)
+    rows[:, 0] = np.sqrt(1 - np.square(rows[:, 1:4]).sum(axis=1))
+    return rows
