@@ -1,21 +1,35 @@
 """The flaws of a real robot. The controller is told none of them."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
-from pydantic import Field, field_validator
+from pydantic import Field, WrapValidator
 
 from msddp_mpc.basics import Strict
 from msddp_mpc.quadruped.signals import TICK_S
 
-_MAX_LATENCY_S = 0.2
+_LATENCY_S = (TICK_S, 0.2)
 
-Latency = Annotated[float, Field(ge=TICK_S, le=_MAX_LATENCY_S)]
+Latency = Annotated[float, Field(ge=_LATENCY_S[0], le=_LATENCY_S[1])]
+
+
+def time_or_window(least_s: float, most_s: float) -> WrapValidator:
+    """Validates a time, or a window to draw one from, with one message for both forms."""
+
+    def check(value: Any, validate: Any) -> Any:
+        with suppress(ValueError):
+            time = validate(value)
+            if not isinstance(time, tuple) or time[0] <= time[1]:
+                return time
+        raise ValueError(f"should be a time or [earliest, latest], {least_s:g} to {most_s:g} s")
+
+    return WrapValidator(check)
 
 
 class Hardware(Strict):
     """The `hardware` section of a scenario. docs/scenarios.md describes its keys."""
 
-    latency: Latency | tuple[Latency, Latency] = TICK_S
+    latency: Annotated[Latency | tuple[Latency, Latency], time_or_window(*_LATENCY_S)] = TICK_S
     sample_loss: float = Field(default=0.0, ge=0, le=0.9)
     torque_lag: float = Field(default=0.0, ge=0, le=1)
     torque_scale: float = Field(default=1.0, ge=0, le=10)
@@ -27,19 +41,3 @@ class Hardware(Strict):
     joint_armature: float | None = Field(default=None, ge=0, le=100)
     odom_rate_hz: float = Field(default=1 / TICK_S, ge=1, le=1 / TICK_S)
     odom_delay: float = Field(default=0.0, ge=0, le=1)
-
-    @field_validator("latency", mode="wrap")
-    @classmethod
-    def _one_message_for_both_forms(cls, value: Any, validate: Any) -> Any:
-        return number_or_range(value, validate, f"{TICK_S:g} to {_MAX_LATENCY_S:g} s")
-
-
-def number_or_range(value: Any, validate: Any, allowed: str) -> Any:
-    """A pydantic wrap validator for a time, or a window to draw one from."""
-    try:
-        time = validate(value)
-    except ValueError:
-        time = None
-    if time is None or (isinstance(time, tuple) and time[0] > time[1]):
-        raise ValueError(f"should be a time or [earliest, latest], {allowed}")
-    return time

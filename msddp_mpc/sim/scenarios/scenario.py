@@ -16,7 +16,7 @@ from msddp_mpc.locations import PathLike
 from msddp_mpc.mpc.commands import Command as ControllerCommand
 from msddp_mpc.paths import data_path
 from msddp_mpc.quadruped.commands import COMMANDS, Speed
-from msddp_mpc.sim.plants.hardware import Hardware, number_or_range
+from msddp_mpc.sim.plants.hardware import Hardware, time_or_window
 from msddp_mpc.sim.scenarios.world import World
 from msddp_mpc.sim.sensors.depth import DepthSensor
 
@@ -63,15 +63,10 @@ else:  # an entry of a scenario's `commands`, with the keys that the table of co
 class Push(Strict):
     """A step in the trunk's velocity (body frame), at a time or at random in a window."""
 
-    time: Time | tuple[Time, Time]
+    time: Annotated[Time | tuple[Time, Time], time_or_window(0, MAX_DURATION_S)]
     velocity: tuple[Speed, Speed, Speed] | None = None
     speed: float | None = Field(default=None, ge=0, le=20)
     direction: Literal["forward", "backward", "left", "right", "side", "any"] | None = None
-
-    @field_validator("time", mode="wrap")
-    @classmethod
-    def _one_message_for_both_forms(cls, value: Any, validate: Any) -> Any:
-        return number_or_range(value, validate, f"0 to {MAX_DURATION_S:g} s")
 
     @model_validator(mode="after")
     def _has_one_size(self) -> "Push":
@@ -191,11 +186,8 @@ def load_scenario(name_or_path: PathLike) -> Scenario:
     scenario = files.validate(Scenario, files.read_yaml(path), str(path))
     times = [command.time for command in scenario.commands]
     times += [float(np.max(push.time)) for push in scenario.pushes]
-    if times and max(times) > scenario.duration:
+    if (last := max(times, default=0.0)) > scenario.duration:
         logging.getLogger(__name__).warning(
-            "%s: the run ends at %g s, before the entry at %g s",
-            path,
-            scenario.duration,
-            max(times),
+            "%s: the run ends at %g s, before the entry at %g s", path, scenario.duration, last
         )
     return scenario
