@@ -76,9 +76,7 @@ def _simulate(values: dict[str, object], setup: Setup, seed: int) -> _Run:
                 np.column_stack([planner.times(), guesses[-1], planner.solver.xs[:, _ROLLING]])
             )
 
-    simulation = Simulation(
-        setup.scenario, setup.robot, setup.config, seed, plant_file=setup.plant_file
-    )
+    simulation = setup.simulation(seed)
     planner = simulation.controller.parts.mpc.planner
     planner.watch_guesses(lambda xs: guesses.append(xs[:, _ROLLING]))
     return _Run(values, run(simulation, [keep_plan], stop_at_fall=True), plans)

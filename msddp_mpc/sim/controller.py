@@ -37,18 +37,11 @@ class SimulatedController(Controller):
     """With the latency of the nodes, and open to inspection after each step."""
 
     def __init__(
-        self,
-        robot: Robot,
-        config: Config,
-        policy_delay_s: float,
-        hooks: Hooks,
-        mode: Mode = Mode.HOLDING,
+        self, robot: Robot, config: Config, policy_delay_s: float, hooks: Hooks, mode: Mode
     ) -> None:
         self._assemble(robot, config, mode)
-        self._hooks, self._delay_s = (
-            hooks,
-            POLICY_LATENCY_S + TICK_S * round(policy_delay_s / TICK_S),
-        )
+        self._hooks = hooks
+        self._delay_s = POLICY_LATENCY_S + TICK_S * round(policy_delay_s / TICK_S)
         self._uses_sensors = config.estimator.source == "sensors"
         self._in_transit: deque[tuple[float, Policy, float]] = deque()
         self._history: Recent[Joints] = Recent()

@@ -167,14 +167,7 @@ def run(
 
 
 def simulate(
-    scenario: Scenario,
-    robot: Robot,
-    config: Config,
-    seed: int = 0,
-    hooks: Hooks | None = None,
-    stop_at_fall: bool = False,
-    plant_file: str | None = None,
+    scenario: Scenario, robot: Robot, config: Config, seed: int = 0, hooks: Hooks | None = None
 ) -> Result:
     """Run a scenario. The same arguments give the same result, but for the cycle times."""
-    simulation = Simulation(scenario, robot, config, seed, hooks, plant_file)
-    return run(simulation, stop_at_fall=stop_at_fall)
+    return run(Simulation(scenario, robot, config, seed, hooks))

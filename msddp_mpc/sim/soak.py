@@ -102,13 +102,11 @@ def soak(
 ) -> SoakReport:
     """Run until the end or a fall. `progress` gets the simulated time."""
     simulation = Simulation(scenario, robot, config, seed)
-    plant = simulation.plant
+    plant, controller = simulation.plant, simulation.controller
     failed_solves, fell_at, warm_mb, peak_mb = 0, None, None, 0.0
     while fell_at is None and not simulation.finished:
         simulation.tick()
-        failed_solves += (
-            simulation.controller.cycle_s is not None and simulation.controller.policy is None
-        )
+        failed_solves += controller.cycle_s is not None and controller.policy is None
         if simulation.ticks % _CHECK_TICKS == 0:
             body = plant.truth()
             x, y, z = body.position_world

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from msddp_mpc import files
@@ -17,7 +17,7 @@ from msddp_mpc.errors import InputError, SetupError
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import with_changes
-from msddp_mpc.sim.loop import check_commands, simulate
+from msddp_mpc.sim.loop import Simulation, check_commands, run
 from msddp_mpc.sim.measures.metrics import Report
 from msddp_mpc.sim.scenarios.scenario import Scenario
 
@@ -30,6 +30,9 @@ class Setup:
     robot: Robot
     config: Config
     plant_file: str | None = None
+
+    def simulation(self, seed: int) -> Simulation:
+        return Simulation(self.scenario, self.robot, self.config, seed, plant_file=self.plant_file)
 
     def varied(self, values: Mapping[str, Any]) -> "Setup":
         """Keys are `variant`, parameters, or paths into the scenario such as `pushes.0.speed`."""
@@ -79,9 +82,7 @@ _robots: dict[str, Robot] = {}
 def _trial(setup: Setup, seed: int) -> Report:
     # A worker gets a new copy with each trial, and the controller traces its model for each copy.
     robot = _robots.setdefault(setup.robot.urdf, setup.robot)
-    return simulate(
-        setup.scenario, robot, setup.config, seed, stop_at_fall=True, plant_file=setup.plant_file
-    ).report
+    return run(replace(setup, robot=robot).simulation(seed), stop_at_fall=True).report
 
 
 def _start_worker() -> None:

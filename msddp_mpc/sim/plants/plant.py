@@ -179,10 +179,8 @@ class Plant:
         model, data, wiring = self.model, self.data, self._wiring
         self._qpos, self._qvel, self._controls = data.qpos, data.qvel, data.ctrl
         self._pose, self._twist = data.qpos[:7], data.qvel[:6]
-        self._angles, self._speeds = (
-            model.jnt_qposadr[wiring.joints],
-            model.jnt_dofadr[wiring.joints],
-        )
+        self._angles = model.jnt_qposadr[wiring.joints]
+        self._speeds = model.jnt_dofadr[wiring.joints]
         self._actuators = np.array(wiring.actuators)
         self._gears = wiring.signs / model.actuator_gear[wiring.actuators, 0]
         self._world_geoms = int(model.body_geomnum[0])
