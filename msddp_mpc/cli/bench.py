@@ -6,8 +6,6 @@ from pathlib import Path
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_json, print_table, progress_bar
-from msddp_mpc.errors import InputError
-from msddp_mpc.files import suggest
 from msddp_mpc.studies.bench import controller, solvers
 from msddp_mpc.studies.bench.peers import peer_versions
 from msddp_mpc.studies.bench.timing import Comparison
@@ -38,10 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    parts = list(dict.fromkeys(args.parts or _PARTS))
-    for part in parts:
-        if part not in _PARTS:
-            raise InputError(f"unknown part {part!r}; {suggest(part, _PARTS)}")
+    parts = options.chosen("part", args.parts, _PARTS)
     picture = options.picture_path(args.plot or options.unused_name("bench", ".png"))
     if _WITH_PEERS.keys() & parts:
         peer_versions()

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--robot", metavar="NAME_OR_URDF", default=options.DEFAULT_ROBOT, help="as for the nodes")
     add("--namespace", metavar="NAME", default="", help="of the robot's topics")
     remap_help = f"listen to another topic for {' or '.join(_TOPICS)}"
-    add("--remap", metavar="OURS:=THEIRS", action="append", default=[], help=remap_help)
+    options.add_repeatable(parser, "--remap", "OURS:=THEIRS", remap_help)
     seconds = options.bounded(float, 0.5, 600)
     add("--duration", metavar="S", type=seconds, default=3.0, help="to listen for (default: 3)")
     add("--guide", action="store_true", help="then have each joint and the trunk moved by hand")

@@ -20,13 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario_arguments(parser, record=False)
     add = parser.add_argument
     add("--vary", metavar="KEY=VALUES", required=True, help=f"{varying.VARY_HELP}, easiest first")
-    add(
-        "--tie",
-        metavar="KEY=FACTOR",
-        action="append",
-        default=[],
-        help="set another key to this multiple of the varied value; repeatable",
-    )
+    tie_help = "set another key to this multiple of the varied value; repeatable"
+    options.add_repeatable(parser, "--tie", "KEY=FACTOR", tie_help)
     add(
         "--percent",
         metavar="P",

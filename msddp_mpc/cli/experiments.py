@@ -4,8 +4,6 @@ import argparse
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_json, print_table, progress_bar
-from msddp_mpc.errors import InputError
-from msddp_mpc.files import suggest
 from msddp_mpc.locations import local_path
 from msddp_mpc.studies.experiments import acceptance, local, robustness, segments
 from msddp_mpc.studies.experiments.study import Study
@@ -28,10 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    names = list(dict.fromkeys(args.names or _EXPERIMENTS))
-    for name in names:
-        if name not in _EXPERIMENTS:
-            raise InputError(f"unknown experiment {name!r}; {suggest(name, _EXPERIMENTS)}")
+    names = options.chosen("experiment", args.names, _EXPERIMENTS)
     folder = local_path(args.output or options.unused_name("experiments", ""))
     folder.mkdir(parents=True, exist_ok=True)
     pictures = {name: options.picture_path(str(folder / f"{name}.png")) for name in names}

@@ -4,11 +4,12 @@ import argparse
 import itertools
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msddp_mpc.errors import InputError
+from msddp_mpc.files import suggest
 from msddp_mpc.locations import local_path
 from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.settings.config import Config
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from msddp_mpc.bags.reader import Bag
 
 DEFAULT_ROBOT = "mini_cheetah"
+ROBOT_HELP = f"a URDF or robot file (default: {DEFAULT_ROBOT})"
+VARIANT_HELP = f"{', '.join(VARIANTS)}, or your own YAML file"
 
 
 def bounded(kind: type, low: float, high: float) -> Callable[[str], float]:
@@ -38,17 +41,18 @@ def bounded(kind: type, low: float, high: float) -> Callable[[str], float]:
     return parse
 
 
+def add_repeatable(parser: argparse.ArgumentParser, option: str, metavar: str, text: str) -> None:
+    """An option whose values are collected in a list."""
+    parser.add_argument(option, metavar=metavar, action="append", default=[], help=text)
+
+
 def add_controller_arguments(parser: argparse.ArgumentParser) -> None:
     """--variant, --config, --set and --robot."""
     add = parser.add_argument
-    add("--variant", metavar="NAME", help=f"{', '.join(VARIANTS)}, or your own YAML file")
+    add("--variant", metavar="NAME", help=VARIANT_HELP)
     add("--config", metavar="FILE", help="YAML file of parameters, plain or in ROS's form")
-    add("--set", metavar="KEY=VALUE", action="append", default=[], help="one parameter; repeatable")
-    add(
-        "--robot",
-        metavar="NAME_OR_URDF",
-        help=f"a URDF or robot file (default: {DEFAULT_ROBOT})",
-    )
+    add_repeatable(parser, "--set", "KEY=VALUE", "one parameter; repeatable")
+    add("--robot", metavar="NAME_OR_URDF", help=ROBOT_HELP)
 
 
 def add_seed_argument(parser: argparse.ArgumentParser) -> None:
@@ -78,13 +82,8 @@ def add_bag_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("bag", metavar="BAG", help="a rosbag2 folder, or its .mcap or .db3 file")
     add("--namespace", metavar="NAME", help="the robot's namespace, if the bag has several")
-    add(
-        "--remap",
-        metavar="OURS:=THEIRS",
-        action="append",
-        default=[],
-        help="read a topic under another name, such as odom:=/ekf/odometry; repeatable",
-    )
+    remap_help = "read a topic under another name, such as odom:=/ekf/odometry; repeatable"
+    add_repeatable(parser, "--remap", "OURS:=THEIRS", remap_help)
 
 
 def load_controller(args: argparse.Namespace) -> tuple[Robot, Config]:
@@ -103,12 +102,16 @@ def load_controller(args: argparse.Namespace) -> tuple[Robot, Config]:
 
 
 def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
-    """Load the scenario, robot and configuration that the command line names."""
+    """Load the scenario, robot and configuration that the command line names; check --record."""
     scenario, (robot, config) = load_scenario(args.scenario), load_controller(args)
     simulator = args.config.of_node("mujoco_bridge")
     args.plant = args.plant or simulator.get("plant") or None
     if args.seed is None:
         args.seed = simulator.get("seed", 0)
+    if getattr(args, "record", None) is not None:
+        from msddp_mpc.bags.writer import check_new  # rosbags is slow to import
+
+        check_new(args.record)
     return scenario, robot, config
 
 
@@ -121,6 +124,14 @@ def load_bag(args: argparse.Namespace) -> "Bag":
     if bag.damage:
         logging.getLogger(__name__).warning(bag.damage)
     return bag
+
+
+def chosen(kind: str, names: Sequence[str], known: Collection[str]) -> list[str]:
+    """The names, each once, or all that are known if none is given. An unknown one is refused."""
+    for name in names:
+        if name not in known:
+            raise InputError(f"unknown {kind} {name!r}; {suggest(name, known)}")
+    return list(dict.fromkeys(names or known))
 
 
 def picture_path(name: str) -> Path:

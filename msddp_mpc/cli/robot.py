@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from msddp_mpc.cli.options import DEFAULT_ROBOT
+from msddp_mpc.cli.options import DEFAULT_ROBOT, ROBOT_HELP
 from msddp_mpc.cli.summary import print_figures, print_json, print_table
 from msddp_mpc.robot import LEGS, Robot, load_robot
 from msddp_mpc.robot.pose import Chain, chains_of, knee_lead
@@ -27,9 +27,8 @@ _JOINT_COLUMNS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    what = f"a URDF or robot file (default: {DEFAULT_ROBOT})"
     source = parser.add_mutually_exclusive_group()
-    source.add_argument("file", metavar="NAME_OR_URDF", nargs="?", help=what)
+    source.add_argument("file", metavar="NAME_OR_URDF", nargs="?", help=ROBOT_HELP)
     source.add_argument(
         "--robot", metavar="NAME_OR_URDF", help="the same, as other commands take it"
     )

@@ -62,10 +62,6 @@ def main(args: argparse.Namespace) -> int:
 
 def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: Config) -> None:
     """Check the inputs once here, so that each node does not report the same mistake."""
-    if args.record is not None:
-        from msddp_mpc.bags.writer import check_new  # rosbags is slow to import
-
-        check_new(args.record)
     Plant(robot, scenario.world, hardware=scenario.hardware, file=args.plant)
     with summary.progress_bar() as progress:
         progress.add_task("compiling the solver (once)", total=None)

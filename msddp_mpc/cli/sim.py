@@ -26,10 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     scenario, robot, config = options.load_inputs(args)
-    if args.record is not None:
-        from msddp_mpc.bags.writer import check_new
-
-        check_new(args.record)
     check_commands(scenario, robot, config)
     simulation = Simulation(scenario, robot, config, args.seed, plant_file=args.plant)
     with ExitStack() as stack:

@@ -8,31 +8,26 @@ import numpy as np
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_figures, print_json, print_table
-from msddp_mpc.errors import InputError
-from msddp_mpc.files import suggest
 from msddp_mpc.problems.benchmark import STEP_S, Benchmark
 from msddp_mpc.problems.catalog import PROBLEMS, load_problem
-from msddp_mpc.settings.keys import VARIANTS
 from msddp_mpc.solver import Result, Solver
 from msddp_mpc.studies.variants import variant_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    variants = f"{', '.join(VARIANTS)}, or your own YAML file"
     add("problem", metavar="PROBLEM", help=", ".join(PROBLEMS))
-    add("--variant", metavar="NAME", default="ms_ddp", help=variants)
-    add("--set", metavar="solver.KEY=VALUE", action="append", default=[], help="repeatable")
+    add("--variant", metavar="NAME", default="ms_ddp", help=options.VARIANT_HELP)
+    options.add_repeatable(parser, "--set", "solver.KEY=VALUE", "repeatable")
     add("--plot", metavar="FILE", help="draw the solution and the iterations")
     options.add_json_argument(parser)
 
 
 def main(args: argparse.Namespace) -> int:
-    if args.problem not in PROBLEMS:
-        raise InputError(f"unknown problem {args.problem!r}; {suggest(args.problem, PROBLEMS)}")
+    (name,) = options.chosen("problem", [args.problem], PROBLEMS)
     chosen = variant_options(args.variant, args.set)
     picture = None if args.plot is None else options.picture_path(args.plot)
-    benchmark = load_problem(args.problem)
+    benchmark = load_problem(name)
     solver = Solver(benchmark.problem, chosen)
     started = perf_counter()
     result = solver.solve(benchmark.start, *benchmark.straight_line_guess())
@@ -52,7 +47,7 @@ def main(args: argparse.Namespace) -> int:
         print_table(("iteration", "cost", "defect", "step", "regularisation", "order"), rows)
         print_figures(figures | {"cost": f"{result.cost:.10g}"})
     if picture:
-        _plot(benchmark, result, f"{args.problem}: {result.status}", picture)
+        _plot(benchmark, result, f"{name}: {result.status}", picture)
     return 0 if result.converged else 1
 
 

@@ -60,12 +60,12 @@ def _velocity(velocity: Sequence[float] | None) -> str | None:
     return None if velocity is None else " ".join(f"{round(v, 2) + 0.0:5.2f}" for v in velocity)
 
 
-def show(report: "Report", as_json: bool, extra: Mapping[str, Any] | None = None) -> int:
+def show(report: "Report", as_json: bool, extra: Mapping[str, Any]) -> int:
     """Print a run's report with the `extra` figures, and return the exit code."""
     if as_json:
-        print_json({**report.as_dict(), **(extra or {})})
+        print_json({**report.as_dict(), **extra})
     else:
-        _print_report(report, extra or {})
+        _print_report(report, extra)
     return 0 if report.success else 1
 
 

@@ -15,10 +15,10 @@ from msddp_mpc.sim.sweep import Runner, Setup
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario_arguments(parser, record=False)
-    add = parser.add_argument
-    add("--vary", metavar="KEY=VALUES", action="append", default=[], help=varying.VARY_HELP)
+    options.add_repeatable(parser, "--vary", "KEY=VALUES", varying.VARY_HELP)
     varying.add_run_arguments(parser, runs=20)
-    add("--plot", metavar="FILE", help="draw the success rate over the first varied number")
+    plot_help = "draw the success rate over the first varied number"
+    parser.add_argument("--plot", metavar="FILE", help=plot_help)
 
 
 def main(args: argparse.Namespace) -> int:
