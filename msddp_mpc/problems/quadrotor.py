@@ -3,6 +3,7 @@
 import casadi as ca
 import numpy as np
 
+from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.problems.benchmark import STEP_S, Benchmark
 
 MASS_KG = 3.0
@@ -32,7 +33,7 @@ def build() -> Benchmark:
 def _step(x: ca.SX, u: ca.SX) -> ca.SX:
     """Semi-implicit Euler. The rotors lie on +x, +y, -x and -y."""
     angles, omega, position, velocity = ca.vertsplit(x, 3)
-    world_from_body = _rotation(angles)
+    world_from_body = sym.rotation_from_rpy(angles)
     yaw_torque = YAW_TORQUE_M * (u[0] + u[2] - u[1] - u[3])
     torque = ca.vertcat(ARM_M * (u[1] - u[3]), ARM_M * (u[2] - u[0]), yaw_torque)
     thrust = ca.vertcat(0, 0, ca.sum1(u) / MASS_KG)
@@ -40,18 +41,4 @@ def _step(x: ca.SX, u: ca.SX) -> ca.SX:
     velocity = velocity + STEP_S * (thrust + gravity - ca.cross(omega, velocity))
     omega = omega + STEP_S / INERTIA_KG_M2 * (torque - ca.cross(omega, INERTIA_KG_M2 * omega))
     position = position + STEP_S * world_from_body @ velocity
-    return ca.vertcat(angles + STEP_S * _angle_rates(angles, omega), omega, position, velocity)
-
-
-def _rotation(angles: ca.SX) -> ca.SX:
-    (sr, sp, sy), (cr, cp, cy) = ca.vertsplit(ca.sin(angles)), ca.vertsplit(ca.cos(angles))
-    about_x = ca.blockcat([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
-    about_y = ca.blockcat([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
-    about_z = ca.blockcat([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
-    return about_z @ about_y @ about_x
-
-
-def _angle_rates(angles: ca.SX, omega: ca.SX) -> ca.SX:
-    (sr, sp, _), (cr, cp, _) = ca.vertsplit(ca.sin(angles)), ca.vertsplit(ca.cos(angles))
-    yaw_rate = (omega[1] * sr + omega[2] * cr) / cp
-    return ca.vertcat(omega[0] + yaw_rate * sp, omega[1] * cr - omega[2] * sr, yaw_rate)
+    return ca.vertcat(angles + STEP_S * sym.rpy_rates(angles, omega), omega, position, velocity)
