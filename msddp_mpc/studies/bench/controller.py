@@ -7,7 +7,6 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import msddp_mpc
@@ -33,11 +32,13 @@ from msddp_mpc.studies.bench.timing import (
 _CYCLES_PER_TURN = 50
 _SIMULATED_S = 2.0
 _MOST_CLIMBING_ROUNDS = 50  # then the stairs end
+_FAST_TURN = Command(time=0.0, gait="trot", vx=1.0, yaw_rate=0.3)
 
 
-def _trot(*sets: str, duration_s: float = 3600.0, robot: Robot | None = None) -> Simulation:
-    command = Command(time=0.0, gait="trot", vx=1.0, yaw_rate=0.3)
-    scenario = Scenario.model_validate({"duration": duration_s, "commands": [command]})
+def _trot(
+    *sets: str, robot: Robot | None = None, command: Command = _FAST_TURN, **sections: Any
+) -> Simulation:
+    scenario = Scenario.model_validate({"duration": 3600, "commands": [command], **sections})
     robot = robot or load_robot()
     return Simulation(scenario, robot, load_config(sets=sets, robot=robot))
 
@@ -75,9 +76,7 @@ def terrain(rounds: int) -> Iterator[Comparison]:
 
     def walk(**sections: Any) -> Contestant:
         command = Command(time=0.0, gait="trot", vx=0.5)
-        scenario = Scenario.model_validate({"duration": 3600, "commands": [command], **sections})
-        config = load_config(sets=("solver.cost_tolerance=0",))
-        turn = _cycles(Simulation(scenario, load_robot(), config))
+        turn = _cycles(_trot("solver.cost_tolerance=0", command=command, **sections))
         turn()  # to the first stair
         return turn
 
@@ -118,7 +117,7 @@ def ticks(rounds: int) -> Iterator[Comparison]:
     yield Comparison("one tick", {"low-level law": low_level, "estimator": estimator})
 
     def simulate() -> list[float]:
-        simulation = _trot(duration_s=_SIMULATED_S)
+        simulation = _trot(duration=_SIMULATED_S)
         return repeated(lambda: run(simulation))()
 
     name = f"{_SIMULATED_S:g} s of trot"
@@ -136,15 +135,14 @@ def start(rounds: int) -> Iterator[Comparison]:
         environment = os.environ | {"MSDDP_MPC_CACHE": str(Path(folder) / "cache")}
         root = Path(msddp_mpc.__file__).parents[1]
 
-        def turn() -> list[float]:
-            started = perf_counter()
+        def simulate() -> None:
             done = subprocess.run(
                 command, env=environment, cwd=root, capture_output=True, text=True
             )
             if done.returncode:
                 raise SetupError(f"msddp-mpc sim failed: {done.stderr.strip()}")
-            return [perf_counter() - started]
 
+        turn = repeated(simulate)
         first = turn()
         later = take_turns({"later starts": turn}, -(-rounds // 7))
     yield Comparison("start of sim", later | {"first start": first})

@@ -33,16 +33,8 @@ def run(study: Study) -> Table:
             limits = np.arange(1, _MAX_ITERATIONS + 1)
             within = (solved.reshape(-1, 2)[:, :1] <= limits).sum(axis=0)
             panel.semilogx(limits, 100 * within / count, label=variant)
-            figures = {"median_iterations": iterations, "median_cost": cost}
-            table.append(
-                {
-                    "problem": name,
-                    "solver": variant,
-                    "runs": count,
-                    "solved": len(solved),
-                    **figures,
-                }
-            )
+            row = {"problem": name, "solver": variant, "runs": count, "solved": len(solved)}
+            table.append({**row, "median_iterations": iterations, "median_cost": cost})
         panel.set(title=name, xlabel="iterations")
     panels[0].set_ylabel("guesses solved (%)")
     panels[0].legend()
