@@ -15,12 +15,11 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike, beside_or_as_given, local_path
 from msddp_mpc.robot import dynamics, feet, macros, pose, shapes
 from msddp_mpc.robot.elements import EXTENSION, UnexpandedError, number, origin, write
-from msddp_mpc.robot.imu import find_imu
 from msddp_mpc.robot.legs import Leg, find_legs
 from msddp_mpc.robot.model import Robot
 from msddp_mpc.robot.overrides import MAX_ANGLE_RAD, Overrides, apply
 from msddp_mpc.robot.tree import Tree
-from msddp_mpc.robot.trunk import Top, cut_from_world, settle_trunk
+from msddp_mpc.robot.trunk import Top, cut_from_world, find_imu, settle_trunk
 from msddp_mpc.settings.terms import find_term_files
 
 BUILT_IN = ("mini_cheetah",)

@@ -1,4 +1,4 @@
-"""Choosing the trunk's frame, and which way the robot faces."""
+"""Choosing the frames on the trunk: its own, which says how the robot faces, and the IMU's."""
 
 import re
 from typing import NamedTuple
@@ -8,14 +8,18 @@ import pinocchio
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
+from msddp_mpc.files import suggest
 from msddp_mpc.robot.elements import EXTENSION, number, write
 from msddp_mpc.robot.legs import Leg
 from msddp_mpc.robot.model import LEGS
-from msddp_mpc.robot.overrides import Overrides
+from msddp_mpc.robot.overrides import ImuOverride, Overrides
+from msddp_mpc.robot.shapes import translation
 from msddp_mpc.robot.tree import Tree
 
 _FRONT = {"front", "fore", "fl", "fr", "lf", "rf"}
 _HIND = {"hind", "rear", "back", "hl", "hr", "lh", "rh", "rl", "rr", "lr", "bl", "br", "lb", "rb"}
+_IMU = re.compile(r"(^|[^a-z])imu([^a-z]|$|link|frame)", re.IGNORECASE)
+_NOT_THE_BODYS = re.compile(r"cam|lidar|livox|ouster|d4\d5|t265|zed|oak|optical", re.IGNORECASE)
 
 
 class Top(NamedTuple):
@@ -188,3 +192,31 @@ def _in_order(tree: Tree, legs: list[Leg]) -> list[Leg]:
                 "there must be a leg at each of the four"
             )
     return [corners[corner] for corner in LEGS]
+
+
+def find_imu(tree: Tree, override: ImuOverride | None) -> str:
+    """Return the trunk's link in whose frame the IMU measures, and mark it in the tree."""
+    trunk = tree.body(tree.root)
+    marked = [name for name in trunk if number(tree.links[name], EXTENSION, "imu")]
+    named = [name for name in trunk if _IMU.search(name) and not _NOT_THE_BODYS.search(name)]
+    link = min(marked or named, key=len, default=tree.root)
+    if override is not None:
+        link = _place_imu(tree, override)
+    elif not marked and not np.allclose(trunk[link], np.eye(4), atol=1e-3):
+        tree.notes.append(f"The IMU is taken to be at link {link!r}, and in its axes (`imu`).")
+    for name in marked:
+        write(tree.links[name], EXTENSION, imu=0)
+    if link != tree.root or named:
+        write(tree.links[link], EXTENSION, imu=1)
+    return link
+
+
+def _place_imu(tree: Tree, override: ImuOverride) -> str:
+    link, trunk = override.link or tree.root, tree.body(tree.root)
+    if link not in trunk:
+        raise InputError(f"imu.link: {link!r} is not a link of the trunk; {suggest(link, trunk)}")
+    if not any((*override.xyz, *override.rpy)):
+        return link
+    pose = translation(np.array(override.xyz))
+    pose[:3, :3] = pinocchio.rpy.rpyToMatrix(*override.rpy)
+    return tree.add_link("imu_frame", link, pose)
