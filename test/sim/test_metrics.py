@@ -32,10 +32,14 @@ def motion(vx=0.0, vy=0.0, yaw_rate=0.0, roll=0.0, pitch=0.0):
     )
 
 
-def judge(truth, commands=(), expect=None, failed_solves=0):
-    scenario = Scenario(duration=6, commands=commands, expect=expect)
+def during(start, end):
+    return np.digitize(TIME + 0.001, [start, end]) == 1
+
+
+def judge(truth, commands=(), expect=None, failed_solves=0, refusals=(), **sections):
+    scenario = Scenario(duration=6, commands=commands, expect=expect, **sections)
     cycles = np.linspace(0.001, 0.002, 101)
-    return evaluate(scenario, load_robot(), Config(), truth, cycles, failed_solves)
+    return evaluate(scenario, load_robot(), Config(), truth, cycles, failed_solves, 0, refusals)
 
 
 def test_velocity_is_measured_in_the_heading_frame_through_full_turns():
@@ -102,5 +106,69 @@ def test_a_run_that_was_cut_short_or_had_few_policies_is_no_success():
     for samples in (0, 1, 1000):
         part = Truth(**{name: values[:samples] for name, values in vars(motion()).items()})
         assert "ended early" in judge(part).failures[0]
-    assert judge(motion(), failed_solves=2).success
-    assert not judge(motion(), failed_solves=50).success
+    assert judge(motion(), failed_solves=10).success
+    assert not judge(motion(), failed_solves=11).success
+
+
+@pytest.mark.parametrize("axis", ["vx", "vy", "yaw_rate"])
+@pytest.mark.parametrize("error", [-0.2, 0.2])
+def test_an_error_either_way_on_any_axis_fails_tracking(axis, error):
+    report = judge(motion(**{axis: error}), expect={"tracking": "end"})
+    assert report.failures == [f"{axis} was {error:.2f}, not 0, up to 6 s"]
+
+
+def test_tracking_all_judges_the_segments_before_the_last():
+    commands = [{"time": 0, "vx": 0.5}, {"time": 3, "vx": 0}]
+    assert judge(motion(), commands, {"tracking": "end"}).success
+    failures = judge(motion(), commands, {"tracking": "all"}).failures
+    assert failures == ["vx was 0.00, not 0.5, up to 3 s"]
+
+
+def test_the_recovery_from_a_push_is_left_out_of_the_mean():
+    truth, pushes = motion(vy=during(2, 3.4)), [{"time": 2, "velocity": (0, 1, 0)}]
+    assert judge(truth, expect={"tracking": "all"}, pushes=pushes).success
+    assert not judge(truth, expect={"tracking": "all"}).success
+
+
+def test_drift_that_cannot_be_measured_is_no_success():
+    (failure,) = judge(motion(1), [{"time": 0, "vx": 1}], {"drift": 0.02}).failures
+    assert "no steady stretch" in failure
+
+
+@pytest.mark.parametrize(
+    ("limits", "holds"), [((2.9, 3.1), True), ((4, 5), False), ((1, 2), False)]
+)
+def test_distance_is_along_the_first_heading_and_has_two_limits(limits, holds):
+    report = judge(motion(0.5, 0.4), expect={"distance": limits}, world={"start_yaw": 3})
+    assert report.distance_m == pytest.approx(3, abs=0.002)
+    assert report.success == holds
+
+
+def test_every_jump_must_fly_long_enough():
+    truth, commands = motion(), [{"time": 1, "jump": 0.3}, {"time": 4, "jump": 0.3}]
+    truth.foot_contacts[during(1.2, 1.5) | during(4.2, 4.3)] = False
+    assert judge(truth, commands, {"flight_time": 0.25}).failures == ["flew for 0.100 s, not 0.25"]
+
+
+def test_resting_on_the_body_is_no_flight():
+    truth = motion()
+    truth.foot_contacts[during(1, 2)] = False
+    truth.body_touches[during(1.2, 2)] = True
+    assert judge(truth).longest_flight_s == pytest.approx(0.2)
+
+
+def test_a_barrel_roll_must_be_made_and_excuses_no_later_fall():
+    commands, turn = [{"time": 1, "barrel_roll": True}], np.interp(TIME, [1.5, 2], [0, 2 * np.pi])
+    assert judge(motion(roll=turn), commands).success
+    assert judge(motion(), commands).failures == ["made 0 of 1 barrel rolls"]
+    assert judge(motion(roll=turn + 1.2 * during(3, 3.1)), commands).fell_at == 3
+
+
+def test_a_robot_told_to_recover_may_lie_for_a_while_but_not_at_the_end():
+    commands = [{"time": 1, "recover": True}]
+    assert judge(motion(roll=3 * during(0, 5)), commands).success
+    assert judge(motion(roll=3), commands).fell
+
+
+def test_a_refused_command_fails_the_run():
+    assert judge(motion(), refusals=["no such gait"]).failures == ["no such gait"]
