@@ -12,6 +12,7 @@ from msddp_mpc.sim.plants.motors import Motors
 from msddp_mpc.sim.plants.plant import Plant
 from msddp_mpc.sim.scenarios.scenario import Scenario
 from msddp_mpc.sim.scenarios.world import World
+from msddp_mpc.sim.sensors.imu_and_encoders import Sensors
 
 
 def responses(asked, **flaws):
@@ -54,6 +55,14 @@ def test_the_motors_close_their_own_loop_within_their_limits():
     )
     assert motors.torques(lambda: (0.4, 1.0)) == pytest.approx(1 + 3 + 3)
     assert motors.torques(lambda: (-9.0, 1.0)) == pytest.approx(20)
+    assert motors.torques(lambda: (9.0, 1.0)) == pytest.approx(-20)
+
+
+def test_the_joints_take_the_hardwares_damping_friction_and_armature(cheetah):
+    flaws = Hardware(joint_damping=0.3, joint_friction=0.0, joint_armature=0.05)
+    model = Plant(cheetah, hardware=flaws).model
+    values = np.column_stack([model.dof_damping, model.dof_frictionloss, model.dof_armature])
+    assert values.tolist() == [[0, 0, 0]] * 6 + [[0.3, 0, 0.05]] * 12
 
 
 def test_sensors_are_offset_tilted_filtered_and_lost(cheetah):
@@ -73,6 +82,32 @@ def test_sensors_are_offset_tilted_filtered_and_lost(cheetah):
     gravity = np.median(acceleration, axis=1)
     assert np.degrees(np.arccos(gravity[2] / np.linalg.norm(gravity))) == pytest.approx(3, abs=0.3)
     assert Rotation.from_quat(imu.quaternion_xyzw).apply(gravity)[:2] == pytest.approx(0, abs=0.15)
+
+
+def spinning_imu(mount, rate, ticks, seed=0):
+    """Gyro and accelerometer in each tick, on a trunk that turns about the vertical."""
+    sensors, twist, rows = Sensors(Hardware(), mount, "imu", seed), np.r_[np.zeros(5), rate], []
+    for tick in range(ticks + 1):
+        half = rate * tick * 0.002 / 2
+        pose = np.array([0, 0, 0, np.cos(half), 0, 0, np.sin(half)])
+        sensors.measure(pose, twist, np.zeros(12), np.zeros(12))
+        imu, _ = sensors.read()
+        rows.append(np.r_[imu.angular_velocity_body, imu.acceleration_body])
+    return np.array(rows[1:])
+
+
+def test_an_imu_off_the_centre_feels_the_turning_in_its_own_axes():
+    mount = np.array([[1, 0, 0, 0.2], [0, 0, -1, 0], [0, 1, 0, 0], [0, 0, 0, 1]])  # its y is up
+    mean = spinning_imu(mount, 3.0, 100).mean(axis=0)
+    assert mean == pytest.approx([0, 3, 0, -0.2 * 3**2, 9.81, 0], abs=0.05)
+
+
+def test_the_imus_noise_does_not_repeat_and_its_bias_lasts():
+    runs = np.array([spinning_imu(np.eye(4), 0.0, 1000, seed) for seed in range(12)])
+    errors = runs - (0, 0, 0, 0, 0, 9.81)
+    assert len(np.unique(errors[0], axis=0)) == 1000
+    for part, bias in ((errors[..., :3], 0.001), (errors[..., 3:], 0.01)):
+        assert part.mean(axis=1).std() == pytest.approx(bias, rel=0.3)
 
 
 def test_odometry_comes_at_its_rate_and_late(cheetah):

@@ -42,3 +42,20 @@ def test_the_camera_has_its_view_noise_and_dropout(cheetah):
     _, y, z = seen_in_world(plant, **down, noise=0.02, dropout=0.25).T
     assert len(z) == pytest.approx(0.75 * 64 * 48, rel=0.05)
     assert z.std() == pytest.approx(0.02, rel=0.1) and np.abs(y).max() < 0.04
+
+
+def test_the_camera_sees_as_far_as_its_range(cheetah):
+    sensor = DepthSensor(range=1.0, noise=0, columns=1, rows=700)
+    ahead = cheetah.stand_feet[:, 0].max() + 0.25 * cheetah.leg_length
+    points = DepthCamera(Plant(cheetah), sensor, 0).look()
+    assert 0.98 < np.nanmax(np.linalg.norm(points - (ahead, 0, 0), axis=1)) <= 1
+
+
+def test_images_come_at_the_cameras_rate(cheetah):
+    plant, ticks = Plant(cheetah), []
+    camera = DepthCamera(plant, DepthSensor(rate_hz=25, columns=2, rows=2), 0)
+    for tick in range(50):
+        if camera.look() is not None:
+            ticks.append(tick)
+        plant.step(np.zeros(12))
+    assert ticks == [0, 20, 40]
