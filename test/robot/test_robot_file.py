@@ -95,6 +95,8 @@ def test_a_built_in_robot_can_be_overridden(tmp_path, cheetah):
         ("feet: [a_toe, b_toe, c_toe, d_too]", "did you mean 'd_toe'"),
         ("feet: [a_toe, b_toe, c_toe, d_hip]", "'d_hip' is moved by d1"),
         ("stand_height: 0.6", "b1, b2, b3.*stand_height"),
+        ("joints: {b3: {friction: 18}}", "'b3' needs 21.6 N m to stand"),
+        ("imu: {link: b_hip}", "'b_hip' is not a link of the trunk"),
         ("mass: 2", "weigh 5.2 kg"),
         ("foot_radius: 0.5", "foot_radius"),
         ("forward: z", "different axes"),

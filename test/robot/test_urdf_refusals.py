@@ -25,6 +25,7 @@ BAD = {
     "xacro value": (PLAIN.replace('"5.0"', '"${mass}"'), "xacro cannot.*mass"),
     "entities": ('<!DOCTYPE r [<!ENTITY a "aa">]><robot>&a;</robot>', "entities"),
     "deep": ("<robot>" + "<a>" * 10_000, "nested 50"),
+    "wide": ("<robot>" + "<a/>" * 200_000 + "</robot>", "200000 elements"),
     "many links": ("<robot>" + "".join(link(n) for n in range(1001)) + "</robot>", "1 to 1000"),
     "misspelt tag": (PLAIN.replace("<limit", "<limt", 1), "joint 'a1'.*did you mean 'limit'"),
     "misspelt key": (PLAIN.replace("effort", "efort", 1), "joint 'a1'.*did you mean 'effort'"),
@@ -39,6 +40,7 @@ BAD = {
     "nan": (change(plain(), "joint[@name='c2']/origin", xyz="0 nan 0"), "joint 'c2'"),
     "negative mass": (PLAIN.replace('"5.0"', '"-5"'), "link 'body'.*from 0"),
     "no mass": (remove(plain(), "link/inertial"), "'body', has no mass"),
+    "no radius": (PLAIN.replace(' radius="0.02"', "", 1), "'a_toe'.*<sphere> has no radius"),
     "zero axis": (change(plain(), "joint[@name='c2']/axis", xyz="0 0 0"), "'c2'.*zero"),
     "swapped limits": (change(plain(), "joint[@name='c2']/limit", lower="3"), "'c2'.*lower"),
     "straight knee": (change(plain(), "joint[@name='c3']/limit", lower="0", upper="0.1"), "c3"),
@@ -51,6 +53,7 @@ BAD = {
     "six legs": (plain(urdfs.leg("e", 0, 1) + urdfs.leg("f", 0, -1)), "6 such legs"),
     "one corner": (change(plain(), "joint[@name='a1']/origin", xyz="0.2 0.1 0"), "'a1' and 'c1'"),
     "millimetres": (PLAIN.replace("0 0 -0.2", "0 0 -200"), "'b2'.*metres"),
+    "tiny": (PLAIN.replace("0 0 -0.2", "0 0 -0.01"), "'b2'.*0.02 m long"),
     "no foot": (without_any_sign_of_a_foot(), "foot of link 'b_shank'"),
 }
 
