@@ -9,8 +9,8 @@ import os
 import pwd
 import stat
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from msddp_mpc.codegen.compiler import Compiler, Unit
@@ -53,10 +53,7 @@ def load_library(recipe: str, generate: Callable[[], Sequence[Unit]]) -> ctypes.
 def _load_from(
     path: Path, compiler: Compiler, generate: Callable[[], Sequence[Unit]]
 ) -> ctypes.CDLL:
-    if not _is_sound(path):
-        with only_builder(path):
-            if not _is_sound(path):
-                _build(path, compiler, generate)
+    build_once(path, _is_sound, lambda: _build(path, compiler, generate))
     return ctypes.CDLL(str(path))
 
 
@@ -88,15 +85,20 @@ def _is_sound(path: Path) -> bool:
     return content[-_CHECKSUM_BYTES:] == _checksum(path, content[:-_CHECKSUM_BYTES])
 
 
-@contextmanager
-def only_builder(path: Path) -> Iterator[None]:
-    """Let nodes that start together wait for one build. The rename alone keeps them correct."""
+def build_once(path: Path, is_built: Callable[[Path], bool], build: Callable[[], None]) -> None:
+    """Call `build` unless `is_built(path)`. Processes that start together wait for one build.
+
+    A library is renamed into place, so it is correct even where the lock does not work.
+    """
+    if is_built(path):
+        return
     lock = path.with_suffix(".lock")
     with lock.open("a") as handle:
         with suppress(OSError):  # some network file systems have no locks
             fcntl.flock(handle, fcntl.LOCK_EX)
         try:
-            yield
+            if not is_built(path):
+                build()
         finally:
             lock.unlink(missing_ok=True)
 

@@ -93,14 +93,12 @@ class _Writer:
         self._schedule([k for k in range(len(self._nodes)) if k not in self._scheduled])
         bodies, kept = self._write_parts()
         arguments = ", ".join(_arguments(self._routine).values())
-        head = (
-            f"static __attribute__((noinline)) void part{{}}({arguments}, Memory *restrict m) {{{{"
-        )
+        head = f"static __attribute__((noinline)) void part%d({arguments}, Memory *restrict m)"
         return "\n".join(
             [
                 self._constants.declaration(),
                 f"typedef struct {{ T kept[{kept + 1}]; {' '.join(self._fields)} }} Memory;",
-                *(f"{head.format(i)}\n{body}\n}}" for i, body in enumerate(bodies)),
+                *(f"{head % i} {{\n{body}\n}}" for i, body in enumerate(bodies)),
                 f"void {self._routine.name}({arguments}) {{\nMemory m[1];",
                 *self._calls,
                 "}",

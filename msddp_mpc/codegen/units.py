@@ -22,10 +22,12 @@ _SIMD, _MATHS, LANES_C = (read_sources(_FOLDER / "c", n) for n in ("simd.h", "ma
 _PYTHON = read_sources(_FOLDER, "units.py", "emit.py", "operations.py")
 GENERATOR_TEXT = "".join([ca.__version__, _PYTHON, _SIMD, _MATHS, LANES_C])
 
+MATHS_UNIT = Unit(_SIMD + _MATHS, _LOOP_FLAGS)  # the vector functions that generated routines call
+
 
 def routine_units(routines: Iterable[Routine]) -> list[Unit]:
     """The sources of a library that exports these routines."""
-    return [*(Unit(_SIMD + routine_source(routine)) for routine in routines), maths_unit()]
+    return [*(Unit(_SIMD + routine_source(routine)) for routine in routines), MATHS_UNIT]
 
 
 def hidden_unit(generated: str) -> Unit:
@@ -36,8 +38,3 @@ def hidden_unit(generated: str) -> Unit:
 def loop_unit(source: str) -> Unit:
     """Code with loops, which is worth optimising fully."""
     return Unit(_SIMD + source, _LOOP_FLAGS)
-
-
-def maths_unit() -> Unit:
-    """The vector functions that generated routines call."""
-    return loop_unit(_MATHS)

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc import files
-from msddp_mpc.codegen.cache import cache_folder, only_builder, private_folder
+from msddp_mpc.codegen.cache import build_once, cache_folder, private_folder
 from msddp_mpc.codegen.compiler import Compiler
 from msddp_mpc.errors import SetupError
 from msddp_mpc.paths import data_path
@@ -33,11 +33,7 @@ def built(sources: Sources, what: str) -> Path:
     """An ament prefix with the package, built unless a whole one is cached."""
     try:
         path = private_folder(cache_folder()) / f"ros-{_fingerprint(sources)}"
-        if not _is_whole(path):
-            with only_builder(path):
-                if not _is_whole(path):
-                    print(f"Building {what} (once, about 15 s)", file=sys.stderr)
-                    _build(path, sources)
+        build_once(path, _is_whole, lambda: _build(path, sources, what))
     except OSError as error:
         raise SetupError(
             f"cannot keep the ROS messages in {cache_folder()}: {error}. "
@@ -106,7 +102,8 @@ def _is_whole(path: Path) -> bool:
     return (path / _SIZES).is_file() and (path / _SIZES).read_text() == _library_sizes(path)
 
 
-def _build(path: Path, sources: Sources) -> None:
+def _build(path: Path, sources: Sources, what: str) -> None:
+    print(f"Building {what} (once, about 15 s)", file=sys.stderr)
     Compiler.find()
     tools = _build_environment()["PATH"]
     generator = "Ninja" if shutil.which("ninja", path=tools) else "Unix Makefiles"
@@ -139,11 +136,10 @@ def _build_environment() -> dict[str, str]:
         "AMENT_PREFIX_PATH": sys.prefix,
         "CMAKE_PREFIX_PATH": sys.prefix,
     }
-    joined = {
+    return os.environ | {
         name: os.pathsep.join(filter(None, (value, os.environ.get(name))))
         for name, value in extra.items()
     }
-    return {**os.environ, **joined}
 
 
 def _cmake(*arguments: str) -> None:

@@ -64,8 +64,7 @@ class AugmentedLagrangian:
         work.xs[:], work.us[:], work.gains[:] = xs, us, 0.0
         work.xs[0] = x0
         np.clip(work.us, *self._bounds, out=work.us)
-        self.multipliers.clear()
-        self.multipliers.set_penalties(self.descent.options)
+        self.multipliers.reset(self.descent.options)
 
     def run(self, x0: Array, is_soft: bool = False) -> Status:
         """Soft constraints get one round."""
@@ -101,15 +100,15 @@ class AugmentedLagrangian:
         message = self._fault() if status == "diverged" else ""
         if not self.descent.has_started:
             return Result(status, math.inf, math.inf, math.inf, xs, us, gains, history, message)
-        if not self.multipliers.constrained:
-            figures = (work.nominal.cost, work.nominal.defect_l2, 0.0)
-            return Result(status, *figures, xs, us, gains, history, message)
-        # The barrier may leave controls a little outside their bounds, or far if stopped early.
-        unclipped, shooting = work.us.copy(), work.shooting.copy()
-        work.us[:], work.shooting[:] = us, 1.0  # count any gap that this opens
-        work.evaluate()
-        work.us[:], work.shooting[:] = unclipped, shooting
-        figures = (work.nominal.cost, work.nominal.defect_l2, self.multipliers.violation())
+        violation = 0.0
+        if self.multipliers.constrained:
+            # The barrier may leave controls a little outside their bounds, or far if stopped early.
+            unclipped, shooting = work.us.copy(), work.shooting.copy()
+            work.us[:], work.shooting[:] = us, 1.0  # count the defects that clipping causes
+            work.evaluate()
+            work.us[:], work.shooting[:] = unclipped, shooting
+            violation = self.multipliers.violation()
+        figures = (work.nominal.cost, work.nominal.defect_l2, violation)
         return Result(status, *figures, xs, us, gains, history, message)
 
     def _fault(self) -> str:

@@ -2,13 +2,14 @@
 
 from functools import cached_property
 
+import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from msddp_mpc.basics import Array
 from msddp_mpc.settings.solver_options import Options
 from msddp_mpc.solver.kernel.workspace import ConstraintBuffers, Workspace
-from msddp_mpc.solver.reach import beyond_control
+from msddp_mpc.solver.problem import Expressions
 
 _PENALTY_GROWTH = 10.0
 _MAX_PENALTY = 1e12
@@ -47,8 +48,9 @@ class Multipliers:
         for part in self._with_inequalities:
             part.barrier_deltas.fill(options.barrier_delta)
 
-    def clear(self) -> None:
-        """Zero the equalities' multipliers."""
+    def reset(self, options: Options) -> None:
+        """Zero the equalities' multipliers, and restore the initial penalties."""
+        self.set_penalties(options)
         for part in self._with_equalities:
             part.multipliers.fill(0.0)
 
@@ -108,16 +110,16 @@ class Multipliers:
 
     def _excuse(self) -> None:
         """Count as met what is too late to change, such as a measured state outside a bound."""
-        stage, (equalities, inequalities) = self._workspace.stage, self._beyond_control
+        stage, (equalities, inequalities) = self._workspace.stage, self._uncontrollable
         stage.equalities[: len(equalities)][equalities] = 0
         early = stage.inequalities[: len(inequalities)]
         early[inequalities & (early < 0)] = 0
 
     @cached_property
-    def _beyond_control(self) -> list[NDArray[np.bool_]]:
+    def _uncontrollable(self) -> list[NDArray[np.bool_]]:
         problem, horizon = self._workspace.expressions, self._workspace.horizon
         kinds = (problem.stage.equalities, problem.stage.inequalities)
-        return [beyond_control(problem, rows, horizon) for rows in kinds]
+        return [_uncontrollable_rows(problem, rows, horizon) for rows in kinds]
 
     def _barrier_slopes(self, part: ConstraintBuffers) -> Array:
         """Minus the barrier's derivative: the estimate of each inequality's multiplier."""
@@ -132,3 +134,21 @@ class Multipliers:
         gaps = [abs(part.equalities).max() for part in self._with_equalities]
         shortfalls = [-part.inequalities.min() for part in self._with_inequalities]
         return np.array([max([0.0, *gaps]), max([0.0, *shortfalls])])
+
+
+def _uncontrollable_rows(problem: Expressions, rows: ca.SX, horizon: int) -> NDArray[np.bool_]:
+    """(knots, rows): True where the first state alone decides a row of the stage.
+
+    A bound on a position may be so for two knots. A row that no control ever reaches is not marked.
+    """
+    nx = problem.x.numel()
+    (both,) = problem.implicit.put_into([ca.vertcat(problem.next_state, rows)])
+    pattern = ca.jacobian_sparsity(both, ca.vertcat(problem.x, problem.u))
+    depends = ca.DM(pattern, 1).full() > 0
+    moved = np.arange(depends.shape[1]) >= nx  # the controls, and then the states that they reach
+    reached = []
+    for _ in range(min(horizon, nx + 1)):
+        changes = depends[:, moved].any(axis=1)
+        moved[:nx] |= changes[:nx]
+        reached.append(changes[nx:])
+    return np.asarray(~np.array(reached) & reached[-1])

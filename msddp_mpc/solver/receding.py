@@ -108,8 +108,7 @@ class RecedingSolver:
     def _run(self, x0: Array) -> Status:
         multipliers, status = self._outer_loop.multipliers, self._outer_loop.run(x0, self._is_soft)
         if status == "infeasible":  # or those multipliers would spoil every later step
-            multipliers.clear()
-            multipliers.set_penalties(self.options)
+            multipliers.reset(self.options)
         elif status != "diverged" and self._is_soft:
             multipliers.update_equalities()
         elif status in ("max_iterations", "stalled") and multipliers.constrained:

@@ -48,7 +48,7 @@ def kernel_units(problem: Expressions) -> list[Unit]:
     return [
         units.loop_unit(defines + SPAN_C + units.LANES_C + _KERNEL_C),
         *map(units.hidden_unit, generated),
-        units.maths_unit(),
+        units.MATHS_UNIT,
     ]
 
 

@@ -63,10 +63,9 @@ class Model:
         next_state, *values = implicit.put_into([problem.next_state, *stage.values])
         chain = ca.vertcat(ca.SX.eye(self.nx + self.nu), implicit.jacobian)
         hessian = ca.tril(chain.T @ (stage.hessian @ chain))
-        varying, self.record, (jacobian, gradient, triangle) = _split_off_record(
+        varying, self.record, (self.jacobian, gradient, triangle) = _split_off_record(
             implicit.put_into([stage.jacobian @ chain, chain.T @ stage.gradient, hessian])
         )
-        self.jacobian = jacobian
         at_stage, at_end = [x, u, p, *stage.inputs], [x, p, *terminal.inputs]
         stage_matrix = _sweep_matrix(triangle, gradient, self.nx, self.nu)
         end_matrix = _sweep_matrix(ca.tril(terminal.hessian), terminal.gradient, self.nx, self.nu)
@@ -77,15 +76,15 @@ class Model:
             Routine("terminal_values", at_end, terminal.values),
             Routine("add_terminal_hessian", at_end, [end_matrix], adds_last_output=True),
             Routine("add_stage_hessian", [self.record], [stage_matrix], adds_last_output=True),
-            self._linear_step(jacobian, gradient, triangle),
+            self._linear_step(gradient, triangle),
         ]
 
-    def _linear_step(self, jacobian: ca.SX, gradient: ca.SX, triangle: ca.SX) -> Routine:
+    def _linear_step(self, gradient: ca.SX, triangle: ca.SX) -> Routine:
         z, defect = ca.SX.sym("z", self.nx + 1 + self.nu), ca.SX.sym("d", self.nx)
         step = ca.vertcat(z[: self.nx], z[self.nx + 1 :])
         products = 2 * (ca.tril(triangle, False) @ step) + ca.diag(triangle) * step
         expected = ca.vertcat(_sum_in_pairs(gradient * step), _sum_in_pairs(products * step))
-        outputs = [jacobian @ step + defect, expected]
+        outputs = [self.jacobian @ step + defect, expected]
         return Routine("linear_step", [self.record, defect, z], outputs, adds_last_output=True)
 
 
