@@ -30,7 +30,7 @@ def cache_folder() -> Path:
 
 
 def load_library(recipe: str, generate: Callable[[], Sequence[Unit]]) -> ctypes.CDLL:
-    """Load the library made of `generate()`, building it unless a sound copy is cached.
+    """Load the library made of `generate()`, building it unless an intact copy is cached.
 
     `recipe` must change whenever the generated source would. If the cache is unsafe or cannot be
     written, the library is built for this process alone.
@@ -74,7 +74,7 @@ def _checksum(path: Path, content: bytes) -> bytes:
 
 
 def _is_sound(path: Path) -> bool:
-    """Whether the file is ours and whole: loading a truncated library crashes the process."""
+    """Whether only we can write the file and its checksum matches. A truncated library crashes."""
     try:
         status = path.lstat()
         if not stat.S_ISREG(status.st_mode) or _others_can_write(status):
@@ -128,7 +128,7 @@ def _others_can_write(status: os.stat_result) -> bool:
 
 
 def _is_own_group(group_id: int) -> bool:
-    """Ubuntu gives each user a group of their own, and makes folders writable by it."""
+    """Whether this is the user's private group, which on Ubuntu may write the user's folders."""
     try:
         group, user = grp.getgrgid(group_id), pwd.getpwuid(os.geteuid())
     except KeyError:

@@ -48,16 +48,16 @@ class Compiler:
         )
 
     def identity(self) -> str:
-        """Everything but the source that decides what a built library holds."""
+        """The compiler, its flags and the CPU, as text for a library's cache key."""
         program = os.stat(self.command[0])
         flags = (_COMMON_FLAGS, STRAIGHT_LINE_FLAGS, self.target_flags)
         tool = (os.path.realpath(self.command[0]), self.command[1:])
         return repr((tool, program.st_size, program.st_mtime_ns, flags, _cpu_description()))
 
     def build(self, units: Sequence[Unit], folder: Path, done: list[Unit] | None = None) -> Path:
-        """Compile the units side by side in `folder`, and link them into a shared library.
+        """Compile the units in parallel in `folder`, and link them into a shared library.
 
-        Each is added to `done` when it is.
+        Each unit is appended to `done` once it is compiled, for progress reports.
         """
         objects = [str(folder / f"unit{i}.o") for i in range(len(units))]
 

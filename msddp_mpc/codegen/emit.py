@@ -33,7 +33,7 @@ class Routine:
 
 
 class Constants:
-    """Numbers for vector code. As literals, each would take a whole vector of memory."""
+    """A table of scalar constants for SIMD code, where a literal would take a whole vector."""
 
     def __init__(self, owner: str) -> None:
         self._name = f"{owner}_constants"
@@ -47,7 +47,7 @@ class Constants:
 
 
 def routine_source(routine: Routine) -> str:
-    """The definition of a routine."""
+    """The C source that defines a routine."""
     function = ca.Function(f"{routine.name}_body", routine.inputs, routine.outputs, {"cse": True})
     if function.sz_w() + function.nnz_in() + function.nnz_out() > _MAX_LIVE_VALUES:
         raise InputError(f"the problem's derivatives need over {_MAX_LIVE_VALUES} values at once")
@@ -58,7 +58,7 @@ def routine_source(routine: Routine) -> str:
 
 
 def part_without_c(function: ca.Function) -> str:
-    """The class of a function that this one calls and that has no C code, such as an integrator."""
+    """The class name of a nested function without C code, such as an integrator, or else ""."""
     if not (hasattr(function, "find_functions") and function.find_functions()):
         return ""
     found = re.search(r"#error Code generation not supported for (\w+)", _casadi_source(function))
@@ -75,7 +75,7 @@ def _assignment(routine: Routine, output: int) -> str:
 
 
 class _Writer:
-    """Writes a routine as short functions, with its sines and cosines gathered between them."""
+    """Splits a routine into short C functions, and batches its sines and cosines between them."""
 
     def __init__(self, routine: Routine, nodes: list[Node]) -> None:
         self._routine, self._nodes = routine, nodes
@@ -120,7 +120,7 @@ class _Writer:
             self._parts.append(nodes[start : start + _PART_LENGTH])
 
     def _trigonometry_by_depth(self) -> dict[int, list[int]]:
-        """Calls of equal depth do not depend on each other."""
+        """The sines and cosines by nesting depth. Those of equal depth can be computed together."""
         depths: list[int] = []
         calls = defaultdict(list)
         for k, node in enumerate(self._nodes):
@@ -197,7 +197,7 @@ class _Writer:
 
 
 def _lane_by_lane(routine: Routine, function: ca.Function) -> str:
-    """The slow, general way: call CasADi's own code once for each knot."""
+    """The slow fallback for operations that we cannot emit: call CasADi's C code for each knot."""
     lane = "[lane]" if routine.in_lanes else ""
     lines = [
         f"void {routine.name}({', '.join(_arguments(routine).values())}) {{",

@@ -21,10 +21,10 @@ _RECIPE = GENERATOR_TEXT + Path(__file__).read_text(encoding="utf-8")
 
 @dataclass(frozen=True)
 class Scan:
-    """`step` run over `count` knots, with its first output fed to its next first input.
+    """A recurrence over `count` knots: the first output of `step` is its next first input.
 
-    That input and the `shared` ones have one value; other inputs and outputs have a row a knot.
-    Only the first output is computed knot by knot: the others take a knot in each SIMD lane.
+    That input and the `shared` ones are single vectors; other inputs and outputs have one row per
+    knot. The first output is computed sequentially, and the others with one knot per SIMD lane.
     """
 
     step: ca.Function
@@ -33,10 +33,10 @@ class Scan:
 
 
 class CompiledFunction:
-    """Write into `inputs`, call, and read `outputs`.
+    """A CasADi function compiled to C. Write into `inputs`, call it, and read `outputs`.
 
     A column of n entries is an array of shape (n,). An r x c matrix is a C-ordered (c, r) array, so
-    that one column a knot becomes one row a knot. Outputs must not share memory with inputs.
+    that a column per knot becomes a row per knot. Outputs must not share memory with inputs.
     """
 
     def __init__(self, function: ca.Function | Scan) -> None:

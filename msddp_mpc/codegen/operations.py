@@ -1,4 +1,4 @@
-"""A CasADi function as a list of scalar operations, and how each is spelt in C."""
+"""A CasADi function as a list of scalar operations, and the C expression for each."""
 
 from typing import NamedTuple
 
@@ -53,7 +53,7 @@ FOR_VECTORS = "typedef vec T;\n#define NUMBER SPLAT\n#define CHOOSE SELECT\n"
 
 
 class Node(NamedTuple):
-    """One operation. Its operands are the numbers of earlier nodes."""
+    """One operation. Its operands are the indices of earlier nodes."""
 
     op: int
     operands: tuple[int, ...] = ()
@@ -62,7 +62,7 @@ class Node(NamedTuple):
 
 
 def read_nodes(function: ca.Function) -> list[Node] | None:
-    """The operations in order, or None if one has no spelling here, such as a table look-up."""
+    """The operations in order, or None if one has no C template, such as a table look-up."""
     nodes: list[Node] = []
     held: dict[int, int] = {}  # which node each of CasADi's work variables holds
     rows = [function.sparsity_out(i).row() for i in range(function.n_out())]

@@ -11,7 +11,7 @@ PERIOD_S = 4.0
 
 
 class Progress:
-    """Logs after every few seconds of building. As warnings: those show without any set-up."""
+    """Logs a build's progress every few seconds, as warnings so that they show by default."""
 
     _unreported_s = 0.0  # carried from build to build, since many short ones make a long wait
 

@@ -34,7 +34,7 @@ class Layout:
         return SimpleNamespace(**{name: array[..., part] for name, part in self.slices.items()})
 
     def flat(self, **parts: float | tuple[float, ...]) -> list[float]:
-        """The vector with these numbers."""
+        """The flat vector, as a list, from the numbers of each named part."""
         numbers: list[float] = []
         for name in self.slices:
             part = parts[name]
@@ -54,7 +54,7 @@ def column(value: Any) -> ca.SX:
 
 
 def trace(body: Callable[..., dict[str, Any]], **sizes: int | tuple[int, int]) -> ca.Function:
-    """The function whose named outputs `body` returns, given a symbol for each named input."""
+    """Make a casadi.Function by calling `body` on named symbols. It returns outputs by name."""
     symbols = {
         name: ca.SX.sym(name, *(size if isinstance(size, tuple) else (size,)))
         for name, size in sizes.items()
@@ -66,7 +66,7 @@ def trace(body: Callable[..., dict[str, Any]], **sizes: int | tuple[int, int]) -
 
 
 def constant(array: Any) -> ca.SX:
-    """Rounded, so that the zeros and ones of a rotation drop out of the generated code."""
+    """An SX constant, rounded so that a rotation's zeros and ones drop out of generated code."""
     return ca.SX(ca.DM(np.round(array, 12)))
 
 
@@ -89,7 +89,7 @@ def smoothstep(value: Any) -> ca.SX:
 
 
 def lag(elapsed_s: Any, filter_s: Any) -> ca.SX:
-    """The part of the way to its input that a first-order filter goes in one step."""
+    """The gain per step of a first-order low-pass filter with time constant `filter_s`."""
     return elapsed_s / (elapsed_s + filter_s)
 
 
@@ -98,7 +98,7 @@ def wrap_angle(angle: ca.SX) -> ca.SX:
 
 
 def solve_damped(matrix: ca.SX, vector: ca.SX, damping: float) -> ca.SX:
-    """Solve a 3 x 3 system. The answer fades as the determinant falls below `damping`."""
+    """Solve a 3 x 3 system. The solution goes to zero as the determinant falls below `damping`."""
     a, b, c = ca.horzsplit(matrix)
     adjugate = ca.horzcat(ca.cross(b, c), ca.cross(c, a), ca.cross(a, b)).T
     determinant = adjugate[0, :] @ a
@@ -147,11 +147,11 @@ def turn(yaw: Any, vector: ca.SX) -> ca.SX:
 
 
 def turn_quaternion(xyzw: ca.SX, turn_body: ca.SX) -> ca.SX:
-    """By a small rotation vector. The result is a little longer than `xyzw`."""
+    """Rotate by a small rotation vector in the body frame. The result is not normalised."""
     return quaternion_product(xyzw, ca.vertcat(turn_body / 2, 1))
 
 
 def quaternion_product(first_xyzw: ca.SX, second_xyzw: ca.SX) -> ca.SX:
-    """Composes two rotations as their matrices' product does."""
+    """The Hamilton product, which composes rotations in the order of the matrix product."""
     a, b, p, q = first_xyzw[:3], second_xyzw[:3], first_xyzw[3], second_xyzw[3]
     return ca.vertcat(p * b + q * a + ca.cross(a, b), p * q - ca.dot(a, b))

@@ -13,7 +13,7 @@ _LOOP_FLAGS = ("-O2", "-ftree-vectorize", "-ffp-contract=fast", _HIDDEN)
 
 
 def read_sources(folder: Path, *names: str) -> str:
-    """Call it on import: after an upgrade, a running process must not cache old code as new."""
+    """Concatenate source files. Call it on import, so that cache keys match the loaded code."""
     return "".join(f'#line 1 "{n}"\n' + (folder / n).read_text(encoding="utf-8") for n in names)
 
 
@@ -31,10 +31,10 @@ def routine_units(routines: Iterable[Routine]) -> list[Unit]:
 
 
 def hidden_unit(generated: str) -> Unit:
-    """Straight-line code that only its own library calls."""
+    """A unit of generated straight-line code, whose functions the library does not export."""
     return Unit(_SIMD + generated, (*STRAIGHT_LINE_FLAGS, _HIDDEN))
 
 
 def loop_unit(source: str) -> Unit:
-    """Code with loops, which is worth optimising fully."""
+    """A unit of code with loops, compiled with full optimisation."""
     return Unit(_SIMD + source, _LOOP_FLAGS)

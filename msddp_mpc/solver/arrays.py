@@ -1,4 +1,4 @@
-"""Users' arrays, checked."""
+"""Validation of the arrays that users pass in."""
 
 import math
 
@@ -10,7 +10,7 @@ from msddp_mpc.errors import InputError
 
 
 def checked(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Array:
-    """Finite numbers in one of the shapes."""
+    """Convert to a finite float array of one of the shapes, or raise InputError."""
     try:
         array = np.asarray(value).astype(float, casting="same_kind", copy=False)
     except (TypeError, ValueError):
@@ -27,7 +27,7 @@ def checked(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Array:
 
 
 def vector(name: str, value: ArrayLike, size: int) -> Array:
-    """`size` numbers, finite or not. They are copied, since simulators write over their arrays."""
+    """Copy `size` numbers, finite or not, into a new array, since simulators reuse theirs."""
     try:
         numbers = np.array(value, dtype=float).ravel()
     except (TypeError, ValueError):
@@ -38,6 +38,6 @@ def vector(name: str, value: ArrayLike, size: int) -> Array:
 
 
 def _fits(array: Array, shape: tuple[int, ...]) -> bool:
-    """Where one vector is needed, a row, a column and a flat array all mean the same."""
+    """Whether the array has this shape. For a vector, a row, a column or a flat array will do."""
     longest = (max(array.shape, default=1), max(shape))
     return array.shape == shape or longest[0] == longest[1] == array.size == math.prod(shape)

@@ -1,4 +1,4 @@
-"""The outer loop around the descent, and what a solve is given and gives back."""
+"""The augmented Lagrangian outer loop, with a solve's input checks and its result."""
 
 import math
 
@@ -16,12 +16,12 @@ from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.problem import Problem, bounds_of
 from msddp_mpc.solver.result import Result, Status
 
-_FIRST_ROUND_TOLERANCE = 1e-2  # early rounds need not be solved well: their multipliers are wrong
+_FIRST_ROUND_TOLERANCE = 1e-2  # loose, since the first multiplier estimates are poor
 _MAX_ROUNDS = 100
 
 
 class AugmentedLagrangian:
-    """Descends, and updates the multipliers, until the constraints are met."""
+    """Alternates DDP solves (rounds) with multiplier updates until the constraints are met."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
         if not isinstance(problem, Problem):
@@ -44,7 +44,7 @@ class AugmentedLagrangian:
         parameters: ArrayLike | None,
         needs_parameters: bool,
     ) -> list[Array]:
-        """With what stands in for those that are left out."""
+        """Validate x0, xs, us and parameters, and fill in defaults for those that are None."""
         work, shape = self.work, self.work.parameters.shape
         start = checked("x0", x0, work.xs.shape[1:])
         if parameters is None and needs_parameters and work.parameters.size:
@@ -59,7 +59,7 @@ class AugmentedLagrangian:
         ]
 
     def begin_at(self, x0: Array, xs: Array, us: Array) -> None:
-        """Forget the last solution."""
+        """Cold start: load the guess, and reset the gains, multipliers and penalties."""
         work = self.work
         work.xs[:], work.us[:], work.gains[:] = xs, us, 0.0
         work.xs[0] = x0
@@ -67,7 +67,7 @@ class AugmentedLagrangian:
         self.multipliers.reset(self.descent.options)
 
     def run(self, x0: Array, is_soft: bool = False) -> Status:
-        """Soft constraints get one round."""
+        """Solve from `x0`. With `is_soft`, make one DDP solve and no multiplier update."""
         if not self.descent.start(x0):
             return "diverged"
         if is_soft or not self.multipliers.constrained:

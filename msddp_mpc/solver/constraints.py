@@ -1,4 +1,4 @@
-"""Multiplier updates, which turn the barrier and the penalty into constraints that are met."""
+"""Multiplier and penalty updates of the augmented Lagrangian and the relaxed barrier."""
 
 from functools import cached_property
 
@@ -14,16 +14,16 @@ from msddp_mpc.solver.problem import Expressions
 _PENALTY_GROWTH = 10.0
 _MAX_PENALTY = 1e12
 _ENOUGH_PROGRESS = 0.25  # a round should leave at most this share of the violation
-_LEAST_KEPT = 0.05  # of an inequality's delta, so that its corner sharpens gradually
+_LEAST_KEPT = 0.05  # a barrier's delta shrinks to no less than this share in one update
 _LEAST_DELTA = 1e-30
-# Between two steps of a receding horizon:
-_RETUNING, _STIFFEST = 3.0, 1e5  # of a penalty; at most so many times the first
-_SLOWEST_FALL, _FASTEST_RISE = 0.8, 3.0  # of an inequality's multiplier
-_FAINT = 0.1  # of its first value
+# Limits on the update between two MPC steps:
+_RETUNING, _STIFFEST = 3.0, 1e5  # a penalty's factor per step, and its cap over the initial value
+_SLOWEST_FALL, _FASTEST_RISE = 0.8, 3.0  # factors per step on an inequality's multiplier
+_FAINT = 0.1  # the least multiplier of an inequality after a shift, as a share of the initial one
 
 
 class Multipliers:
-    """The state of the outer loop, held in the workspace.
+    """Updates the multipliers, barrier deltas and penalties, which the workspace stores.
 
     After the first round, each inequality's barrier is shifted by its own delta, chosen to give it
     the slope of its multiplier at g = 0. Like the augmented Lagrangian, it then converges without
@@ -39,7 +39,7 @@ class Multipliers:
         self.last_violations = np.full(2, np.inf)  # of the equalities, and the inequalities
 
     def set_penalties(self, options: Options) -> None:
-        """Go back to the plain relaxed barrier and the first penalty."""
+        """Restore the unshifted relaxed barrier and the initial equality penalty."""
         stiffness = options.barrier_weight / options.barrier_delta**2
         self._workspace.penalties[:] = options.equality_penalty, stiffness, 0.0
         self._first_penalties = self._workspace.penalties[:2].copy()
@@ -55,11 +55,11 @@ class Multipliers:
             part.multipliers.fill(0.0)
 
     def violation(self) -> float:
-        """The most by which a constraint is broken."""
+        """The largest constraint violation."""
         return float(self._errors().max())
 
     def slackness(self) -> float:
-        """A first-order bound on the cost's distance from the constrained optimum."""
+        """Complementary slackness, sum |multiplier * value|: the cost's error to first order."""
         self._excuse()
         total = sum(
             np.vdot(self._barrier_slopes(part), abs(part.inequalities))
@@ -70,26 +70,26 @@ class Multipliers:
         return float(total)
 
     def update_equalities(self) -> None:
-        """lambda += sigma h."""
+        """Update the equalities' multipliers: lambda += sigma h."""
         for part in self._with_equalities:
             part.equalities *= self._workspace.penalties[0]
             part.multipliers += part.equalities
 
     def next_round(self, tolerance: float) -> bool:
-        """Update every multiplier, and stiffen what lags. False if that can go no further."""
+        """Update the multipliers, and raise penalties where progress is slow. False at the cap."""
         penalties, lagging = self._workspace.penalties[:2], self._lagging(tolerance)
         self._update(penalties * np.where(lagging, _PENALTY_GROWTH, 1.0), is_unfinished=False)
         return not (penalties[lagging] > _MAX_PENALTY).any()
 
     def next_step(self, tolerance: float, step_size: float) -> None:
-        """The same after an unfinished round. Penalties soften again when steps are cut short."""
+        """A cautious update after an unconverged MPC step. A partial step lowers the penalties."""
         lagging, first = self._lagging(tolerance), self._first_penalties
         factors = np.where(lagging, _RETUNING, 1.0) if step_size == 1 else 1 / _RETUNING
         penalties = np.clip(self._workspace.penalties[:2] * factors, first, _STIFFEST * first)
         self._update(penalties, is_unfinished=True)
 
     def round_off(self) -> None:
-        """Time has moved on. A sharp corner would give no warning of a constraint that comes up."""
+        """Widen the barriers after a shift, so that constraints act before they are violated."""
         for part in self._with_inequalities:
             least = self._faint / self._workspace.penalties[1]
             np.maximum(part.barrier_deltas, least, out=part.barrier_deltas)
@@ -102,14 +102,14 @@ class Multipliers:
         self.update_equalities()
         for part in self._with_inequalities:
             slopes, least = self._barrier_slopes(part), _LEAST_KEPT * part.barrier_deltas
-            if is_unfinished:  # then one iterate's violation says little of the multiplier
+            if is_unfinished:  # an unconverged iterate estimates the multiplier poorly
                 old = self._workspace.penalties[1] * part.barrier_deltas
                 slopes = slopes.clip(_SLOWEST_FALL * old, _FASTEST_RISE * old + self._faint)
             part.barrier_deltas[:] = np.maximum(slopes / penalties[1], least).clip(_LEAST_DELTA)
         self._workspace.penalties[:] = *penalties, 1.0
 
     def _excuse(self) -> None:
-        """Count as met what is too late to change, such as a measured state outside a bound."""
+        """Zero the violations that no control can affect, such as x0 outside a state bound."""
         stage, (equalities, inequalities) = self._workspace.stage, self._uncontrollable
         stage.equalities[: len(equalities)][equalities] = 0
         early = stage.inequalities[: len(inequalities)]
@@ -137,9 +137,9 @@ class Multipliers:
 
 
 def _uncontrollable_rows(problem: Expressions, rows: ca.SX, horizon: int) -> NDArray[np.bool_]:
-    """(knots, rows): True where the first state alone decides a row of the stage.
+    """A (knots, rows) mask of the stage constraints that depend only on x0 at the first knots.
 
-    A bound on a position may be so for two knots. A row that no control ever reaches is not marked.
+    A position bound may do so for two knots. A row that no control ever affects is not marked.
     """
     nx = problem.x.numel()
     (both,) = problem.implicit.put_into([ca.vertcat(problem.next_state, rows)])

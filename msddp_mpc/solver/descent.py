@@ -14,7 +14,7 @@ from msddp_mpc.solver.result import Iteration, Status
 _MIN_REGULARIZATION = 1e-6
 _MAX_REGULARIZATION = 1e12
 _REGULARIZATION_FACTOR = 10.0
-_ROUNDING = 1e-15  # a relative change of cost that cannot be told from none
+_ROUNDING = 1e-15  # a relative change of cost that is only rounding error
 _CRAWL_ITERATIONS, _CRAWL_STEP = 60, 0.05
 SMALLEST_COST = 1e-6  # tolerances are relative, but a cost may go to zero
 
@@ -29,7 +29,7 @@ def shooting_mask(horizon: int, segments: int) -> Array:
 
 
 def check_options(options: Options, horizon: int) -> None:
-    """Refuse what cannot be done on this horizon."""
+    """Raise InputError unless the options are valid for this horizon."""
     if not isinstance(options, Options):
         raise InputError(f"options must be an Options, not {type(options).__name__}")
     if options.segments > horizon:
@@ -62,7 +62,7 @@ class Descent:
         self.has_started = False
 
     def start(self, x0: Array) -> bool:
-        """Put in the first state and simulate the roll-out states. False if that is not finite."""
+        """Set the initial state and roll out the non-shooting states. False if not finite."""
         self.history.clear()
         self.line_search.reset()
         self._regularization, self._order = 0.0, self.options.order
@@ -70,7 +70,7 @@ class Descent:
         return self.has_started
 
     def renew(self) -> None:
-        """Go on with other multipliers. The old merit's weight could forbid every step."""
+        """Re-evaluate after a multiplier update, and reset the merit weight, which is now stale."""
         self._workspace.evaluate()
         self.line_search.reset()
 
@@ -88,19 +88,19 @@ class Descent:
         return True
 
     def run(self, cost_tolerance: float) -> Status:
-        """Iterate until something stops it; the options' limit counts from `start`."""
+        """Iterate until convergence, failure or `max_iterations`, which counts from `start`."""
         while len(self.history) < self.options.max_iterations:
             if status := self.iterate(cost_tolerance):
                 return status
         return "max_iterations"
 
     def iterate(self, cost_tolerance: float) -> Status | None:
-        """Sweep and search once. Returns a status if there is no point in going on."""
+        """One backward sweep and line search. Returns the final status, or None to continue."""
         work, nominal = self._workspace, self._workspace.nominal
         damping = self._regularization
         found = self.find_direction()
         settled = found and self._is_settled(cost_tolerance)
-        if settled and damping > 0:  # damping shortens the step anywhere, so look without it
+        if settled and damping > 0:  # regularisation can fake convergence, so test without it
             self._regularization = 0.0
             settled = self.find_direction() and self._is_settled(cost_tolerance)
             if not settled:
@@ -120,14 +120,14 @@ class Descent:
         return "stalled" if self._is_crawling() else self._adapt(step)
 
     def _is_crawling(self) -> bool:
-        """Whether many searches have failed, and the steps between them lead nowhere."""
+        """Whether over a third of the recent line searches failed, and the mean step is tiny."""
         if len(self.history) < _CRAWL_ITERATIONS:
             return False
         steps = [iteration.step_size for iteration in self.history[-_CRAWL_ITERATIONS:]]
         return steps.count(0) > len(steps) / 3 and sum(steps) < _CRAWL_STEP * len(steps)
 
     def _is_settled(self, cost_tolerance: float) -> bool:
-        """Whether the gaps are closed, and the full step promises next to nothing."""
+        """Whether the defects and the full step's expected change of cost are within tolerance."""
         c, nominal = self._workspace.c, self._workspace.nominal
         least = cost_tolerance * max(abs(nominal.penalized_cost), SMALLEST_COST)
         flat = abs(c.expected_linear) < least and abs(c.expected_quadratic) < least
@@ -136,7 +136,7 @@ class Descent:
     def find_direction(self) -> bool:
         """Sweep until Quu is positive definite. False if no regularisation makes it so.
 
-        Far from an optimum none tames the second-order terms, so they are dropped first.
+        The second-order terms are dropped first: far from an optimum, regularising them fails.
         """
         work = self._workspace
         work.linearize()

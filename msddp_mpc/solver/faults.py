@@ -10,7 +10,7 @@ from msddp_mpc.solver.problem import Expressions, Terms
 
 
 def first_not_finite(problem: Expressions, xs: Array, us: Array, parameters: Array) -> str:
-    """At the earliest knot of this trajectory, or nothing. CasADi evaluates them, slowly."""
+    """Name the first function or derivative that is not finite on a trajectory, or "". Slow."""
     inputs, given = [problem.x, problem.u, problem.p], problem.implicit
     stage = [
         ("the state", problem.x),

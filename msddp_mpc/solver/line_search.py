@@ -9,9 +9,9 @@ from msddp_mpc.settings.solver_options import Options
 from msddp_mpc.solver.kernel.workspace import Workspace
 
 _ARMIJO = 0.1  # gamma: the share of the expected decrease that a step must achieve
-_RHO = 0.5  # the share of the defect term that the adaptive weight keeps as sure decrease
-_LEAST_WEIGHT_KEPT = 0.5  # a weight that may collapse lets the iterates cycle
-_NO_DEFECT = 1e-10  # what rounding leaves
+_RHO = 0.5  # the adaptive weight makes the merit fall by at least this share of its defect term
+_LEAST_WEIGHT_KEPT = 0.5  # per iteration; if the weight falls faster, the iterates can cycle
+_NO_DEFECT = 1e-10  # a smaller defect is rounding error
 _COST_RISE = 2.0  # FiLQR lets the cost rise by this many times what it expected
 
 
@@ -27,7 +27,7 @@ class LineSearch:
         self.reset()
 
     def reset(self) -> None:
-        """Forget the adapted weight."""
+        """Restore the initial merit weight, mu."""
         self.weight = 0.0 if self._options.merit == "cost" else self._options.merit_weight
 
     def search(self, min_step_size: float) -> float:
@@ -70,7 +70,7 @@ class LineSearch:
             return float(step * (linear + step / 2 * quadratic))
 
     def _adapt_weight(self, defect: float) -> None:
-        """Make the step a descent direction of the merit, once an iteration."""
+        """Choose the merit weight so that the step is a descent direction of the merit."""
         if defect < _NO_DEFECT:
             return
         options, expected = self._options, self._exact_change(1)

@@ -1,4 +1,4 @@
-"""An optimal control problem, checked and brought to one form."""
+"""An optimal control problem, validated and converted to CasADi SX expressions."""
 
 import numbers
 from dataclasses import dataclass
@@ -124,7 +124,7 @@ class Problem:
 
 
 def expressions_of(problem: Problem) -> Expressions:
-    """For this package's own use: the form may change."""
+    """For this package's own use: the problem's symbolic expressions, whose form may change."""
     return problem._expressions
 
 
@@ -134,7 +134,7 @@ def bounds_of(problem: Problem) -> tuple[Array, Array]:
 
 
 class _Symbols:
-    """Calls the user's functions on shared symbols. The first to take parameters sizes them."""
+    """Calls the user's functions on shared symbols. The first that takes p sets its size."""
 
     def __init__(self, nx: int, nu: int) -> None:
         if nx + nu > MAX_STATES_AND_CONTROLS:

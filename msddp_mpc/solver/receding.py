@@ -17,7 +17,7 @@ from msddp_mpc.solver.result import Iteration, Result, Status
 
 
 class Summary(NamedTuple):
-    """If not `ok`, something was not finite, and the buffers need a new guess."""
+    """What `solve` returns. If not `ok`, it diverged, and the buffers need a new guess."""
 
     cost: float
     defect: float
@@ -30,7 +30,7 @@ class RecedingSolver:
 
     With `soft`, the barrier and the equalities' penalty stay as the options give them.
 
-    `xs`, `us`, `gains`, `multipliers` and `parameters` are its own buffers, which never move. To
+    `xs`, `us`, `gains`, `multipliers` and `parameters` are its own buffers, never reallocated. To
     warm-start in your own way, call `shift`, write into them, and call `solve`.
     """
 
@@ -45,7 +45,7 @@ class RecedingSolver:
 
     @property
     def options(self) -> Options:
-        """Setting options that the horizon cannot take raises InputError and changes nothing."""
+        """The options. Setting invalid ones raises InputError and changes nothing."""
         return self._outer_loop.descent.options
 
     @options.setter
@@ -88,26 +88,26 @@ class RecedingSolver:
             return outer_loop.result(status)
 
     def shift(self, knots: int) -> None:
-        """Move the solution earlier by some knots, repeating its last. Parameters stay."""
+        """Drop the solution's first knots and repeat its last. Parameters are not shifted."""
         if knots > 0:
             self._work.shift(min(knots, self._work.horizon))
             if not self._is_soft:
                 self._outer_loop.multipliers.round_off()
 
     def solve(self, x0: Array) -> Summary:
-        """`step` on the buffers as they are, with nothing checked, clipped or copied."""
+        """Solve from the buffers as they are: like `step`, but with no shift, check or copy."""
         ok, nominal = self._run(x0) != "diverged", self._work.nominal
         if not self._outer_loop.descent.has_started:
             return Summary(math.inf, math.inf, 0, False)
         return Summary(nominal.cost, nominal.defect_l2, len(self.history), ok)
 
     def roll_out(self, x0: Array) -> bool:
-        """Only what `solve` does before its first iteration. False if the result is not finite."""
+        """Make only the initial roll-out of `solve`. False if the result is not finite."""
         return self._outer_loop.descent.start(x0)
 
     def _run(self, x0: Array) -> Status:
         multipliers, status = self._outer_loop.multipliers, self._outer_loop.run(x0, self._is_soft)
-        if status == "infeasible":  # or those multipliers would spoil every later step
+        if status == "infeasible":  # the overgrown multipliers would spoil every later step
             multipliers.reset(self.options)
         elif status != "diverged" and self._is_soft:
             multipliers.update_equalities()
@@ -117,7 +117,7 @@ class RecedingSolver:
 
 
 def constraint_memory(solver: RecedingSolver) -> list[Array]:
-    """For this package's own use: the buffers in which the constraints' state outlasts a solve."""
+    """For this package's own use: the multiplier and penalty buffers kept between solves."""
     work, violations = solver._work, solver._outer_loop.multipliers.last_violations
     parts = ((part.multipliers, part.barrier_deltas) for part in (work.stage, work.terminal))
     return [*chain(*parts), work.penalties, violations]

@@ -20,12 +20,12 @@ class Iteration(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The last good iterate. Its arrays are its own, so later solves leave it alone.
+    """The last accepted iterate. Its arrays are copies, which later solves do not change.
 
     The feedback law is u = us[k] + gains[k] @ (x - xs[k]). `cost` is the problem's own, without
     barrier or multiplier terms. `defect` is the 2-norm of all gaps f(x, u) - x', and `violation`
     the largest amount by which a constraint is broken, where a control can still change it.
-    `message` says more of a solve that has failed.
+    `message` says why a solve diverged.
     """
 
     status: Status

@@ -19,14 +19,14 @@ _PYTHON = units.read_sources(_FOLDER, "build.py", "model.py", "pull_back.py")
 
 
 def load_kernel(problem: Expressions) -> ctypes.CDLL:
-    """Everything that a first-order solve needs. The horizon is not compiled in."""
+    """Load the kernel for first-order solves, building it if needed. It serves any horizon."""
     terms = [*vars(problem.stage).values(), *vars(problem.terminal).values()]
     recipe = _recipe("kernel", problem, [problem.next_state, *terms])
     return load_library(recipe, lambda: kernel_units(problem))
 
 
 def load_curvature(problem: Expressions) -> ctypes.CDLL:
-    """The dynamics' second derivatives: apart, because they take the longest to compile."""
+    """Load the dynamics' second derivatives: a separate library, as they are slow to compile."""
     recipe = _recipe("curvature", problem, [problem.next_state])
     return load_library(recipe, lambda: units.routine_units([curvature_routine(problem)]))
 
@@ -53,7 +53,7 @@ def kernel_units(problem: Expressions) -> list[Unit]:
 
 
 def _recipe(kind: str, problem: Expressions, outputs: list[ca.SX]) -> str:
-    """What the source depends on. Generating the source to hash it would slow every start."""
+    """The cache key: all that the C source depends on, which is faster than generating it."""
     given = problem.implicit
     inputs = [problem.x, problem.u, problem.p, given.z]
     function = ca.Function(kind, inputs, [*outputs, given.value, given.jacobian])

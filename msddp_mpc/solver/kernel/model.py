@@ -9,12 +9,12 @@ WIDEST_VECTOR = 8
 
 
 def padded(count: int) -> int:
-    """Rounded up to whole vectors, on any target."""
+    """`count` rounded up to a multiple of the widest SIMD vector."""
     return -(-count // WIDEST_VECTOR) * WIDEST_VECTOR
 
 
 def stride(nx: int, nu: int) -> int:
-    """Doubles in a row of the sweep's matrices."""
+    """The row length, in doubles, of the backward sweep's matrices."""
     return padded(nx + 1 + nu)
 
 
@@ -41,7 +41,7 @@ class Step:
         curvatures = ca.vertcat(
             ca.repmat(sigma, h.numel()), stiffness * ratio**2, ca.SX.ones(r.numel())
         )
-        # In one call, what these have in common is differentiated once.
+        # One Jacobian of them all, so that common subexpressions are differentiated once.
         both = ca.jacobian(ca.cse(ca.vertcat(next_state, h, g, r)), variables)
         self.jacobian, jacobian = ca.vertsplit(both, [0, next_state.numel(), both.size1()])
         hessian, gradient = ca.hessian(terms.cost, variables)
@@ -53,7 +53,10 @@ class Step:
 
 
 class Model:
-    """A stage's derivatives are split into constants, which go in the code, and a record."""
+    """The routines that the C kernel calls.
+
+    A stage's constant derivatives are compiled in. The others are stored per knot, in a `record`.
+    """
 
     def __init__(self, problem: Expressions) -> None:
         x, u, p, implicit = problem.x, problem.u, problem.p, problem.implicit
@@ -105,7 +108,7 @@ def curvature_routine(problem: Expressions) -> Routine:
 
 
 def _split_off_record(matrices: list[ca.SX]) -> tuple[ca.SX, ca.SX, list[ca.SX]]:
-    """The distinct entries that vary, symbols for them, and the matrices in those symbols."""
+    """The distinct non-constant entries, symbols for them, and the matrices in those symbols."""
     matrices = [ca.sparsify(matrix) for matrix in ca.cse(matrices)]
     entries = [matrix.nonzeros() for matrix in matrices]
     varying = {e.element_hash(): e for part in entries for e in part if not e.is_constant()}
@@ -142,7 +145,7 @@ def _column(entries: list[ca.SX]) -> ca.SX:
 
 
 def _sum_in_pairs(terms: ca.SX) -> ca.SX:
-    """A tree of additions, which the CPU overlaps; it must wait for each of a chain."""
+    """Pairwise summation, whose additions the CPU can overlap, unlike those of a running sum."""
     parts = terms.nonzeros() or [ca.SX(0)]
     while len(parts) > 1:
         parts = [sum(parts[i : i + 2]) for i in range(0, len(parts), 2)]

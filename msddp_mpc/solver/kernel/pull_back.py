@@ -7,9 +7,9 @@ import casadi as ca
 from msddp_mpc.codegen.emit import Constants
 from msddp_mpc.solver.kernel.model import Model, stride
 
-# So many sums at a time keep the multipliers busy, and still fit in the registers.
+# Rows summed at once: enough to keep the multiply units busy, few enough to stay in registers.
 _GROUP = 6
-# Where vectors are short, two of them share each factor's load.
+# With short SIMD vectors, two columns of vectors are done at once, to load each factor only once.
 _MACROS = """
 #if SPAN == 2
 #define SECOND(statement) statement
@@ -58,7 +58,7 @@ def pull_back_source(model: Model) -> str:
 
 
 def _sums(factors: dict[int, dict[int, str]]) -> str:
-    """Some rows of the product, interleaved so that each input is loaded once."""
+    """C code for some rows of the product, interleaved so that each input is loaded once."""
     lines, started = [f"if (first <= {max(factors)} && end > {min(factors)}) {{ vec a, b;"], set()
     entries = sorted((i, j) for j, column in factors.items() for i in column)
     for i, row in groupby(entries, lambda entry: entry[0]):

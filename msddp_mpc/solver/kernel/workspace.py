@@ -23,7 +23,7 @@ def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
 
 
 class Trajectory(ctypes.Structure):
-    """As in c/kernel.h."""
+    """Mirrors the struct of this name in kernel.h."""
 
     _fields_ = (
         *_fields(c_void_p, "xs us defects"),
@@ -47,7 +47,7 @@ class _Workspace(ctypes.Structure):
 
 
 def _attach(owner: ctypes.Structure, name: str, rows: int, *row_shape: int) -> Array:
-    """Point a field at new zeros, aligned and with the spare rows that the kernel touches."""
+    """Allocate an aligned, padded array for a pointer field. The caller must keep it alive."""
     width = math.prod(row_shape)
     size = (rows + WIDEST_VECTOR) * width + 2 * WIDEST_VECTOR
     if 8 * size > _MAX_BUFFER_BYTES:
@@ -72,7 +72,7 @@ class ConstraintBuffers:
 
 
 class Workspace:
-    """One solve's memory. c/kernel.h says what each buffer holds; the C files, each call."""
+    """The kernel's buffers, as described in kernel.h, and its C functions bound to them."""
 
     def __init__(self, problem: Problem) -> None:
         self.expressions = expressions = expressions_of(problem)
