@@ -1,13 +1,13 @@
 """Reads our topics from a rosbag2 recording, MCAP or SQLite."""
 
 import struct
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import suppress
-from functools import partial
+from contextlib import nullcontext, suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 from rosbags.rosbag2 import Reader
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_typestore
@@ -33,15 +33,12 @@ class Topic:
         self.places: list[int] = []
         self._label, self._decode = label, decode
         self._raw: list[bytes] = []
-        self._stamps: list[float] = []
-        self._order = np.empty(0, dtype=np.intp)
-        self._sorted = np.empty(0)
 
     def __len__(self) -> int:
         return len(self._raw)
 
     def append(self, place: int, raw: bytes) -> None:
-        """Add the next message."""
+        """Add the next message. Only while the topic is being loaded: its stamps are cached."""
         self.places.append(place)
         self._raw.append(raw)
 
@@ -58,25 +55,26 @@ class Topic:
         """Whether any message has these bytes in it."""
         return any(text in raw for raw in self._raw)
 
-    @property
+    @cached_property
     def stamps(self) -> list[float]:
         """Each message's stamp in seconds, for a topic whose messages begin with a header."""
-        for raw in self._raw[len(self._stamps) :]:
+        for index, raw in enumerate(self._raw):
             if len(raw) < 12:
-                raise InputError(f"{self._label}: message {len(self._stamps)} is cut short")
-            self._stamps.append(raw_stamp_s(raw))
-        return self._stamps
+                raise InputError(f"{self._label}: message {index} is cut short")
+        return [raw_stamp_s(raw) for raw in self._raw]
+
+    @cached_property
+    def _order(self) -> list[int]:
+        return sorted(range(len(self)), key=self.stamps.__getitem__)
 
     def find(self, stamp: float, place: int) -> int | None:
         """The first message with this stamp; after a reset of time, the one nearest to `place`.
 
         A node that stops sends its last, safe command under the stamp of the one before.
         """
-        if len(self._order) != len(self):
-            self._order = np.argsort(self.stamps, kind="stable")
-            self._sorted = np.array(self.stamps)[self._order]
-        first, last = self._sorted.searchsorted((stamp - _SAME_STAMP_S, stamp + _SAME_STAMP_S))
-        matches = set(self._order[first:last].tolist())
+        first = bisect_left(self._order, stamp - _SAME_STAMP_S, key=self.stamps.__getitem__)
+        last = bisect_left(self._order, stamp + _SAME_STAMP_S, key=self.stamps.__getitem__)
+        matches = set(self._order[first:last])
         firsts = [index for index in matches if index - 1 not in matches]
         return min(firsts, key=lambda index: abs(self.places[index] - place), default=None)
 
@@ -134,7 +132,7 @@ def _open(path: Path) -> Any:
     parts = [part for part in parts if part.suffix in (".mcap", ".db3")]
     # A recorder writes metadata.yaml, and the end of its last file, only when it closes.
     if parts and all(part.suffix == ".mcap" for part in parts):
-        return Remains(sorted(parts, key=lambda part: (len(part.name), part.name)))
+        return nullcontext(Remains(sorted(parts, key=lambda part: (len(part.name), part.name))))
     if len(parts) != 1:
         raise InputError("not a rosbag2: expected a folder with metadata.yaml, .mcap or .db3")
     return Reader(parts[0])

@@ -33,11 +33,10 @@ class Recorder:
         }
         self._velocity: tuple[float, ...] = ()
         self._entries: list[str] = []
+        terms = simulation.controller.parts.mpc.terms
         self._journaled = (
             JournaledEstimator(robot, config, self._entries.append),
-            JournaledMpc(
-                robot, config, self._entries.append, simulation.controller.parts.mpc.terms
-            ),
+            JournaledMpc(robot, config, self._entries.append, terms),
             JournaledLowLevel(robot, config, self._entries.append, Mode.HOLDING),
         )
         simulation.controller.parts = Parts(*self._journaled)

@@ -1,7 +1,6 @@
 """Reads MCAP files without their index, to recover what a killed recorder had written."""
 
 from collections.abc import Collection, Iterator
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +18,7 @@ class Connection:
     msgcount: int = 0
 
 
-class Remains(AbstractContextManager["Remains"]):
+class Remains:
     """Stands in for rosbags' `Reader`, which needs the index at a file's end."""
 
     def __init__(self, files: list[Path]) -> None:
@@ -59,6 +58,3 @@ class Remains(AbstractContextManager["Remains"]):
                         yield file, record
                 except Exception:  # a cut shows as any error of mcap, struct, zstd or lz4
                     self.is_unfinished = True
-
-    def __exit__(self, *_: object) -> None:
-        pass
