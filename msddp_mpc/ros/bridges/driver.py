@@ -84,14 +84,12 @@ class Driver(BaseNode):
 
     def require_axes(self, axes: Array, robots: str) -> None:
         """Raise InputError unless each leg's joints turn about these axes, at zero angles."""
-        robot = self.robot
-        for chain in chains_of(robot):
-            for name, found, axis in zip(
-                chain.joints, chain.kinematics(np.zeros(3))[1], axes, strict=True
-            ):
+        for chain in chains_of(self.robot):
+            its_axes = chain.kinematics(np.zeros(3))[1]
+            for name, found, axis in zip(chain.joints, its_axes, axes, strict=True):
                 if found @ axis < 0.99:
                     raise InputError(
-                        f"robot is {robot.name!r}, whose {name} turns about "
+                        f"robot is {self.robot.name!r}, whose {name} turns about "
                         f"{(found.round(2) + 0.0).tolist()}, but this driver's motor turns about "
                         f"{axis.tolist()}: give {robots}"
                     )

@@ -62,10 +62,9 @@ def spawn_height(robot: Robot) -> float:
     return robot.foot_radius - lowest + 0.05 * robot.leg_length
 
 
-def _texts(parent: Element, **texts: str) -> Element:
+def _texts(parent: Element, **texts: str) -> None:
     for tag, text in texts.items():
         SubElement(parent, tag).text = text
-    return parent
 
 
 def _draw_shapes_for_meshes(link: Element) -> None:

@@ -38,9 +38,8 @@ class Watchdog:
             loop = safety.bound_loop(self._robot, values)
             self._command = JointCommand(now_s, loop[0], _NO_CONTACTS, loop)
         else:
-            self._command = JointCommand(
-                now_s, safety.limit_torques(self._robot, values), _NO_CONTACTS
-            )
+            torques = safety.limit_torques(self._robot, values)
+            self._command = JointCommand(now_s, torques, _NO_CONTACTS)
         self._fed_at = now_s
 
     def tripped(self, now_s: float) -> bool:
@@ -52,6 +51,5 @@ class Watchdog:
         if not self.tripped(now_s):
             return self._command
         loop = safety.damping_loop(self._robot, True) if self._motor_loop else None
-        return JointCommand(
-            now_s, safety.damping_torques(self._robot, joint_velocities), np.zeros(4), loop
-        )
+        torques = safety.damping_torques(self._robot, joint_velocities)
+        return JointCommand(now_s, torques, np.zeros(4), loop)

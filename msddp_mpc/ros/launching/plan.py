@@ -87,14 +87,13 @@ class Launch:
             if self.config.low_level.motor_loop:
                 raise InputError("low_level.motor_loop is true, but Gazebo takes only efforts")
             return graph.driver_nodes("ros2_control", self.config, common | {"use_sim_time": True})
-        name = self.value("scenario", "", "mujoco_bridge")
+        name = self.value("scenario", "", graph.MUJOCO)
         scenario = load_scenario(name) if name else None
         delays_policy = bool(scenario and scenario.world.policy_delay)
         bridge = self.given("scenario", "viewer")
-        bridge["start"] = self.value(
-            "start", scenario.start if scenario else "standing", "mujoco_bridge"
-        )
-        bridge["wait"] = self.value("wait", True, "mujoco_bridge")
+        start = scenario.start if scenario else "standing"
+        bridge["start"] = self.value("start", start, graph.MUJOCO)
+        bridge["wait"] = self.value("wait", True, graph.MUJOCO)
         return graph.mujoco_nodes(self.config, common, bridge, delays_policy)
 
     def _robot_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
@@ -143,19 +142,15 @@ class Launch:
         if in_gazebo:
             environment |= gazebo.environment(folder)
             gives_odom = self.config.estimator.source == "odom"
-            rows += gazebo.rows(
-                self.robot, folder, self.namespace, bool(self.given("viewer")), gives_odom
-            )
+            viewer = bool(self.given("viewer"))
+            rows += gazebo.rows(self.robot, folder, self.namespace, viewer, gives_odom)
         if self.given("rviz"):
             rows += self._rviz(nodes[0], folder, describe=self.which == "sim" and not in_gazebo)
         for row in (row for row in rows if "cmd" not in row):
             row["namespace"] = self.own_namespace or None
             if self.namespace:  # the robots' frames have the same names
-                row["remappings"] = [
-                    *row.get("remappings", ()),
-                    ("/tf", "tf"),
-                    ("/tf_static", "tf_static"),
-                ]
+                own_tf = [("/tf", "tf"), ("/tf_static", "tf_static")]
+                row["remappings"] = [*row.get("remappings", ()), *own_tf]
         return {"environment": environment, "processes": rows}
 
     def check_installed(self) -> None:
@@ -214,9 +209,8 @@ def _inherited_values(inherited: Sequence[Any]) -> dict[str, Any]:
                 if block.node in (config_files.ANY_NODE, *config_files.NODE_PARAMETERS):
                     values |= block.values
         else:
-            values[entry[0]] = (
-                _TRUTHS.get(entry[1], entry[1]) if isinstance(entry[1], str) else entry[1]
-            )
+            name, value = entry
+            values[name] = _TRUTHS.get(value, value) if isinstance(value, str) else value
     return values
 
 

@@ -2,15 +2,15 @@
 
 import ctypes
 import importlib
-import multiprocessing
 import os
 import random
 import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
+from multiprocessing.context import ForkProcess
 from pathlib import Path
 from typing import IO, Any
 
@@ -87,18 +87,13 @@ def _end_with_parent() -> None:
     _prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
-class _Fork:
+class _Fork(ForkProcess):
     """A forked process that is handled like a Popen."""
 
-    def __init__(self, target: Callable[[], None]) -> None:
-        self._process = multiprocessing.get_context("fork").Process(target=target)
-        self._process.start()
-        self.pid = self._process.pid or 0
-        self.terminate, self.kill = self._process.terminate, self._process.kill
-        self.wait = self._process.join
+    wait = ForkProcess.join
 
     def poll(self) -> int | None:
-        return self._process.exitcode
+        return self.exitcode
 
 
 class Processes(AbstractContextManager["Processes"]):
@@ -142,7 +137,9 @@ class Processes(AbstractContextManager["Processes"]):
             sys.argv = node.command(self._namespace)
             sys.exit(host.main(*node.nodes))
 
-        self.running[node.name] = _Fork(become_node)
+        process = _Fork(target=become_node)
+        process.start()
+        self.running[node.name] = process
 
     def stop(self, *names: str) -> None:
         """Ask nodes to end, and kill those that do not."""

@@ -44,6 +44,8 @@ _REPORT_PERIOD_S = 1.0
 class BaseNode(LifecycleNode):
     """A node with a robot and a configuration, of which `sections` are its live parameters."""
 
+    fixed = declare_fixed  # declares a read-only parameter, and returns its value
+
     def __init__(self, name: str, sections: tuple[str, ...] = ()) -> None:
         super().__init__(name)
         # We go by message stamps. A simulator's `/clock` would wake us a thousand times a second.
@@ -74,10 +76,6 @@ class BaseNode(LifecycleNode):
     @property
     def is_simulated(self) -> bool:
         return bool(self.get_parameter("use_sim_time").value)
-
-    def fixed(self, name: str, default: Any, description: str, **limits: Any) -> Any:
-        """Declare a read-only parameter and return its value. See `declare_fixed`."""
-        return declare_fixed(self, name, default, description, **limits)
 
     def listen(self, kind: type, topic: str, callback: Callable[..., None], **how: Any) -> Input:
         """Subscribe while active. An InputError from the callback drops that message."""

@@ -4,7 +4,7 @@ Every node keeps its publishers and subscriptions, so the graph is the same howe
 spread over processes. A subscription that is not needed is parked: it wakes nobody.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from typing import Any
 
@@ -53,20 +53,17 @@ class Bus:
     """
 
     def __init__(self) -> None:
-        self._channels: dict[tuple[str, type], list[Channel]] = {}
+        # By topic and message type. Each list stays up to date.
+        self.channels: dict[tuple[str, type], list[Channel]] = defaultdict(list)
         self._later: deque[tuple[Callable[[Any], None], Any]] = deque()
         self._depth = 0
         self.outputs: list[Output] = []
         self.mpc_rests_ns = (0, 0)  # the MPC needs no sample stamped between these two
 
-    def channels(self, topic: str, kind: type) -> list[Channel]:
-        """The channels of a topic, as a list that stays up to date."""
-        return self._channels.setdefault((topic, kind), [])
-
     def join(self, parking: Parking, reader: Reader) -> Channel:
         """Add a reader to its channel. Its subscription is parked if the channel has one."""
         subscription = parking.subscription
-        channels = self.channels(subscription.topic_name, subscription.msg_type)
+        channels = self.channels[subscription.topic_name, subscription.msg_type]
         channel = next((each for each in channels if each.qos == subscription.qos_profile), None)
         if channel is None:
             channels.append(channel := Channel(parking, subscription.qos_profile))
@@ -77,7 +74,7 @@ class Bus:
 
     def check(self) -> None:
         """Update which channels and outputs need DDS. Call this about ten times a second."""
-        for channels in self._channels.values():
+        for channels in self.channels.values():
             for channel in channels:
                 channel.check()
         for output in self.outputs:
@@ -85,7 +82,7 @@ class Bus:
 
     def clear(self) -> None:
         """Drop all references to nodes, without which DDS would leave its files behind."""
-        self._channels, self.outputs = {}, []
+        self.channels, self.outputs = defaultdict(list), []
 
     def later(self, action: Callable[[Any], None], argument: Any) -> None:
         """Call `action(argument)` when the outermost `with` block ends."""
@@ -120,7 +117,7 @@ class Output:
     ) -> None:
         self._node, self._write, self._urgent = node, write, urgent
         self._publisher = node.create_publisher(kind, topic, STREAM)
-        self._channels = BUS.channels(self._publisher.topic_name, kind)
+        self._channels = BUS.channels[self._publisher.topic_name, kind]
         self._count, self._is_wanted, self._is_for_mpc_alone = 0, True, False
         BUS.outputs.append(self)
 

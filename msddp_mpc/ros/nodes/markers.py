@@ -38,14 +38,12 @@ class PlanMarkers:
         footholds = feet[1:][contacts[1:] > contacts[:-1]]
         # The robot's weight is drawn as long as a leg.
         arrows = plan.forces_world[0] * size_m / (self._robot.mass * GRAVITY)
-        forces = np.stack([feet[0], feet[0] + arrows], axis=1)[contacts[0]]
+        forces = np.stack([feet[0], feet[0] + arrows], axis=1)[contacts[0]].reshape(-1, 3)
         path = plan.position_world[::_PATH_EVERY]
         markers = [
             _marker("path", Marker.LINE_STRIP, path, size_m / 40, (0.1, 0.5, 1.0)),
             _marker("footholds", Marker.SPHERE_LIST, footholds, size_m / 10, (1.0, 0.7, 0.1)),
-            _marker(
-                "forces", Marker.LINE_LIST, forces.reshape(-1, 3), size_m / 40, (1.0, 0.2, 0.2)
-            ),
+            _marker("forces", Marker.LINE_LIST, forces, size_m / 40, (1.0, 0.2, 0.2)),
         ]
         for marker in markers:
             marker.header.frame_id = WORLD_FRAME

@@ -9,7 +9,7 @@ from nav_msgs.msg import Odometry
 from msddp_mpc.messages.cdr import raw_stamp_s
 from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited, Lockstep
-from msddp_mpc.ros.bridges.mujoco.pilot import Pilot
+from msddp_mpc.ros.bridges.mujoco.playback import Pilot
 from msddp_mpc.ros.nodes.base import STEADY, BaseNode
 
 _POLICY_LATENESS_S = 0.008  # of simulated time, past which the simulation waits for the MPC

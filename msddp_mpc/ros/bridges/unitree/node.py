@@ -71,9 +71,8 @@ class UnitreeDriver(Driver):
     def health(self) -> list[tuple[bytes, str]]:
         problems = super().health()
         if self._state:
-            degrees, joint = max(
-                zip(self._state.temperatures_c(), self.robot.joint_names, strict=True)
-            )
+            temperatures = self._state.temperatures_c()
+            degrees, joint = max(zip(temperatures, self.robot.joint_names, strict=True))
             if degrees >= _WARM_C:
                 level = ERROR if degrees >= _HOT_C else WARN
                 problems.append((level, f"the motor of {joint} is hot: {degrees} C"))
