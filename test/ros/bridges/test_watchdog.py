@@ -39,3 +39,26 @@ def test_nothing_fed_to_the_watchdog_gives_a_torque_past_the_limits():
             refused += 1
         assert np.all(np.abs(watchdog.command(now_s, speeds).torques) <= robot.torque_limits)
     assert 50 < refused < 450
+
+
+def test_a_refused_command_does_not_keep_the_last_one_alive(cheetah):
+    watchdog = Watchdog(cheetah)
+    watchdog.feed(JointCommand(0.0, np.ones(12), np.zeros(4)), 0.0)
+    with pytest.raises(InputError, match="torques are not finite"):
+        watchdog.feed(JointCommand(0.0, np.full(12, math.nan), np.zeros(4)), 0.9 * TIMEOUT_S)
+    assert not watchdog.tripped(0.9 * TIMEOUT_S)
+    assert watchdog.tripped(1.1 * TIMEOUT_S)
+
+
+def test_a_motor_loop_is_held_within_the_limits_and_becomes_damping_when_it_is_old(cheetah):
+    watchdog, wild = Watchdog(cheetah, motor_loop=True), np.full((5, 12), 1e6)
+    wild[3:] *= -1
+    watchdog.feed(JointCommand(0.0, np.zeros(12), np.zeros(4), wild), 0.0)
+    loop = watchdog.command(0.0, np.zeros(12)).motor_loop
+    limits = [cheetah.torque_limits, cheetah.upper_limits, cheetah.speed_limits]
+    assert np.array_equal(loop[:3], limits)
+    assert not loop[3:].any()
+
+    torques, _, speeds, kp, kd = watchdog.command(2 * TIMEOUT_S, np.ones(12)).motor_loop
+    assert not np.any([torques, speeds, kp])
+    assert (kd > 0).all()
