@@ -9,8 +9,8 @@ import os
 import pwd
 import stat
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from msddp_mpc.codegen.compiler import Compiler, Unit
@@ -30,7 +30,7 @@ def cache_folder() -> Path:
 
 
 def load_library(recipe: str, generate: Callable[[], Sequence[Unit]]) -> ctypes.CDLL:
-    """Load the library made of `generate()`, building it unless a sound copy is cached.
+    """Load the library made of `generate()`, building it unless an intact copy is cached.
 
     `recipe` must change whenever the generated source would. If the cache is unsafe or cannot be
     written, the library is built for this process alone.
@@ -53,10 +53,7 @@ def load_library(recipe: str, generate: Callable[[], Sequence[Unit]]) -> ctypes.
 def _load_from(
     path: Path, compiler: Compiler, generate: Callable[[], Sequence[Unit]]
 ) -> ctypes.CDLL:
-    if not _is_sound(path):
-        with only_builder(path):
-            if not _is_sound(path):
-                _build(path, compiler, generate)
+    build_once(path, _is_sound, lambda: _build(path, compiler, generate))
     return ctypes.CDLL(str(path))
 
 
@@ -77,7 +74,7 @@ def _checksum(path: Path, content: bytes) -> bytes:
 
 
 def _is_sound(path: Path) -> bool:
-    """Whether the file is ours and whole: loading a truncated library crashes the process."""
+    """Whether only we can write the file and its checksum matches. A truncated library crashes."""
     try:
         status = path.lstat()
         if not stat.S_ISREG(status.st_mode) or _others_can_write(status):
@@ -88,15 +85,20 @@ def _is_sound(path: Path) -> bool:
     return content[-_CHECKSUM_BYTES:] == _checksum(path, content[:-_CHECKSUM_BYTES])
 
 
-@contextmanager
-def only_builder(path: Path) -> Iterator[None]:
-    """Let nodes that start together wait for one build. The rename alone keeps them correct."""
+def build_once(path: Path, is_built: Callable[[Path], bool], build: Callable[[], None]) -> None:
+    """Call `build` unless `is_built(path)`. Processes that start together wait for one build.
+
+    A library is renamed into place, so it is correct even where the lock does not work.
+    """
+    if is_built(path):
+        return
     lock = path.with_suffix(".lock")
     with lock.open("a") as handle:
         with suppress(OSError):  # some network file systems have no locks
             fcntl.flock(handle, fcntl.LOCK_EX)
         try:
-            yield
+            if not is_built(path):
+                build()
         finally:
             lock.unlink(missing_ok=True)
 
@@ -126,7 +128,7 @@ def _others_can_write(status: os.stat_result) -> bool:
 
 
 def _is_own_group(group_id: int) -> bool:
-    """Ubuntu gives each user a group of their own, and makes folders writable by it."""
+    """Whether this is the user's private group, which on Ubuntu may write the user's folders."""
     try:
         group, user = grp.getgrgid(group_id), pwd.getpwuid(os.geteuid())
     except KeyError:

@@ -9,12 +9,12 @@ WIDEST_VECTOR = 8
 
 
 def padded(count: int) -> int:
-    """Rounded up to whole vectors, on any target."""
+    """`count` rounded up to a multiple of the widest SIMD vector."""
     return -(-count // WIDEST_VECTOR) * WIDEST_VECTOR
 
 
 def stride(nx: int, nu: int) -> int:
-    """Doubles in a row of the sweep's matrices."""
+    """The row length, in doubles, of the backward sweep's matrices."""
     return padded(nx + 1 + nu)
 
 
@@ -41,7 +41,7 @@ class Step:
         curvatures = ca.vertcat(
             ca.repmat(sigma, h.numel()), stiffness * ratio**2, ca.SX.ones(r.numel())
         )
-        # In one call, what these have in common is differentiated once.
+        # One Jacobian of them all, so that common subexpressions are differentiated once.
         both = ca.jacobian(ca.cse(ca.vertcat(next_state, h, g, r)), variables)
         self.jacobian, jacobian = ca.vertsplit(both, [0, next_state.numel(), both.size1()])
         hessian, gradient = ca.hessian(terms.cost, variables)
@@ -53,7 +53,10 @@ class Step:
 
 
 class Model:
-    """A stage's derivatives are split into constants, which go in the code, and a record."""
+    """The routines that the C kernel calls.
+
+    A stage's constant derivatives are compiled in. The others are stored per knot, in a `record`.
+    """
 
     def __init__(self, problem: Expressions) -> None:
         x, u, p, implicit = problem.x, problem.u, problem.p, problem.implicit
@@ -63,10 +66,9 @@ class Model:
         next_state, *values = implicit.put_into([problem.next_state, *stage.values])
         chain = ca.vertcat(ca.SX.eye(self.nx + self.nu), implicit.jacobian)
         hessian = ca.tril(chain.T @ (stage.hessian @ chain))
-        varying, self.record, (jacobian, gradient, triangle) = _split_off_record(
+        varying, self.record, (self.jacobian, gradient, triangle) = _split_off_record(
             implicit.put_into([stage.jacobian @ chain, chain.T @ stage.gradient, hessian])
         )
-        self.jacobian = jacobian
         at_stage, at_end = [x, u, p, *stage.inputs], [x, p, *terminal.inputs]
         stage_matrix = _sweep_matrix(triangle, gradient, self.nx, self.nu)
         end_matrix = _sweep_matrix(ca.tril(terminal.hessian), terminal.gradient, self.nx, self.nu)
@@ -77,15 +79,15 @@ class Model:
             Routine("terminal_values", at_end, terminal.values),
             Routine("add_terminal_hessian", at_end, [end_matrix], adds_last_output=True),
             Routine("add_stage_hessian", [self.record], [stage_matrix], adds_last_output=True),
-            self._linear_step(jacobian, gradient, triangle),
+            self._linear_step(gradient, triangle),
         ]
 
-    def _linear_step(self, jacobian: ca.SX, gradient: ca.SX, triangle: ca.SX) -> Routine:
+    def _linear_step(self, gradient: ca.SX, triangle: ca.SX) -> Routine:
         z, defect = ca.SX.sym("z", self.nx + 1 + self.nu), ca.SX.sym("d", self.nx)
         step = ca.vertcat(z[: self.nx], z[self.nx + 1 :])
         products = 2 * (ca.tril(triangle, False) @ step) + ca.diag(triangle) * step
         expected = ca.vertcat(_sum_in_pairs(gradient * step), _sum_in_pairs(products * step))
-        outputs = [jacobian @ step + defect, expected]
+        outputs = [self.jacobian @ step + defect, expected]
         return Routine("linear_step", [self.record, defect, z], outputs, adds_last_output=True)
 
 
@@ -106,7 +108,7 @@ def curvature_routine(problem: Expressions) -> Routine:
 
 
 def _split_off_record(matrices: list[ca.SX]) -> tuple[ca.SX, ca.SX, list[ca.SX]]:
-    """The distinct entries that vary, symbols for them, and the matrices in those symbols."""
+    """The distinct non-constant entries, symbols for them, and the matrices in those symbols."""
     matrices = [ca.sparsify(matrix) for matrix in ca.cse(matrices)]
     entries = [matrix.nonzeros() for matrix in matrices]
     varying = {e.element_hash(): e for part in entries for e in part if not e.is_constant()}
@@ -143,7 +145,7 @@ def _column(entries: list[ca.SX]) -> ca.SX:
 
 
 def _sum_in_pairs(terms: ca.SX) -> ca.SX:
-    """A tree of additions, which the CPU overlaps; it must wait for each of a chain."""
+    """Pairwise summation, whose additions the CPU can overlap, unlike those of a running sum."""
     parts = terms.nonzeros() or [ca.SX(0)]
     while len(parts) > 1:
         parts = [sum(parts[i : i + 2]) for i in range(0, len(parts), 2)]
