@@ -176,7 +176,7 @@ class _Replay:
             raise ValueError(f"unknown call {name!r}")
 
     def _attempt(self, name: str, *arguments: Any) -> None:
-        """Another tuning may refuse what the recorded one accepted."""
+        """Make a call, and warn if another tuning refuses what the recorded one accepted."""
         try:
             if name in COMMANDS:
                 COMMANDS[name].run(self._part, *arguments)
@@ -220,7 +220,7 @@ class _Replay:
         return signal and replace(signal, time=stamp)  # with the digits that a stamp rounds off
 
     def _recorded_loop(self, stamp: float, output: JointCommand) -> Array | None:
-        """Where the bag lacks it, only the torques are compared."""
+        """The recorded motor loop, or the replayed one if the bag lacks it."""
         index = self._bag["motor_command"].find(stamp, self._place)
         if index is None or output.motor_loop is None:
             return output.motor_loop

@@ -9,7 +9,14 @@ from typing import Any
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_json, print_table
-from msddp_mpc.settings.keys import VARIANTS, Parameter, flatten, parameters, variant_values
+from msddp_mpc.settings.keys import (
+    VARIANTS,
+    Parameter,
+    flatten,
+    parameters,
+    term_parameters,
+    variant_values,
+)
 
 _INTRODUCTION = """\
 # Parameters
@@ -19,6 +26,8 @@ _INTRODUCTION = """\
 The same keys serve `--set KEY=VALUE`, `--config FILE` and `ros2 param set`. All can change while
 the robot runs, except those marked read-only. Values are stated for a robot of Mini Cheetah's
 size and are scaled to any other, unless the description says "not scaled".
+
+The weights and inputs of [your own terms](terms.md) are `terms.NAME.weight` and `terms.NAME.INPUT`.
 
 Later sources override earlier ones: the defaults, the variant, the `config` section of the robot's
 file, `--config`, `--set`. `msddp-mpc parameters` takes these options and shows the outcome.
@@ -60,13 +69,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    values = flatten(options.load_controller(args)[1])
+    values = flatten(config := options.load_controller(args)[1])
     if args.json:
         print_json(values)
     elif args.markdown:
         print("\n".join(_page(values)))
     else:
-        rows = [(each.key, *_cells(each, values)) for each in parameters()]
+        rows = [
+            (each.key, *_cells(each, values)) for each in (*parameters(), *term_parameters(config))
+        ]
         print_table(("key", "value", "allowed", "description"), rows)
     return 0
 
@@ -82,7 +93,7 @@ def _cells(parameter: Parameter, values: Mapping[str, Any]) -> tuple[str, str, s
         form = "above {:g}, up to {:g}" if parameter.excludes_minimum else "{:g} to {:g}"
         allowed = form.format(parameter.minimum, parameter.maximum)
     else:
-        allowed = {bool: "true, false", str: "text"}.get(parameter.type, "any")
+        allowed = {bool: "true, false", str: "text", list: "a list"}.get(parameter.type, "any")
     description = parameter.description.rstrip(".") + (". Read-only" * parameter.read_only)
     return _text(values[parameter.key]), allowed, description
 

@@ -3,7 +3,7 @@
 import importlib
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -106,6 +106,11 @@ def _run(file: str) -> ModuleType:
     return module
 
 
+def as_list(terms: Any) -> list[Any]:
+    """Several terms, or anything else as the only entry."""
+    return list(terms) if isinstance(terms, list | tuple | set | ValuesView | Iterator) else [terms]
+
+
 def _as_terms(value: Any) -> list[Term]:
-    terms = list(value) if isinstance(value, list | tuple) else [value]
+    terms = [] if isinstance(value, Iterator) else as_list(value)
     return terms if all(isinstance(term, Term) for term in terms) else []

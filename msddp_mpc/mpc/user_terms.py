@@ -10,7 +10,7 @@ import numpy as np
 
 from msddp_mpc import files
 from msddp_mpc.errors import InputError
-from msddp_mpc.mpc.terms import Term, check_name, checked_value
+from msddp_mpc.mpc.terms import Term, as_list, check_name, checked_value
 from msddp_mpc.mpc.tracing import Fields, check_finite, trace
 from msddp_mpc.settings.config import Config, TaskConfig
 from msddp_mpc.settings.terms import TermValues, finite_numbers
@@ -61,7 +61,7 @@ UserTerms = tuple[TracedTerm, ...]
 def trace_terms(terms: Iterable[Term], fields: Fields) -> UserTerms:
     """Raises an InputError that names the first term that is wrong."""
     traced: list[TracedTerm] = []
-    for term in terms if isinstance(terms, Iterable) else [terms]:
+    for term in as_list(terms):
         if not isinstance(term, Term):
             raise InputError(f"terms holds {term!r:.80}: should be a list of Term")
         check_name("a term's name", term.name, [each.name for each in traced])

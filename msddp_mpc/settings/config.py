@@ -58,7 +58,7 @@ class MpcConfig(Strict):
 
 
 class Weights(Strict):
-    """Each multiplies half a squared error at every knot."""
+    """The built-in costs' weights. Each multiplies half a squared error at every knot."""
 
     roll: float = _weight(200.0, "roll error (rad)")
     pitch: float = _weight(45.0, "pitch error (rad)")

@@ -64,7 +64,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass
 class ConfigFile:
-    """`values` are the configuration's, by dotted key. `nodes` holds the other parameters."""
+    """A file's content: the configuration by dotted key, and each node's other parameters."""
 
     source: str = ""
     values: dict[str, Any] = field(default_factory=dict)
@@ -72,7 +72,7 @@ class ConfigFile:
     has_dump: bool = False
 
     def of_node(self, name: str) -> dict[str, Any]:
-        """As in ROS, what names the node overrides a wildcard."""
+        """A node's own parameters. As in ROS, what names it overrides a wildcard."""
         return self.nodes.get(ANY_NODE, {}) | self.nodes.get(name, {})
 
     @property
@@ -106,7 +106,7 @@ def leaves(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def section_values(tree: Mapping[str, Any], source: str) -> dict[str, Any]:
-    """Nested and dotted keys may be mixed. A section may be left empty."""
+    """The values by dotted key. Nested and dotted keys may be mixed, and sections empty."""
     values: dict[str, Any] = {}
     for key, value in leaves(tree):
         if key in values:
@@ -122,7 +122,7 @@ def is_meant_for_us(key: str) -> bool:
 
 
 def read_config_file(path: PathLike, namespace: str = "") -> ConfigFile:
-    """`namespace` chooses among several robots' blocks."""
+    """Read and sort a file's values. `namespace` chooses among several robots' blocks."""
     source, result = str(path), ConfigFile(str(path))
     plain, blocks = split_blocks(files.read_yaml(path), source)
     ours = _choose([block for block in blocks if _is_ours(block, source)], namespace, source)
@@ -193,7 +193,7 @@ def _is_ours(block: Block, source: str) -> bool:
 
 
 def _choose(blocks: list[Block], namespace: str, source: str) -> list[Block]:
-    """A file for one robot serves in any namespace. Of several robots, one must be ours."""
+    """The blocks for this namespace. Those of a file with one robot serve in any."""
     here = namespace.strip("/")
 
     def is_here(block: Block) -> bool:
@@ -250,7 +250,7 @@ def _typed(key: str, value: Any, source: str) -> Any:
 
 
 def _is_near_ours(key: str) -> bool:
-    """Such as `torque_ratio` without its section, or `publish_tff`."""
+    """Whether a key looks like one of ours, as `torque_ratio` or `publish_tff` do."""
     names = [*_ANY, *(name.rpartition(".")[2] for name, _ in leaves(Config().model_dump()))]
     distinct = [name for name in names if "_" in name]
     is_leaf = difflib.get_close_matches(key.rpartition(".")[2], distinct, cutoff=0.9)

@@ -22,7 +22,7 @@ class Phases(Strict):
 
 
 class Gait(Strict):
-    """Lengths, times and speeds are for a Mini Cheetah, and scale with the robot."""
+    """A periodic gait. Lengths, times and speeds are a Mini Cheetah's, and scale with the robot."""
 
     period_s: float = Field(ge=0.2, le=1.0)
     duty: float = Field(ge=0.2, le=0.9)

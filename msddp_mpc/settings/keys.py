@@ -98,7 +98,7 @@ def with_changes(config: Schema, changes: Mapping[str, Any], source: str = "para
 
 
 def with_live_changes(config: Schema, changes: Mapping[str, Any]) -> Schema:
-    """The same for a controller that is running: read-only keys must keep their values."""
+    """A checked copy of a running controller's `config`, whose read-only keys must stay."""
     if not isinstance(changes, Mapping):
         raise InputError(f"configure takes a mapping of keys to values, not {changes!r:.80}")
     changed = with_changes(config, section_values(changes, "configure"), "configure")

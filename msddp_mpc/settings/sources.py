@@ -71,7 +71,7 @@ def layers(
 
 
 def apply_layers(config: Config, given: list[Layer]) -> Config:
-    """Only the outcome must be valid. If it is not, the layer that broke it is named."""
+    """`config` with the layers on top. Only the result must be valid; an error names its layer."""
     merged: dict[str, Any] = {}
     result, errors = config, list[InputError]()
     for source, values in given:
@@ -86,7 +86,7 @@ def apply_layers(config: Config, given: list[Layer]) -> Config:
 
 
 def checked_config(given: list[Layer]) -> Config:
-    """The defaults with these layers, on a computer that must have the gait."""
+    """The defaults with these layers on top. The gait that they name must exist here."""
     config = apply_layers(Config(), given)
     sources = [name for name, values in given if values.keys() & {"gait.name", "gait.file"}]
     try:

@@ -34,7 +34,7 @@ class Hooks:
 
 
 class SimulatedController(Controller):
-    """With the latency of the nodes, and open to inspection after each step."""
+    """A `Controller` with the latency of the nodes, open to inspection after each step."""
 
     def __init__(
         self, robot: Robot, config: Config, policy_delay_s: float, hooks: Hooks, mode: Mode

@@ -35,7 +35,7 @@ class Setup:
         return Simulation(self.scenario, self.robot, self.config, seed, plant_file=self.plant_file)
 
     def varied(self, values: Mapping[str, Any]) -> "Setup":
-        """Keys are `variant`, parameters, or paths into the scenario such as `pushes.0.speed`."""
+        """A copy with changed `variant`, parameters or scenario paths like `pushes.0.speed`."""
         source = ", ".join(f"{key}={value}" for key, value in values.items())
         data = self.scenario.model_dump(mode="json", exclude_none=True)
         changes = {}
@@ -55,7 +55,7 @@ class Setup:
 
 
 def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
-    """In a list, a number picks an entry, and a name every entry where it is set and not 0."""
+    """Set a value by its path. In a list, a name sets every entry where it is set and not 0."""
     name, *rest = path
     if not isinstance(node, list | dict):
         raise InputError(f"{key}: {node!r} has no part {name!r}")
@@ -86,7 +86,7 @@ def _trial(setup: Setup, seed: int) -> Report:
 
 
 def _start_worker() -> None:
-    """A worker dies silently on Ctrl-C, and with its parent."""
+    """Make a worker die silently on Ctrl-C, and with its parent."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
 
@@ -100,7 +100,7 @@ def _start_worker() -> None:
 
 @contextmanager
 def _ctrl_c_held_back() -> Iterator[None]:
-    """A worker that starts in here inherits the mask, and is not interrupted in its imports."""
+    """Block Ctrl-C, so that a worker started here is not interrupted in its imports."""
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -120,7 +120,7 @@ class Runner:
             )
 
     def reports(self, trials: Iterable[tuple[Setup, int]]) -> Generator[Report, None, None]:
-        """In the order of the trials, each a setup and a seed. Close it to skip the rest."""
+        """Run the trials, each a setup and a seed, in order. Close it to skip the rest."""
         if self._pool is None:
             yield from (_trial(*trial) for trial in trials)
             return

@@ -117,7 +117,7 @@ class GaitManager:
             self.state.jump_flight_s = 0.0
 
     def update(self, knot: int, elapsed_s: float, situation: Situation) -> None:
-        """Pass a cycle in which it does: move the ramp on, and plan the steps ahead."""
+        """Pass a cycle in which the robot follows the plan: ramp on, and schedule steps."""
         state, schedule, scale = self.state, self.schedule, self._scale
         state.knot = knot
         self._aim_ramp(elapsed_s, situation)

@@ -157,7 +157,7 @@ class Schedule:
         return seconds * self._scale.time / STEP_S
 
     def _push_knots(self, flight_knots: float) -> float:
-        """A long flight needs a quick push, or the legs would run out of travel."""
+        """The length of the push-off. A long flight needs a quick one, or the legs run out."""
         speed_m_s = GRAVITY * flight_knots * STEP_S / 2
         travel_m = _JUMP_TRAVEL_M * self._scale.length
         return min(self._knots(_JUMP_PUSH_S), 2 * travel_m / speed_m_s / STEP_S)
@@ -182,7 +182,7 @@ class Schedule:
         state.stride_start, state.period = state.stride_start + timing.period, timing.period
 
     def _began_stance(self, leg: int, timing: _Timing) -> float:
-        """A foot that has been resting counts as just due to lift."""
+        """The knot at which a foot landed. One that has been resting is just due to lift."""
         return max(self.state.legs[leg][-1][1], self.state.earliest_takeoff - timing.stance)
 
     def _soonest_touchdown(self, leg: int, timing: _Timing) -> float:

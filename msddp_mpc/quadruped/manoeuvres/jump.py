@@ -35,7 +35,7 @@ def possible_flight_s(robot: Robot, config: Config, asked_s: float) -> float:
 
 @lru_cache(maxsize=32)
 def longest_flight_s(robot: Robot, torque_ratio: float) -> float:
-    """Push straight up with the weakest knee in every leg, until pushing gains no more speed."""
+    """The flight that a straight push gives, with the weakest knee in every leg."""
     speeds = []
     for knee in knees(robot):
         length, speed = max(_CROUCH * knee.standing, knee.shortest), 0.0

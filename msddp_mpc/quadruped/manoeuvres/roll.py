@@ -106,7 +106,7 @@ def config_objection(config: Config) -> str:
 def state_objection(
     scale: Scale, plan: RollPlan, state: Array, memory: SimpleNamespace, ground_map: Array
 ) -> str:
-    """Why not from this state, or nothing. `memory` has views of `MEMORY`."""
+    """Why a roll cannot begin from this state, or nothing. `memory` has views of `MEMORY`."""
     body = BODY.views(state)
     edges = ground_map[ground_map[:, 3] >= 1, :2] - body.com_world[:2]
     if math.hypot(*memory.ground_gradient_world) > _MOST_SLOPE:

@@ -40,7 +40,7 @@ _MOST_VIOLATION, _MOST_DEFECT, _MOST_MISS_M = 0.05, 0.05, 0.015
 
 @dataclass(frozen=True)
 class RollPlan:
-    """Arrays have a row for each knot. `fault` says why the robot cannot roll, if it cannot."""
+    """A barrel roll, with a row for each knot. `fault` says why the robot cannot make it."""
 
     takeoffs: tuple[int, ...]
     touchdown: int
@@ -52,7 +52,7 @@ class RollPlan:
 
 @sym.per_robot
 def plan_roll(robot: Robot, terms: UserTerms = ()) -> RollPlan:
-    """The user's terms are switched off. They are here so that the MPC's kernel serves."""
+    """Solve for the roll. The user's terms are off, and here only to share the MPC's kernel."""
     time = Scale.of(robot).time
     right, left, lands, ends = (
         round(at_s * time / STEP_S) for at_s in (_RIGHT_LIFTS_S, _LEFT_LIFTS_S, _LANDS_S, _ENDS_S)

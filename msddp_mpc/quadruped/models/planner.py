@@ -116,7 +116,7 @@ class Planner(ABC):
         self._forget_from(int(self._refer.outputs["reseeded"].argmax()))
 
     def watch_guesses(self, watcher: Callable[[Array], None]) -> None:
-        """Show it the states that each solve starts from. That costs a roll-out."""
+        """Call `watcher` with the states that each solve starts from. It costs a roll-out."""
         self._watcher = watcher
 
     def solve(self) -> Summary:

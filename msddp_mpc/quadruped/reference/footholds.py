@@ -37,7 +37,7 @@ def foothold(
     leg: int,
     knot: ca.SX,
 ) -> Parts:
-    """A foot belongs under its hip in mid-stance, leaning against the commanded acceleration."""
+    """A foot's reference: under its hip in mid-stance, leaning against the acceleration."""
     takeoffs, touchdowns = leg_swings(swings, leg)
     landed, lifts = _last(touchdowns, knot + 1), _next(takeoffs, knot)
     longest_s = _LONGEST_STANCE_S * Scale.of(robot).time
@@ -82,7 +82,7 @@ def foothold(
 
 
 def _shift_on_steps(robot: Robot, known: Parts, leg: int, ahead_m: float) -> ca.SX:
-    """Forward. Towards its knee, a foot has a steeper shin, which clears a low edge.
+    """How far forward a foothold moves. Towards its knee, a steeper shin clears a low edge.
 
     On stairs the feet gather instead, or fore and hind ones would often be two steps apart.
     """
@@ -92,7 +92,7 @@ def _shift_on_steps(robot: Robot, known: Parts, leg: int, ahead_m: float) -> ca.
 
 
 def sweep(scale: Scale, swings: ca.SX, leg: int, knot: ca.SX) -> ca.SX:
-    """A foot's velocity under the trunk, over the trunk's own: a swing undoes the stances."""
+    """A foot's velocity relative to the trunk, in trunk velocities: -1 in stance."""
     (lifted, lifts), (landed, lands) = (
         (_last(at, knot), _next(at, knot)) for at in leg_swings(swings, leg)
     )

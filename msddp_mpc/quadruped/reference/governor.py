@@ -34,7 +34,7 @@ _SHARED = {"cycle": CYCLE.size, "memory": MEMORY.size, "span_s": 1, "limits": 2}
 
 
 class Governor:
-    """Reads the planner's `inputs`, and the `parameters` of its knots."""
+    """Changes commands to keep the user's constraints. It reads the planner's buffers."""
 
     def __init__(
         self, robot: Robot, terms: UserTerms, inputs: dict[str, Array], parameters: Array

@@ -29,7 +29,7 @@ def normal_of(gradient: ca.SX) -> ca.SX:
 
 
 def support(memory: Parts, stations: ca.SX, is_uneven: ca.SX, xy: ca.SX, ahead_s: ca.SX) -> Parts:
-    """What the trunk is to follow: that plane, or on `is_uneven` ground the terrain's stations."""
+    """The ground that the trunk follows: the footprints' plane, or if uneven the terrain's."""
     height, gradient = ground_height(memory, xy), memory.ground_gradient_world
     for station in map(STATION.split, ca.vertsplit(stations, STATION.size)):
         share = is_uneven * ca.fmax(1 - ca.fabs(ahead_s - station.ahead_s) / STATION_S, 0)
@@ -39,10 +39,10 @@ def support(memory: Parts, stations: ca.SX, is_uneven: ca.SX, xy: ca.SX, ahead_s
     return SimpleNamespace(height=height, gradient=gradient)
 
 
-def feel_ground(
+def estimate_ground(
     scale: Scale, now: Parts, old: Parts, measured: MeasuredRobot, stances: list[ca.SX]
 ) -> dict[str, Any]:
-    """The ground's part of the next memory.
+    """The footprints and their plane, as entries of the next `MEMORY`.
 
     A footprint's height is a mean, in which a foot that is still landing or leaving counts little.
     """

@@ -13,7 +13,7 @@ import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen import symbolic as sym
-from msddp_mpc.mpc.terms import Term, import_terms
+from msddp_mpc.mpc.terms import Term, as_list, import_terms
 from msddp_mpc.mpc.tracing import layout_of
 from msddp_mpc.mpc.user_terms import TracedTerm, UserTerms, count_values, trace_terms
 from msddp_mpc.quadruped.dynamics.body import BODY
@@ -39,8 +39,7 @@ _PATH_SOFTNESS = 10.0  # a plan that fights a push along those too hard throws t
 
 def user_terms(sources: Iterable[str], given: Iterable[Term] = ()) -> UserTerms:
     """Trace the terms that are given, and those that `mpc.terms` names, which runs their code."""
-    listed = list(given) if isinstance(given, Iterable) else [given]
-    return trace_terms([*listed, *import_terms(sources)], FIELDS)
+    return trace_terms([*as_list(given), *import_terms(sources)], FIELDS)
 
 
 def knot_fields(robot: Robot, body: ca.SX, **others: Any) -> dict[str, Any]:
@@ -104,7 +103,7 @@ def margins(robot: Robot, term: TracedTerm, vector: ca.SX, values: ca.SX, path: 
 
 
 def parameter_layout(terms: UserTerms) -> sym.Layout:
-    """They follow the model's own parameters. All zeros switch every term off."""
+    """A knot's parameters for the user's terms, after the model's. Zeros switch all off."""
     sizes = {"time": min(len(terms), 1), "values": count_values(terms)}
     for term in terms:
         rows = {"residual": 0, "inequality": 1, "equality": 2}[term.kind] * term.function.nnz_out(0)
@@ -115,7 +114,7 @@ def parameter_layout(terms: UserTerms) -> sym.Layout:
 def knot_parameters(
     robot: Robot, terms: UserTerms, values: ca.SX, reference: ca.SX, pushed: ca.SX
 ) -> list[ca.SX]:
-    """A knot's, from its `VECTOR` as the reference has it, and as a push will leave it."""
+    """The values for `parameter_layout`, from the reference knot and the one after a push."""
     parts = [reference[0], values] if terms else []
     for term in terms:
         weight = term.weight(values)

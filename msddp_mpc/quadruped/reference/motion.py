@@ -183,7 +183,7 @@ def _level_motion(now: Parts, known: Parts, along: Parts, ahead_s: ca.SX) -> Par
 
 
 def _hops(robot: Robot, flights: ca.SX, knot: ca.SX) -> Parts:
-    """Height over the usual one, with its two derivatives.
+    """How far the schedule's flights raise the trunk, with that height's two derivatives.
 
     Each flight is a parabola, with a push of constant acceleration before and after it.
     """

@@ -13,7 +13,7 @@ from msddp_mpc.quadruped.dynamics.body import BODY, ODOM, MeasuredRobot
 from msddp_mpc.quadruped.dynamics.legs import middle
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.schedule import SWING_SLOTS
-from msddp_mpc.quadruped.reference.ground import feel_ground, ground_height
+from msddp_mpc.quadruped.reference.ground import estimate_ground, ground_height
 from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY, Parts, com_aside, in_stance
 from msddp_mpc.robot import Robot
 
@@ -61,7 +61,7 @@ def _observe(robot: Robot, coordinates: Coordinates, **inputs: ca.SX) -> dict[st
     body.rpy[2] -= now.pose_rpy[2]  # the heading, from here on
 
     stances = [in_stance(given.swings, leg, now.knot) for leg in range(4)]
-    ground = feel_ground(scale, now, old, measured, stances)
+    ground = estimate_ground(scale, now, old, measured, stances)
     centre = ground["ground_point_world"]
     height = ca.if_else(now.restart, body.com_world[2] - centre[2], old.height_m)
     height_step = _HEIGHT_RATE_M_S * scale.speed * now.elapsed_s
@@ -95,7 +95,7 @@ def _fall_time(now: Parts, old: Parts, body: Parts) -> ca.SX:
 def _move_anchor(
     robot: Robot, now: Parts, old: Parts, body: Parts, footprints: list[ca.SX]
 ) -> dict[str, ca.SX]:
-    """Integrate the command. Standing, keep over the feet instead, however the estimate drifts."""
+    """Move the reference's position and yaw by the command; standing, keep it over the feet."""
     turned, settling = now.twist[2] * now.elapsed_s, ca.fmin(now.elapsed_s / _SETTLING_S, 1)
     course = old.anchor_yaw + old.yaw_error + turned / 2
     anchor = old.anchor_world + sym.turn(course, now.twist[:2]) * now.elapsed_s
@@ -117,7 +117,7 @@ def _move_anchor(
 
 
 def _trim(scale: Scale, now: Parts, old: Parts, body: Parts) -> ca.SX:
-    """Ask for less while the robot outruns its command, as one does that brakes poorly."""
+    """The share by which to slow the reference of a robot that outruns its command."""
     asked = sym.turn(body.rpy[2], now.twist[:2])
     crawl = (0.3 * scale.speed) ** 2  # below this speed the trim fades away
     excess = ca.dot(asked, body.velocity_world[:2] - asked) - crawl * old.trim
@@ -128,7 +128,7 @@ def _trim(scale: Scale, now: Parts, old: Parts, body: Parts) -> ca.SX:
 def _learn_biases(
     scale: Scale, now: Parts, old: Parts, body: Parts, predicted: Parts
 ) -> tuple[ca.SX, ca.SX]:
-    """Integrate the velocity that the last plan failed to predict. A kick counts for little."""
+    """Learn the accelerations that the model lacks, from the last plan's velocity errors."""
     rate = now.adaptation_per_s * (now.kept_knots >= 0)
     keep = (1 - now.restart) * (now.adaptation_per_s > 0)
     surprise = sym.turn(-body.rpy[2], body.velocity_world - predicted.velocity_world)

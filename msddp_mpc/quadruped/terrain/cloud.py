@@ -54,7 +54,7 @@ def thin(points: NDArray[Any], leg_length: float, to_trunk: Array | None = None)
 
 
 def off_the_robot(points: Array, joints: Array, leg_length: float) -> Array:
-    """`joints` is (4, 3, 3): each leg's hip, knee and foot, in the trunk's frame."""
+    """Drop the points on the robot itself. `joints` (4, 3, 3) are the hips, knees and feet."""
     hips, overhang = joints[:, 0], leg_length * np.array(_OVERHANG_LEGS)
     low, high = hips.min(axis=0) - overhang, hips.max(axis=0) + overhang
     x, y, z = points.T  # whatever is over the trunk rides on it

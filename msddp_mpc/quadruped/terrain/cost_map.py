@@ -130,6 +130,6 @@ class FootholdCostMap:
 
 
 def _not_alone(tops: Grid) -> Grid:
-    """No higher than the highest of the eight cells around: one stray point is no wall."""
+    """Cut each cell's top to the highest of its eight neighbours: one stray point is no wall."""
     steps = [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]
     return np.asarray(np.minimum(tops, np.max([moved(tops, *step, -np.inf) for step in steps], 0)))

@@ -60,7 +60,7 @@ class ElevationMapper:
 
     @property
     def cost_map(self) -> FootholdCostMap | None:
-        """None while there is no map."""
+        """The foothold cost map of the height map, or None while there is no map."""
         if self._cost_map is None and self._map.state.grids is not None:
             ways, heading = (
                 {knee.points for knee in knees(self._robot)},

@@ -14,7 +14,7 @@ CELL_M = 0.025
 
 
 def around(combine: Callable[..., Any], grid: Grid, times: int = 1) -> Grid:
-    """`np.maximum` or the like, over each cell and its neighbours. SciPy's filters are slower."""
+    """A 3 x 3 filter by `np.maximum` or the like, repeated. SciPy's filters are slower."""
     for _ in range(times):
         for step in (math.prod(grid.shape[axis + 1 :]) for axis in range(grid.ndim)):
             flat = grid.ravel()  # the rows' ends meet, at a rim that nothing stands on
@@ -26,7 +26,7 @@ def around(combine: Callable[..., Any], grid: Grid, times: int = 1) -> Grid:
 
 
 def median(grid: Grid) -> Grid:
-    """Of three cells one way, and then of three the other. It keeps edges sharp."""
+    """A separable 3 x 3 median filter, which keeps edges sharp."""
     for step in (len(grid), 1):
         flat, grid = grid.ravel(), grid.copy()
         a, b, c = flat[: -2 * step], flat[step:-step], flat[2 * step :]
@@ -53,13 +53,13 @@ class Frame:
         self.cell_m, self._corner = cell_m, complex(*corner) * cell_m
 
     def cell(self, place: complex, rim: int = 0) -> tuple[int, int] | None:
-        """None if it is off the grid, or within `rim` cells of being so."""
+        """A place's row and column, or None if it is off the grid or within `rim` cells of that."""
         at = (place - self._corner) / self.cell_m
         is_on = rim <= at.real < CELLS - rim and rim <= at.imag < CELLS - rim
         return (math.floor(at.real), math.floor(at.imag)) if is_on else None
 
     def indices(self, places: NDArray[Any]) -> NDArray[np.intp]:
-        """Into a flattened grid. A place that is off it gets the nearest cell of the rim."""
+        """The places' indices in a flattened grid. One that is off it gets the nearest cell."""
         at = ((places - self._corner) / self.cell_m).view(float)
         at = np.minimum(np.maximum(at, 0), CELLS - 1).astype(np.intp)
         return at[..., ::2] * CELLS + at[..., 1::2]

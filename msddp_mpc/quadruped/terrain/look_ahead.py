@@ -20,7 +20,7 @@ from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 
 _SMOOTHING_M, _SAMPLES = 0.3, 10  # along each foot's lane: a stair's tread, which makes it a ramp
-_LARGEST_RISE_M = 0.4  # of the map over the ground that is felt
+_LARGEST_RISE_M = 0.4  # of the map over the feet's plane
 _KNEE_ROOM_M = 0.11  # of height, per unit of slope
 _NOTICE_M = 0.35  # ahead of the feet, at which an edge makes the ground count as uneven
 _STANDOFF_M = 0.22  # of the feet from an obstacle; the nose is nearer

@@ -99,7 +99,7 @@ class Terrain:
                 self._look(cost_map)
 
     def update(self, elapsed_s: float, x: float, y: float, yaw: float, strikes: int) -> None:
-        """Call this once a cycle, between the observation and the references."""
+        """Move the estimates on. Call it each cycle, between observation and references."""
         state, blind, manager, com = self.state, self._blind, self._manager, complex(x, y)
         state.robot_at, state.age_s = (x, y, yaw), state.age_s + elapsed_s
         blind.update(elapsed_s, strikes, manager.is_walking)

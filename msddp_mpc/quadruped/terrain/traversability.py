@@ -11,7 +11,7 @@ from msddp_mpc.quadruped.terrain.grid import CELLS
 
 _LANES = np.array([-1.15, 0.0, 1.15])  # of the feet's half width
 _BORDER_CELLS = 4  # that a gap seems wider by, with its two edges
-_FELT_CELLS = 21  # from the trunk; so near, unseen ground is taken to go on as it is felt
+_BLIND_CELLS = 21  # from the trunk; so near, unseen ground is taken to go on as under the feet
 _NOISY_TOP = 1.25  # a wall's points average to half its height, but their highest is noisy
 _LEAST_VOID_CELLS = 3  # before ground that was never in view, for that to count as missing too
 
@@ -38,7 +38,7 @@ def traversability(
     """Search straight lanes under the feet and between them. `direction` has length 1.
 
     An edge counts from `behind_m` on, since the hind feet have yet to pass it. `ground_z` and
-    `slope` are as the feet feel them.
+    `slope` are those of the ground under the feet.
     """
     cell_m = cost_map.frame.cell_m
     behind = round(behind_m / cell_m)
@@ -71,7 +71,7 @@ def _walk(
             if voids >= _LEAST_VOID_CELLS:
                 return index - unfit, obstacle
             unfit = voids = 0
-            level = level + rise_m if index < _FELT_CELLS else math.nan
+            level = level + rise_m if index < _BLIND_CELLS else math.nan
         elif height - level > highest_m or top - level > _NOISY_TOP * highest_m:
             return index, "a wall, or a step higher than mpc.highest_step_m"
         elif edge >= 1 or level - height > highest_m:

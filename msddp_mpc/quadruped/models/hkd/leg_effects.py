@@ -16,7 +16,7 @@ _HELD_BACK = 0.8  # how much of the legs' inertia stays behind when the trunk tu
 
 
 def motor_limits(robot: Robot, torque_ratio: ca.SX, guess: list[ca.SX]) -> dict[str, list[ca.SX]]:
-    """With trunk and feet where the guess has them, and the upper joints as when standing."""
+    """Each joint's torque per newton and each knee's strength, at the guess's pose."""
     body, levers, strengths = BODY.split(guess[0]), [], []
     rotation, legs = sym.rotation_from_rpy(body.rpy), all_legs(robot, ca.SX(robot.stand_angles))
     for leg, knee, foot_world in zip(legs, knees(robot), guess[1:], strict=True):

@@ -37,7 +37,7 @@ class HkdPlanner(Planner):
             self._map.bind(name, array[:POLICY_KNOTS])
 
     def _start_afresh(self) -> None:
-        """With no gains yet, a long roll-out of the reference forces would tumble."""
+        """Solve once with every state shooting: with no gains yet, a roll-out would tumble."""
         if self.solver.options.segments:
             self.cycle.presolve(self.state.observed, segments=0)
 

@@ -74,7 +74,7 @@ def _swing_speed(knot: Knot, leg: int) -> ca.SX:
 
 
 def _abduction(knot: Knot, leg: int) -> ca.SX:
-    """Without it, plans would level the trunk by flapping their legs."""
+    """A swinging leg's sideways speed. Were it free, plans would level the trunk by it."""
     return _swing_speed(knot, leg)[0]
 
 

@@ -21,7 +21,7 @@ _LATE = 0.7  # of the swing; from here on, the weights go over to those of the l
 
 
 def foot_reference(robot: Robot, motion: Motion, leg: int, lag_s: ca.SX) -> SimpleNamespace:
-    """Along the last swing that has begun by `lag_s` before the knot, or at its end."""
+    """A foot's reference and weights: on its last swing's path, or at that swing's end."""
     now, weights = motion.now, WEIGHTS.split(motion.weights)
     takeoffs, touchdowns = leg_swings(motion.swings, leg)
     clearances = motion.swings[2, leg * SWING_SLOTS : (leg + 1) * SWING_SLOTS]

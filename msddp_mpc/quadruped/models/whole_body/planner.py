@@ -97,7 +97,7 @@ def _functions(robot: Robot, parameters: int) -> tuple[Scan, ca.Function]:
 
 
 def _at_one_time(unused: ca.SX, parameters: ca.SX, x: ca.SX, gain: ca.SX) -> dict[str, Any]:
-    """A policy's states, and so its gains, have positions and velocities of the same instant."""
+    """A knot's state and gains with positions and velocities of one instant, for a policy."""
     lag_s, measured = KNOT.split(parameters).lag_s, ca.SX.sym("measured", NX)
     state = drifted(x, lag_s)
     slopes = ca.substitute(ca.jacobian(drifted(measured, -lag_s), measured), measured, state)

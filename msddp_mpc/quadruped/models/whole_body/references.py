@@ -29,7 +29,7 @@ def references(robot: Robot, terms: UserTerms = ()) -> Scan:
 
 @sym.per_robot
 def joint_inertias(robot: Robot) -> Array:
-    """What each joint of a free leg turns, in the standing pose."""
+    """The inertia that each joint of a free leg turns, in the standing pose."""
     still, unknown = TrunkMotion(*[ca.SX.zeros(3)] * 3), ca.SX.sym("accelerations", 3)
     legs = all_legs(robot, ca.SX(robot.stand_angles))
     torques = (leg.inverse_dynamics(still, ca.SX.zeros(3), unknown)[0] for leg in legs)

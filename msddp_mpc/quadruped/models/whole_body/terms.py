@@ -25,13 +25,13 @@ _CLEARANCE_UNIT = 0.25
 
 
 def _joint_errors(part: str, knot: Knot) -> ca.SX:
-    """From the reference "angles" or "speeds"."""
+    """The joints' weighted errors in "angles" or in "speeds"."""
     entries = STATE.slices[part]
     return knot.state_weights[entries] * (knot.x[entries] - getattr(knot, part))
 
 
 def _foot_errors(knot: Knot) -> list[ca.SX]:
-    """From each foot's swing path or foothold, which may move with the trunk's own error."""
+    """Each foot's weighted error from its reference, which may move with the trunk's error."""
     astray, rows = BODY.split(knot.x[: BODY.size] - knot.body).com_world[:2], []
     for leg, (foot, target) in enumerate(zip(knot.feet, sym.triples(knot.feet_world), strict=True)):
         level, upright = ca.vertsplit(knot.foot_weights[2 * leg : 2 * leg + 2])
@@ -60,7 +60,7 @@ def posed_inward_m(robot: Robot, pose_rpy: ca.SX) -> ca.SX:
 
 
 def _torque_limits(knot: Knot) -> ca.SX:
-    """A motor weakens with speed. Past its limit, the only torques left are those that brake."""
+    """The motors' torque margins. A motor weakens with speed, and past its limit only brakes."""
     pace = STATE.split(knot.x).speeds / knot.robot.speed_limits
     effort = knot.u / (knot.torque_ratio * knot.robot.torque_limits)
     return ca.vertcat(*(_TORQUE_MARGIN * motor_strength(s * pace) - s * effort for s in (1, -1)))
