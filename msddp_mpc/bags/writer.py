@@ -1,7 +1,9 @@
 """Writes a rosbag2 folder (MCAP) with the message definitions embedded."""
 
+import logging
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 from rosbags.interfaces import Connection
@@ -25,7 +27,11 @@ def check_new(path: PathLike) -> None:
 
 
 class BagWriter(AbstractContextManager["BagWriter"]):
-    """Writes a new bag. Leaving its `with` block, even by an error, completes the bag."""
+    """Writes a new bag. Leaving its `with` block, even by an error, completes the bag.
+
+    If a write fails, as on a full disk, the recording ends and `failure` says why. Nothing raises,
+    since the robot must go on.
+    """
 
     def __init__(self, path: PathLike) -> None:
         check_new(path)
@@ -35,7 +41,7 @@ class BagWriter(AbstractContextManager["BagWriter"]):
                 definition = read_text(data_path(name.removeprefix("msddp_mpc/") + ".msg"))
                 self.types.register(get_types_from_msg(definition, name))
         self._connections: dict[str, Connection] = {}
-        self._offset_ns = 0
+        self._path, self.failure, self._offset_ns = path, "", 0
         self._latest_ns = self._saved_ns = 0
         self._writer = Writer(local_path(path), version=9, storage_plugin=StoragePlugin.MCAP)
         self._writer.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
@@ -53,6 +59,8 @@ class BagWriter(AbstractContextManager["BagWriter"]):
         self, topic: str, time_s: float, cdr: bytes | memoryview, msgtype: str | None = None
     ) -> None:
         """Add a serialised message. Log times never go back, so the order of calls is kept."""
+        if self.failure:
+            return
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
                 f"/{topic}", msgtype or TOPICS[topic], typestore=self.types
@@ -61,22 +69,39 @@ class BagWriter(AbstractContextManager["BagWriter"]):
         if time_ns < self._latest_ns - _RESET_NS:
             self._offset_ns += self._latest_ns - time_ns
         self._latest_ns = max(self._latest_ns, time_ns)
-        self._writer.write(self._connections[topic], self._latest_ns, cdr)
+        self._attempt(self._writer.write, self._connections[topic], self._latest_ns, cdr)
         if self._latest_ns - self._saved_ns > _SAVE_EVERY_NS:
             self.save()
 
     def save(self) -> None:
         """Flush what has been written, so that it survives if this process is killed."""
         storage: Any = self._writer.storage
-        if storage.chunk.bio.tell():
-            storage.close_chunk()
-        storage.bio.flush()
+        if storage and storage.chunk.bio.tell():
+            self._attempt(storage.close_chunk)
+        if storage:
+            self._attempt(storage.bio.flush)
         self._saved_ns = self._latest_ns
 
     def close(self) -> None:
         """Write the index and metadata.yaml."""
         if self._writer.storage is not None:
-            self._writer.close()
+            self._attempt(self._writer.close)
+
+    def _attempt(self, write: Callable[..., None], *arguments: Any) -> None:
+        try:
+            if not self.failure:
+                write(*arguments)
+        except OSError as error:
+            self.failure = (
+                f"the recording in {self._path} has ended: {error.strerror}. "
+                "What was written is kept"
+            )
+            logging.getLogger(__name__).error(self.failure)
+            storage: Any = self._writer.storage
+            self._writer.storage = None
+            with suppress(OSError):  # closing tries once more to write what is buffered
+                if storage:
+                    storage.bio.close()
 
     def __exit__(self, *_: object) -> None:
         self.close()

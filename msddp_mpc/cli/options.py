@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msddp_mpc.errors import InputError
+from msddp_mpc.errors import InputError, SetupError
 from msddp_mpc.files import suggest
 from msddp_mpc.locations import local_path
 from msddp_mpc.robot import Robot, load_robot
@@ -113,6 +113,12 @@ def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
 
         check_new(args.record)
     return scenario, robot, config
+
+
+def check_recording(args: argparse.Namespace) -> None:
+    """After a run: raise SetupError if the bag of `--record` was not completed."""
+    if args.record is not None and not (local_path(args.record) / "metadata.yaml").exists():
+        raise SetupError(f"the recording in {args.record} ended early; what it holds replays")
 
 
 def load_bag(args: argparse.Namespace) -> "Bag":

@@ -57,7 +57,9 @@ def main(args: argparse.Namespace) -> int:
             early = nodes.ended().keys() - {each.name for each in table if _BRIDGE in each.nodes}
         if failed := {name: code for name, code in nodes.ended().items() if code or name in early}:
             return _exit_code(failed)
-        return _summarise(args, scenario, robot, config, folder)
+        code = _summarise(args, scenario, robot, config, folder)
+    options.check_recording(args)
+    return code
 
 
 def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: Config) -> None:

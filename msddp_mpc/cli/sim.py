@@ -35,6 +35,7 @@ def main(args: argparse.Namespace) -> int:
         report = run(simulation, [*observers, lambda *_: not signals]).report
         factor = report.duration_s / (time.perf_counter() - started)
     code = show(report, args.json, {"real_time_factor": factor})
+    options.check_recording(args)
     return 128 + signals[0] if signals else code
 
 

@@ -262,6 +262,30 @@ def test_the_bag_of_a_killed_recorder_lacks_under_a_second(tmp_path, replay):
         assert "was not closed" in result["warnings"][0]
 
 
+@pytest.mark.parametrize("command", ["sim", "run"])
+def test_a_full_disk_ends_the_recording_and_not_the_run(tmp_path, replay, command):
+    if command == "run":
+        pytest.importorskip("rclpy")
+    if subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode:
+        pytest.skip("cannot make a mount namespace")
+    (tmp_path / "s.yaml").write_text("duration: 3\ncommands: [{time: 0, vx: 0.5}]")
+    (tmp_path / "disk").mkdir()
+    script = 'mount -t tmpfs -o size=1m none disk && "$@"; code=$?; cp -r disk/bag .; exit $code'
+    cli = [sys.executable, "-m", "msddp_mpc.cli", command, "s.yaml", "--record", "disk/bag"]
+    done = subprocess.run(
+        ["unshare", "-rm", "sh", "-c", script, "-", *cli, "--json"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert "disk/bag has ended: No space left on device" in done.stderr
+    assert done.returncode == 2 and "Traceback" not in done.stderr
+    report = json.loads(done.stdout)
+    assert report["failures"] == [] and report["duration_s"] == pytest.approx(3, abs=0.01)
+    code, result = replay(tmp_path / "bag")
+    assert code == 0 and 150 < result["compared"]["joint_command"] < 1400
+
+
 def test_a_bare_mcap_file_replays(bag, replay):
     code, result = replay(*bag.glob("*.mcap"))
     assert (code, result["compared"]["joint_command"], result["warnings"]) == (0, 250, [])

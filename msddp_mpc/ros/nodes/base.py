@@ -5,6 +5,7 @@ import os
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -210,8 +211,9 @@ class BaseNode(LifecycleNode):
         self._diagnostics.publish(message)
         if folder := os.environ.get(REPORT_FOLDER):
             draft = Path(folder, f"{self.get_name()}.draft")
-            draft.write_text(json.dumps(figures))
-            draft.replace(draft.with_suffix(".json"))
+            with suppress(OSError):  # a full disk must not end the node
+                draft.write_text(json.dumps(figures))
+                draft.replace(draft.with_suffix(".json"))
 
 
 def service_type(command: Command) -> Any:

@@ -10,7 +10,7 @@ from rclpy.qos import QoSProfile
 from msddp_mpc.bags.writer import BagWriter
 from msddp_mpc.messages.cdr import raw_stamp_s
 from msddp_mpc.messages.topics import TOPICS
-from msddp_mpc.ros.nodes.base import JOURNAL, STEADY, BaseNode
+from msddp_mpc.ros.nodes.base import ERROR, JOURNAL, STEADY, BaseNode
 
 _DEEP = QoSProfile(depth=5000)
 _QUIET_S = 0.1
@@ -43,6 +43,9 @@ class RecorderNode(BaseNode):
         self._bag.write_raw(topic, self._time_s, serialized)
         self._heard_at = time.monotonic()
         self.steps += 1
+
+    def health(self) -> list[tuple[bytes, str]]:
+        return [(ERROR, self._bag.failure)] if self._bag.failure else []
 
     def finish(self) -> None:
         """End once the messages that are still queued have been written."""
