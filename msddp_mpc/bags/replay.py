@@ -20,7 +20,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.journal import PLAIN_CALLS
 from msddp_mpc.messages.policy import read_policy
-from msddp_mpc.messages.raw import CommandReader, JointReader, raw_body, raw_imu
+from msddp_mpc.messages.raw import BodyReader, CommandReader, JointReader, raw_imu
 from msddp_mpc.mpc.records import load, with_arrays
 from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.estimation.estimator import Estimator
@@ -61,7 +61,6 @@ class _Replay:
         self._replayed: dict[str, dict[int, Any]] = {"odom": {}, "policy": {}}
         self._readers: dict[str, Callable[[bytes], Any]] = {
             "imu/data": raw_imu,
-            "odom": raw_body,
             "policy": read_policy,
             "joint_command": CommandReader(),
             "motor_command": CommandReader(motor_loop=True),
@@ -94,6 +93,7 @@ class _Replay:
             robot_from_urdf(setup["urdf"]) if "urdf" in setup else load_robot()
         )
         self._joints = _without_others_joints(self._bag, self._robot)["joint_states"]
+        self._readers["odom"] = BodyReader(self._robot)
         self._readers["joint_states"] = JointReader(self._robot.joint_names)
         config = self._config(setup)
         self._lost, self._compare_from = False, -np.inf

@@ -7,12 +7,15 @@ import struct
 from collections.abc import Sequence
 
 import numpy as np
+import pinocchio
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.cdr import AFTER_STAMP, Cursor, Writer, raw_stamp_s
 from msddp_mpc.messages.topics import WORLD_FRAME
+from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints
+from msddp_mpc.robot import Robot
 
 _IMU_DOUBLES = 37  # orientation, angular velocity and acceleration, each with a covariance of 9
 _ODOMETRY_DOUBLES = 85  # pose and twist, each with a covariance of 36
@@ -39,9 +42,49 @@ def raw_imu(serialized: bytes) -> Imu:
 
 
 def raw_body(serialized: bytes) -> BodyState:
-    """Read a nav_msgs/Odometry."""
-    _, values = _read(serialized, 2, _ODOMETRY_DOUBLES)
+    """Read a nav_msgs/Odometry as it is, whatever its child frame."""
+    return _body(serialized, _read(serialized, 2, _ODOMETRY_DOUBLES)[1])
+
+
+def _body(serialized: bytes, values: Array) -> BodyState:
     return BodyState(raw_stamp_s(serialized), values[:3], values[3:7], values[43:46], values[46:49])
+
+
+class BodyReader:
+    """Reads the trunk's state from a nav_msgs/Odometry of any link that is fixed to the trunk.
+
+    Any other child frame is taken for the trunk's, and `warning` says so.
+    """
+
+    def __init__(self, robot: Robot) -> None:
+        self._links, self._trunk = robot.links_on_trunk(), robot.base_link
+        self._child, self.warning = b"", ""
+        self._pose: Array | None = None  # the child's in the trunk frame; None if they are the same
+
+    def __call__(self, serialized: bytes) -> BodyState:
+        child, values = _read(serialized, 2, _ODOMETRY_DOUBLES)
+        if child != self._child:
+            self._find(child)
+        body = _body(serialized, values)
+        if self._pose is None or safety.body_fault(body):
+            return body
+        mount, lever = self._pose[:3, :3], self._pose[:3, 3]
+        trunk = pinocchio.Quaternion(body.quaternion_xyzw) * pinocchio.Quaternion(mount.T.copy())
+        omega = mount @ body.angular_velocity_body
+        position = body.position_world - trunk.normalized() * lever
+        velocity = mount @ body.linear_velocity_body - np.cross(omega, lever)
+        return BodyState(body.time, position, trunk.coeffs().copy(), velocity, omega)
+
+    def _find(self, child: bytes) -> None:
+        name = child.decode(errors="replace") or self._trunk
+        pose = self._links.get(name, self._links.get(name.rpartition("/")[2]))  # after a TF prefix
+        self._child, self.warning = child, ""
+        self._pose = None if pose is None or np.array_equal(pose, np.eye(4)) else pose
+        if pose is None:
+            self.warning = (
+                f"odom's child frame {name!r} is no link on the trunk in the URDF, "
+                f"so it is taken for {self._trunk!r}"
+            )
 
 
 class JointReader:

@@ -69,6 +69,12 @@ class Robot:
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
 
+    def links_on_trunk(self) -> dict[str, Array]:
+        """The (4, 4) pose in the trunk frame of each link that is fixed to the trunk."""
+        links = (frame for frame in self.model.frames if frame.type == pinocchio.FrameType.BODY)
+        poses = {link.name: link.placement.homogeneous for link in links if link.parentJoint == 1}
+        return poses | {self.root_link: self.root_pose, self.base_link: np.eye(4)}
+
     def __deepcopy__(self, _: Any) -> "Robot":
         return self  # it never changes, and what is compiled for it is cached by its identity
 

@@ -4,7 +4,9 @@ from dataclasses import astuple, replace
 
 import filling
 import numpy as np
+import pinocchio as pin
 import pytest
+import urdfs
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
 from rosbags.typesys import Stores, get_typestore
@@ -116,3 +118,35 @@ def test_a_stamp_reads_the_same_with_and_without_decoding(time_s):
     convert.write_stamp(message.header.stamp, time_s)
     assert raw_stamp_s(serialize_message(message)) == convert.stamp_to_s(message.header.stamp)
     assert convert.stamp_to_s(message.header.stamp) == pytest.approx(time_s, abs=1e-9)
+
+
+@pytest.fixture(scope="module")
+def with_a_mast():
+    mast = urdfs.joint("mast", "body", "camera", "0.2 -0.1 0.3", rpy="0.4 -1 2")
+    return urdfs.load(urdfs.plain(urdfs.link("camera") + mast))
+
+
+@pytest.mark.parametrize("child", ["camera", "dog/camera", "body", ""])
+@pytest.mark.parametrize("seed", range(3))
+def test_odometry_of_any_link_on_the_trunk_gives_the_trunks_state(with_a_mast, child, seed):
+    model, random = with_a_mast.model, np.random.default_rng(seed)
+    q = pin.integrate(model, pin.neutral(model), random.normal(size=model.nv))
+    v, data = random.normal(size=model.nv), model.createData()
+    pin.forwardKinematics(model, data, q, v)
+    link = model.getFrameId(child.rpartition("/")[2] or "body")
+    pose = pin.SE3ToXYZQUAT(pin.updateFramePlacement(model, data, link))
+    twist = pin.getFrameVelocity(model, data, link, pin.LOCAL)
+    sent = signals.BodyState(1.0, pose[:3], pose[3:], twist.linear, twist.angular)
+    read = raw.BodyReader(with_a_mast)
+    body = read(raw.BodyWriter(child)(10**9, sent))
+    assert body.position_world == pytest.approx(q[:3]) and not read.warning
+    assert abs(body.quaternion_xyzw @ q[3:7]) == pytest.approx(1)
+    assert np.r_[body.linear_velocity_body, body.angular_velocity_body] == pytest.approx(v[:6])
+
+
+def test_a_child_frame_that_is_not_on_the_trunk_is_taken_for_it_and_named(with_a_mast):
+    read = raw.BodyReader(with_a_mast)
+    sent = signals.BodyState(1.0, np.ones(3), np.eye(4)[3], np.ones(3), np.ones(3))
+    for child in ("base_link", with_a_mast.foot_names[0], "body"):
+        assert read(raw.BodyWriter(child)(10**9, sent)).position_world.tolist() == [1, 1, 1]
+        assert (repr(child) in read.warning) == (child != "body")

@@ -9,7 +9,7 @@ from std_msgs.msg import String
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.journal import JournaledLowLevel
 from msddp_mpc.messages.policy import read_policy
-from msddp_mpc.messages.raw import CommandWriter, raw_body
+from msddp_mpc.messages.raw import BodyReader, CommandWriter
 from msddp_mpc.mpc.commands import Command
 from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
 from msddp_mpc.quadruped import signals
@@ -54,7 +54,7 @@ class LowLevelNode(BaseNode):
         self.create_subscription(String, "sensor_fault", self._on_sensor_fault, LATCHED)
         self.create_subscription(String, "driver_fault", self._on_driver_fault, LATCHED)
         self.listen(Policy, "policy", self._on_policy, raw=True, depth=2)
-        self.listen(Odometry, "odom", self._on_odom, read=raw_body)
+        self.listen(Odometry, "odom", self._on_odom, read=BodyReader(self.robot))
         self.listen_to_joints(self._on_joints)
 
     def _make_controller(self, mode: Mode) -> JournaledLowLevel:

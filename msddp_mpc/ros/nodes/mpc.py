@@ -14,7 +14,7 @@ from msddp_mpc.messages.cdr import raw_stamp_ns, raw_stamp_s
 from msddp_mpc.messages.convert import read_pose, read_velocity
 from msddp_mpc.messages.journal import JournaledMpc
 from msddp_mpc.messages.policy import write_policy
-from msddp_mpc.messages.raw import JointReader, raw_body
+from msddp_mpc.messages.raw import BodyReader, JointReader
 from msddp_mpc.mpc.commands import Command
 from msddp_mpc.mpc.user_terms import with_term_values
 from msddp_mpc.msg import LegReport, Policy
@@ -53,6 +53,7 @@ class MpcNode(BaseNode):
         self._ground = GroundTopics(self, self._mpc)
         # Most samples fall between cycles, so they are left undecoded.
         self.listen(Odometry, "odom", self._on_odom, raw=True)
+        self._read_body = BodyReader(self.robot)
         self._read_joints = JointReader(self.robot.joint_names)
         # Our estimate comes right after its joint sample. A user's may need an older one.
         is_ours = self.config.estimator.source == "sensors"
@@ -103,7 +104,7 @@ class MpcNode(BaseNode):
             return
         started = time.perf_counter()
         joints = self._read_joints(self._recent.nearest(self._state_time))
-        self._cycle(raw_stamp_ns(odom), raw_body(odom), joints, started)
+        self._cycle(raw_stamp_ns(odom), self._read_body(odom), joints, started)
         self._mpc.tend()
 
     def _cycle(self, stamp_ns: int, body: BodyState, joints: Joints, started: float) -> None:
@@ -129,7 +130,8 @@ class MpcNode(BaseNode):
     def health(self) -> list[tuple[bytes, str]]:
         recent = time.monotonic() < self._failed_at + SILENCE_S
         failures = [f"no policy: {self._failure}"] if recent else []
-        return [(WARN, text) for text in (*failures, *self._mpc.warnings.values())]
+        texts = (*failures, self._read_body.warning, *self._mpc.warnings.values())
+        return [(WARN, text) for text in texts if text]
 
     def figures(self) -> dict[str, Any]:
         times_s, self._cycle_times_s = self._cycle_times_s or [0.0], []
