@@ -1,12 +1,12 @@
 // A controller for Cheetah-Software that hands the robot to msddp_mpc's cheetah_driver.
-// MSDDP_LCM_URL names the network. Without it, nothing leaves this computer.
+// --lcm-url=URL names the network. Without it, nothing leaves this computer.
 
 #include <RobotController.h>
 #include <main_helper.h>
 
 #include <chrono>
 #include <cmath>
-#include <cstdlib>
+#include <cstdio>
 #include <lcm/lcm-cpp.hpp>
 #include <random>
 #include <stdexcept>
@@ -20,11 +20,6 @@ namespace {
 // On hardware, the knees' angles and torques are scaled for their belts, but their gains are not.
 constexpr float kKneeBelt = 0.6429f;
 
-const char* url() {
-  const char* given = std::getenv("MSDDP_LCM_URL");
-  return given ? given : "udpm://239.255.76.67:7667?ttl=0";
-}
-
 int64_t new_session() {
   std::random_device random;
   return int64_t(random() >> 1) << 32 | random();
@@ -32,9 +27,9 @@ int64_t new_session() {
 
 class MsddpController : public RobotController {
  public:
-  explicit MsddpController(bool on_hardware)
-      : on_hardware_(on_hardware), lcm_(url()), core_(state_.session) {
-    if (!lcm_.good()) throw std::runtime_error("LCM cannot open MSDDP_LCM_URL");
+  MsddpController(bool on_hardware, const char* url)
+      : on_hardware_(on_hardware), lcm_(url), core_(state_.session) {
+    if (!lcm_.good()) throw std::runtime_error(std::string("LCM cannot open ") + url);
     lcm_.subscribe("MSDDP_COMMAND", &MsddpController::on_command, this);
   }
 
@@ -114,6 +109,8 @@ class MsddpController : public RobotController {
 }  // namespace
 
 int main(int argc, char** argv) {
+  const char* url = take_lcm_url(argc, argv);
+  std::printf("[msddp_mpc] LCM: %s\n", url);
   const bool on_hardware = argc > 2 && argv[2][0] == 'r';
-  return main_helper(argc, argv, new MsddpController(on_hardware));
+  return main_helper(argc, argv, new MsddpController(on_hardware, url));
 }

@@ -2,8 +2,28 @@
 #pragma once
 
 #include <cstdint>
+#include <cstdlib>
+#include <cstring>
 
 #include "msddp_command_t.hpp"
+
+// The URL of `--lcm-url=URL`, else of MSDDP_LCM_URL, else one that stays on this computer.
+// An argument survives sudo, which drops variables. It is removed, since MIT's code would refuse it.
+inline const char* take_lcm_url(int& argc, char** argv) {
+  static const char kOption[] = "--lcm-url=";
+  const size_t length = sizeof(kOption) - 1;
+  const char* url = std::getenv("MSDDP_LCM_URL");
+  int kept = 1;
+  for (int i = 1; i < argc; i++) {
+    if (std::strncmp(argv[i], kOption, length) == 0) {
+      url = argv[i] + length;
+    } else {
+      argv[kept++] = argv[i];
+    }
+  }
+  argc = kept;
+  return url ? url : "udpm://239.255.76.67:7667?ttl=0";
+}
 
 class PassThrough {
  public:

@@ -207,6 +207,9 @@ class Go2(StandIn):
             self.node("go2"),
         )
         self.state, self.sport_mode, self.requests = self.types.LowState(), sport_mode, []
+        self.shown_angles = None  # in place of the plant's
+        for motor in self.state.motor_state[:12]:
+            motor.mode, motor.lost = 1, 12
         self._states = node.create_publisher(self.types.LowState, "lowstate", NEWEST)
         node.create_subscription(self.types.LowCmd, "lowcmd", lambda m: self.take(loop_of(m)), 1)
         if sport_mode is not None:
@@ -242,9 +245,8 @@ class Go2(StandIn):
             imu.angular_velocity_body,
             imu.acceleration_body,
         )
-        for motor, q, dq in zip(
-            state.motor_state, joints.positions, joints.velocities, strict=False
-        ):
+        angles = joints.positions if self.shown_angles is None else self.shown_angles
+        for motor, q, dq in zip(state.motor_state, angles, joints.velocities, strict=False):
             motor.q, motor.dq = float(q), float(dq)
         self._states.publish(state)
 
@@ -300,6 +302,7 @@ _SHIM = """
 #include <cstring>
 #include "pass_through.h"
 extern "C" {
+const char* url(int* argc, char** argv) { return take_lcm_url(*argc, argv); }
 void* create(int64_t session) { return new PassThrough(session); }
 int take(PassThrough* core, const char* data, int size, int64_t now_us) {
   msddp_command_t command;
@@ -348,6 +351,12 @@ class PassThrough:
         self._library = ctypes.CDLL(str(folder / "shim.so"))
         self._library.create.restype = ctypes.c_void_p
         self._core = ctypes.c_void_p(self._library.create(ctypes.c_int64(session)))
+
+    def url(self, *arguments):
+        """The URL for this command line, and the arguments that are left for MIT's code."""
+        argc, argv = ctypes.c_int(len(arguments)), (ctypes.c_char_p * len(arguments))(*arguments)
+        self._library.url.restype = ctypes.c_char_p
+        return self._library.url(ctypes.byref(argc), argv), argv[: argc.value]
 
     def take(self, data, now_us):
         assert self._library.take(self._core, data, len(data), ctypes.c_int64(now_us))

@@ -59,6 +59,16 @@ def test_the_pass_through_takes_only_fresh_sound_commands_of_its_session(tmp_pat
     assert np.array_equal(core.loop(51_001), damping)
 
 
+def test_the_url_comes_from_an_argument_which_mits_code_does_not_see(tmp_path, monkeypatch):
+    core, plain = PassThrough(tmp_path, 5), [b"ctrl", b"m", b"r"]
+    monkeypatch.delenv("MSDDP_LCM_URL", raising=False)
+    assert core.url(*plain) == (link.LOCAL_URL.encode(), plain)
+    monkeypatch.setenv("MSDDP_LCM_URL", "variable")
+    assert core.url(*plain) == (b"variable", plain)
+    for at in (1, 3):
+        assert core.url(*plain[:at], b"--lcm-url=given", *plain[at:]) == (b"given", plain)
+
+
 @pytest.mark.parametrize(
     "url", ["", "udpm://10.0.0.34:7667", "udpm://239.1.1.1:0", "udpm://239.1.1.1:7667?ttl=256"]
 )
