@@ -161,6 +161,9 @@ class Mode(Enum):
     STOPPED = "stopped"  # emergency stop: damping only, until released
 
 
+LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
+
+
 @dataclass
 class Recent(Generic[Sample]):
     """The last samples of a stream, to find the one that goes with a late state."""

@@ -47,6 +47,13 @@ def test_a_sound_robot_passes_and_each_reversed_hip_or_knee_is_named(name):
         assert text.startswith(robot.joint_names[index]) and "reversed" in text
 
 
+def test_a_go2s_knees_may_lie_folded_past_the_limit_of_its_urdf():
+    robot, _, joints = lying("go2")
+    for knee_rad, count in ((-2.84, 0), (-2.95, 4)):
+        angles = np.array([[hip, 1.26, knee_rad] for hip in (-0.02, 0.02, -0.33, 0.32)]).ravel()
+        assert len(faults(pose.of_joints(robot, [replace(joints, positions=angles)]))) == count
+
+
 def rotated(imu, *rpy):
     mount = pin.rpy.rpyToMatrix(*rpy)
     xyzw = (pin.Quaternion(imu.quaternion_xyzw) * pin.Quaternion(mount)).coeffs()

@@ -11,11 +11,19 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.records import Records, Restorable
 from msddp_mpc.quadruped import safety, signals
 from msddp_mpc.quadruped.low_level.inputs import Inputs
-from msddp_mpc.quadruped.low_level.modes import LIMP, ModeMachine
+from msddp_mpc.quadruped.low_level.modes import ModeMachine
 from msddp_mpc.quadruped.low_level.output import Output
 from msddp_mpc.quadruped.low_level.posture import Posture
 from msddp_mpc.quadruped.low_level.tracking import Tracker
-from msddp_mpc.quadruped.signals import BodyState, JointCommand, Joints, LegReport, Mode, Policy
+from msddp_mpc.quadruped.signals import (
+    LIMP,
+    BodyState,
+    JointCommand,
+    Joints,
+    LegReport,
+    Mode,
+    Policy,
+)
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 

@@ -19,11 +19,10 @@ from msddp_mpc.quadruped.low_level.inputs import Inputs
 from msddp_mpc.quadruped.low_level.posture import Posture
 from msddp_mpc.quadruped.low_level.tracking import Tracker
 from msddp_mpc.quadruped.manoeuvres.getting_up import UPRIGHT_RAD, Recovery
-from msddp_mpc.quadruped.signals import TICK_S, TIME_JUMP_S, BodyState, Joints, Mode, Move
+from msddp_mpc.quadruped.signals import LIMP, TICK_S, TIME_JUMP_S, BodyState, Joints, Mode, Move
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 
-LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
 _DOWN = (*LIMP, Mode.LYING_DOWN)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
 _BRAKING_S = 0.5  # to come to a stop before lying down

@@ -10,9 +10,10 @@ from std_msgs.msg import String
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.quadruped import safety
-from msddp_mpc.quadruped.signals import JointCommand, Joints
+from msddp_mpc.quadruped.signals import LIMP, JointCommand, Joints
 from msddp_mpc.robot.pose import chains_of
 from msddp_mpc.ros.bridges.guardian import Guardian, Orders
+from msddp_mpc.ros.bridges.robot_clock import RobotClock
 from msddp_mpc.ros.bridges.topics import listen_to_commands
 from msddp_mpc.ros.bridges.watchdog import TIMEOUT_S, Watchdog
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, STEADY, WARN, BaseNode
@@ -40,6 +41,8 @@ class Driver(BaseNode):
         self._limp = JointCommand(0.0, np.zeros(12), np.zeros(4), loop)
         self._speeds, self._sensed_at = np.zeros(12), -math.inf
         self._guardian: Guardian | None = None
+        self._robot_clock: RobotClock | None = None
+        self._is_limp = True
         self.fault: str | None = None  # None until it is known
         self._fault_publisher = self.create_publisher(String, "driver_fault", LATCHED)
         listen_to_commands(self, self._on_command)
@@ -68,6 +71,15 @@ class Driver(BaseNode):
             self._send(self._limp)
             self.fault = fault
             self._fault_publisher.publish(String(data=fault))
+
+    def robot_clock(self, wraps_at_ns: int = 1 << 64) -> RobotClock:
+        """A source of stamps. It follows a step of this computer's clock once the robot is limp."""
+        self._robot_clock = RobotClock(wraps_at_ns)
+        self.create_subscription(String, "mode", self._on_mode, LATCHED)
+        return self._robot_clock
+
+    def _on_mode(self, message: Any) -> None:
+        self._is_limp = message.data in (mode.value for mode in LIMP)
 
     def guard(self, publisher: Any) -> None:
         """Start a guardian on this publisher's topic, for motors with no timeout of their own."""
@@ -111,6 +123,8 @@ class Driver(BaseNode):
     def _watch(self) -> None:
         if self._guardian:
             self._guardian.beat()
+        if self._is_limp and self._robot_clock and self._robot_clock.step_s():
+            self._robot_clock.restart()
         if self.active and self._is_blind(self.now_s()):
             self._send(self._limp)
 
@@ -123,6 +137,9 @@ class Driver(BaseNode):
             problems.append((ERROR, f"no joint_states: the {effect}"))
         elif self._watchdog.tripped(now_s):
             problems.append((ERROR, "no joint_command: the motors are damping"))
+        if self._robot_clock and not self._is_limp and (step_s := self._robot_clock.step_s()):
+            text = f"this computer's clock was set by {step_s:+.1f} s: the stamps follow"
+            problems.append((WARN, f"{text} once the robot lies down"))
         if self._guardian and self._guardian.restart_if_dead():
             problems.append((WARN, "the guardian process has died, and is started again"))
         return problems

@@ -14,7 +14,7 @@ from msddp_mpc.robot import Robot
 from msddp_mpc.ros.checkup.findings import Finding, graded
 
 REVERSED = "give it `reversed: true` under `joints` in the robot file"
-_SLACK_RAD = 0.1  # a joint may lie on its stop
+_SLACK_RAD = 0.15  # a joint may lie on its stop: a Go2's knee folds 0.12 rad past its URDF's limit
 _UNLIKE_RAD, _ALIKE_RAD = 0.6, 0.25
 
 

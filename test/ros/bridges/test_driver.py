@@ -1,12 +1,16 @@
 """The guards that every driver shares, on a clock that the test sets."""
 
+import time
+
 import numpy as np
 import pytest
 
 pytest.importorskip("rclpy")
 
 import rclpy
+from harness import PATIENCE_S
 from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import String
 
 from msddp_mpc import msg
 from msddp_mpc.messages.raw import CommandWriter
@@ -14,6 +18,7 @@ from msddp_mpc.quadruped.signals import JointCommand, Joints
 from msddp_mpc.ros.bridges.driver import Driver
 from msddp_mpc.ros.bridges.watchdog import TIMEOUT_S
 from msddp_mpc.ros.launching.processes import free_domain
+from msddp_mpc.ros.nodes.base import LATCHED
 from msddp_mpc.ros.nodes.channels import BUS, Output
 
 TORQUES, LIMP = [1.0] * 12, [0.0] * 12
@@ -83,3 +88,28 @@ def test_commands_are_not_passed_on_while_the_joints_are_silent(driver):
     driver.hear_joints()
     driver.hear_command()
     assert driver.sent == [TORQUES]
+
+
+@pytest.mark.parametrize("step_s", [30, -30])
+def test_the_stamps_follow_a_step_of_the_clock_only_once_the_robot_is_limp(
+    driver, monkeypatch, step_s
+):
+    clock, wall_ns = driver.robot_clock(), time.time_ns
+    modes = driver.create_publisher(String, "mode", LATCHED)
+
+    def spin_until(condition):
+        deadline = time.monotonic() + PATIENCE_S
+        while not condition():
+            assert time.monotonic() < deadline
+            rclpy.spin_once(driver, timeout_sec=0.01)
+
+    modes.publish(String(data="active"))
+    spin_until(lambda: not driver._is_limp)
+    first_ns = clock.stamp_ns(0)
+    monkeypatch.setattr(time, "time_ns", lambda: wall_ns() + step_s * 10**9)
+    driver._watch()
+    assert clock.stamp_ns(2 * 10**6) == first_ns + 2 * 10**6
+    assert f"clock was set by {step_s:+.1f} s" in driver.health()[-1][1]
+    modes.publish(String(data="passive"))
+    spin_until(lambda: not clock.step_s())
+    assert time.time_ns() <= clock.stamp_ns(4 * 10**6) <= time.time_ns()

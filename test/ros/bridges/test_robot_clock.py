@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from msddp_mpc.ros.bridges import robot_clock
 
@@ -23,6 +24,9 @@ def test_fast_repeated_and_old_samples_are_skipped_and_a_restart_is_a_gap(monkey
     assert found == [0, None, 2 * MS, None, None, 4 * MS, 1004 * MS]
 
 
-def test_a_drifting_counter_stays_near_this_computers_time(monkeypatch):
-    host = 100 * MS * np.arange(36_000)
-    assert abs(stamps(monkeypatch, host * (1 + 1e-4), host)[-1] - host[-1]) < 21 * MS
+@pytest.mark.parametrize("ppm", [-100, -50, 50, 100])
+def test_a_drifting_counter_stays_near_this_computers_time(monkeypatch, ppm):
+    sent = 20 * MS * np.arange(90_000)
+    host = sent + np.random.default_rng(0).exponential(2 * MS, len(sent))
+    found = np.array(stamps(monkeypatch, sent * (1 + ppm / 1e6), host))
+    assert np.abs(found - sent)[3000:].max() < 2 * MS

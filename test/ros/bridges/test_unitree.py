@@ -14,6 +14,7 @@ from stand_ins import Go2, LowCmdStruct, loop_of, plain_crc
 from msddp_mpc.quadruped.signals import JointCommand
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.bridges.unitree import wire
+from msddp_mpc.ros.bridges.unitree.health import Health
 from msddp_mpc.ros.bridges.unitree.node import Lever
 from msddp_mpc.ros.generator import foreign_messages
 from msddp_mpc.ros.launching.graph import NodeSpec
@@ -54,13 +55,52 @@ def test_both_messages_agree_with_the_serializer_of_ros(seed):
     imu.quaternion[:], imu.gyroscope[:], imu.accelerometer[:] = np.split(loop[2, :10], [4, 7])
     for k, motor in enumerate(message.motor_state[:12]):
         motor.q, motor.dq, motor.temperature = float(loop[0, k]), float(loop[1, k]), 30 + k
+        motor.mode, motor.lost, motor.reserve[:] = 1 + k, 2**31 + k, (2**20 + k, 632)
+    message.bit_flag = 36
     message.wireless_remote[2:24] = list(b"\x04\x02" + loop[3, :5].tobytes())
     state = wire.LowState(serialize_message(message))
     assert np.array_equal(state.joints(), loop[:2])
     assert np.array_equal(np.concatenate(state.imu()), loop[2, [1, 2, 3, 0, *range(4, 10)]])
     assert (state.tick_ms, state.charge_percent) == (message.tick, 37)
-    assert state.temperatures_c() == list(range(30, 42))
+    assert state.motors().tolist() == [(1 + k, 30 + k, 2**31 + k, 2**20 + k) for k in range(12)]
+    assert state.bit_flag == 36
     assert state.remote() == (0x0204, *loop[3, [0, 4, 1]])
+
+
+@pytest.mark.parametrize(
+    ("mode", "change", "is_driven", "said"),
+    [
+        (1, {}, True, None),
+        (0, {}, True, None),  # as in Unitree's Python simulator
+        (1, {"lost": 12}, True, None),
+        (1, {"mode": 0}, False, None),
+        (1, {"mode": 0}, True, "is off"),
+        (1, {"reserve": [0x200, 632]}, False, "reports error 0x200"),
+        (1, {"lost": 100}, True, "has lost 100 messages in a second"),
+    ],
+)
+@pytest.mark.parametrize("index", [0, 7])
+def test_a_motors_fault_fields_name_it(mode, change, is_driven, said, index):
+    message, health = foreign_messages("unitree_go").LowState(), Health("abcdefghijkl")
+    for motor in message.motor_state:
+        motor.mode, motor.reserve[:] = mode, (0, 632)
+    assert health.problems(wire.LowState(serialize_message(message)), is_driven) == []
+    for field, value in change.items():
+        setattr(message.motor_state[index], field, value)
+    found = health.problems(wire.LowState(serialize_message(message)), is_driven)
+    assert [text for _, text in found] == [f"the motor of {'abcdefgh'[index]} {said}"] * bool(said)
+
+
+def test_sport_mode_is_not_released_until_the_robot_is_seen_to_lie(domain):
+    robot = go2(domain, sport_mode="normal")
+    robot.shown_angles = robot.plant.robot.stand_angles
+    robot.run_until_said(DRIVER, "sport mode (normal) drives")
+    assert robot.probe.call("release_sport_mode").success
+    robot.run_until_said(DRIVER, "is not released: its legs are at 100% of their standing height")
+    robot.shown_angles = np.tile([0.0, 1.25, -2.82], 4)  # a real Go2's, lying
+    assert robot.requests == [1005]
+    assert robot.probe.call("release_sport_mode").success
+    robot.run_until(lambda: robot.sport_mode == "", "the release")
 
 
 def test_the_imus_offset_is_taken_out_of_its_acceleration():

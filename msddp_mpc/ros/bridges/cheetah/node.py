@@ -13,7 +13,6 @@ from msddp_mpc.quadruped.signals import Imu, JointCommand, Joints
 from msddp_mpc.ros.bridges.cheetah import wire
 from msddp_mpc.ros.bridges.cheetah.link import LOCAL_URL, Link
 from msddp_mpc.ros.bridges.driver import Driver
-from msddp_mpc.ros.bridges.robot_clock import RobotClock
 from msddp_mpc.ros.bridges.topics import SensorTopics
 from msddp_mpc.ros.nodes.base import ERROR
 
@@ -30,7 +29,7 @@ class CheetahDriver(Driver):
         self.require_axes(_AXES, "the Mini Cheetah's, as robot:=mini_cheetah is")
         url = self.fixed("lcm_url", LOCAL_URL, "The robot's network. ttl=0 stays on this computer.")
         self._link = Link(url, wire.COMMAND_CHANNEL, wire.STATE_CHANNEL)
-        self._topics, self._robot_clock = SensorTopics(self), RobotClock()
+        self._topics, self._stamps = SensorTopics(self), self.robot_clock()
         self._session: int | None = None
         self._time_us, self._changed_at = 0, -math.inf
         self._rejection, self._newest = "", deque[bytes](maxlen=1)
@@ -61,10 +60,11 @@ class CheetahDriver(Driver):
         now = time.monotonic()
         if session != self._session:
             self.set_fault("waiting to be sure that only one robot sends on this LCM network")
-            self._session, self._changed_at, self._robot_clock = session, now, RobotClock()
+            self._session, self._changed_at = session, now
+            self._stamps.restart()
         if now < self._changed_at + _ONLY_ROBOT_S:
             return
-        if (stamp_ns := self._robot_clock.stamp_ns(time_us * 1000)) is None:
+        if (stamp_ns := self._stamps.stamp_ns(time_us * 1000)) is None:
             return
         self._time_us, time_s = time_us, stamp_ns / 10**9
         self.set_fault("")

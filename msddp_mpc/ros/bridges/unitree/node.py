@@ -8,19 +8,17 @@ import numpy as np
 from msddp_mpc.basics import Array
 from msddp_mpc.quadruped.signals import Imu, JointCommand, Joints
 from msddp_mpc.ros.bridges.driver import Driver
-from msddp_mpc.ros.bridges.robot_clock import RobotClock
 from msddp_mpc.ros.bridges.topics import SensorTopics
+from msddp_mpc.ros.bridges.unitree.health import Health
 from msddp_mpc.ros.bridges.unitree.remote import Remote
 from msddp_mpc.ros.bridges.unitree.sport_mode import SportMode
 from msddp_mpc.ros.bridges.unitree.wire import LowCmdWriter, LowState
 from msddp_mpc.ros.generator import foreign_messages
-from msddp_mpc.ros.nodes.base import ERROR, STEADY, WARN
+from msddp_mpc.ros.nodes.base import STEADY
 
 _AXES = np.array([[1, 0, 0], [0, 1, 0], [0, 1, 0]])
 # In the trunk, from the models of unitreerobotics/unitree_mujoco.
 _GO2_IMU_M, _B2_IMU_M = (-0.02557, 0.0, 0.04232), (0.0, -0.02341, 0.04927)
-_WARM_C, _HOT_C = 70, 80
-_LOW_PERCENT, _EMPTY_PERCENT = 20, 10
 _CHECK_PERIOD_S = 0.1
 
 
@@ -33,9 +31,9 @@ class UnitreeDriver(Driver):
         self._write = LowCmdWriter()
         self.guard(self._publisher)
         self._sport_mode, self._remote = SportMode(self, types.LowCmd), Remote(self)
-        self._topics, self._robot_clock = SensorTopics(self), RobotClock(2**32 * 10**6)
+        self._topics, self._stamps = SensorTopics(self), self.robot_clock(2**32 * 10**6)
         self._state: LowState | None = None
-        self._has_tick = False
+        self._has_tick, self._health = False, Health(self.robot.joint_names)
         self._lever: Lever | None = None
         if self.robot.imu_link == self.robot.base_link:  # the URDF does not say where it is
             self._lever = Lever(_B2_IMU_M if "b2" in self.robot.name.lower() else _GO2_IMU_M)
@@ -54,7 +52,7 @@ class UnitreeDriver(Driver):
         self._state = state = LowState(serialized)
         tick_ns = state.tick_ms * 10**6
         self._has_tick |= tick_ns > 0  # Unitree's Python simulator leaves it at zero
-        stamp_ns = self._robot_clock.stamp_ns(tick_ns if self._has_tick else time.monotonic_ns())
+        stamp_ns = self._stamps.stamp_ns(tick_ns if self._has_tick else time.monotonic_ns())
         if stamp_ns is None:
             return
         time_s = stamp_ns / 10**9
@@ -63,29 +61,24 @@ class UnitreeDriver(Driver):
             imu.acceleration_body -= self._lever.acceleration(time_s, imu.angular_velocity_body)
         self._remote.update(time_s, *state.remote())
         self.sensed(joints)
+        self._sport_mode.sensed(joints)
         self._topics.send(stamp_ns, imu, joints)
 
     def send(self, command: JointCommand) -> None:
         self._publisher.publish(self._write(command))
 
     def health(self) -> list[tuple[bytes, str]]:
-        problems = super().health()
-        if self._state:
-            temperatures = self._state.temperatures_c()
-            degrees, joint = max(zip(temperatures, self.robot.joint_names, strict=True))
-            if degrees >= _WARM_C:
-                level = ERROR if degrees >= _HOT_C else WARN
-                problems.append((level, f"the motor of {joint} is hot: {degrees} C"))
-            if 0 < (percent := self._state.charge_percent) <= _LOW_PERCENT:  # simulators say 0
-                level = ERROR if percent <= _EMPTY_PERCENT else WARN
-                problems.append((level, f"the battery is low: {percent}%"))
-        return problems
+        own = self._health.problems(self._state, self.fault == "") if self._state else []
+        return super().health() + own
 
     def figures(self) -> dict[str, Any]:
-        if self._state is None:
+        if (state := self._state) is None:
             return {}
-        hottest = max(self._state.temperatures_c())
-        return {"hottest_motor_c": hottest, "battery_percent": self._state.charge_percent}
+        return {
+            "hottest_motor_c": int(state.motors()["temperature_c"].max()),
+            "battery_percent": state.charge_percent,
+            "bit_flag": hex(state.bit_flag),
+        }
 
 
 class Lever:

@@ -8,14 +8,17 @@ from typing import Any
 from rclpy.qos import qos_profile_sensor_data
 
 from msddp_mpc.errors import InputError
+from msddp_mpc.quadruped.signals import Joints
+from msddp_mpc.robot.pose import chains_of
 from msddp_mpc.ros.generator import foreign_messages
 from msddp_mpc.ros.nodes.base import BaseNode
 
 _CHECK_MODE, _RELEASE_MODE, _STAND_DOWN = 1001, 1003, 1005
 _QUESTION_S = 0.5
 _QUIET_S = 1.0  # on lowcmd, before we take it over
-_LYING_DOWN_S = 3.0
-_RELEASING_S = 15.0
+_RELEASING_S = 15.0  # to lie down and let go
+_LYING = 0.45  # of the standing height; sport mode lays a Go2 down at 0.25
+_STILL_RAD_S = 0.5
 
 
 class SportMode:
@@ -36,24 +39,33 @@ class SportMode:
         self._mode: str | None = None
         self._traffic: Any = None
         self._is_ours = False
-        self._quiet_at = self._asked_at = self._release_at = self._traffic_at = -math.inf
+        self._quiet_at = self._asked_at = self._traffic_at = -math.inf
+        self._told_at: float | None = None  # to lie down
+        self._joints: Joints | None = None  # if any have come since the last question
+        self._chains, self._height = chains_of(node.robot), math.nan
+
+    def sensed(self, joints: Joints) -> None:
+        self._joints = joints
 
     def release(self) -> str:
-        """Have sport mode lay the robot down, and then give up control."""
+        """Have sport mode lay the robot down, and give up control once the joints show that."""
         if self._mode is None:
             raise InputError("no motion switcher has answered, so there is nothing to release")
-        if self._mode and time.monotonic() > self._release_at + _RELEASING_S:
+        if self._mode:
             self._ask(self._sport, _STAND_DOWN)
-            self._release_at = time.monotonic() + _LYING_DOWN_S
-        return "the robot lies down, and is then released" if self._mode else ""
+            self._told_at = self._asked_at = time.monotonic()
+        return "the robot lies down, and is released once it is seen to lie" if self._mode else ""
 
     def fault(self, is_heard: bool) -> str:
         """Why we must not drive, or "". Call this often; `is_heard` says if states arrive."""
         now = time.monotonic()
         if now > self._asked_at + _QUESTION_S:
             self._asked_at = now
-            if self._mode and 0 <= now - self._release_at <= _RELEASING_S:
+            if not self._mode:
+                self._told_at = None
+            elif self._told_at and now < self._told_at + _RELEASING_S and self._is_lying():
                 self._ask(self._switcher, _RELEASE_MODE)
+            self._joints = None
             self._ask(self._switcher, _CHECK_MODE)
         fault = self._fault(now, is_heard)
         self._is_ours = not fault
@@ -68,7 +80,24 @@ class SportMode:
             )
         return fault
 
+    def _is_lying(self) -> bool:
+        """Whether every leg is folded and still. Released any sooner, the robot would drop."""
+        if self._joints is None:
+            self._height = math.nan
+            return False
+        legs = zip(self._chains, self._joints.positions.reshape(4, 3), strict=True)
+        lowest_foot_m = min(chain.foot(angles)[2] for chain, angles in legs)
+        self._height = lowest_foot_m / self._node.robot.stand_feet[:, 2].mean()
+        return bool(self._height < _LYING and abs(self._joints.velocities).max() < _STILL_RAD_S)
+
     def _fault(self, now: float, is_heard: bool) -> str:
+        if self._mode and self._told_at and now > self._told_at + _RELEASING_S:
+            seen = f"its legs are at {self._height:.0%} of their standing height"
+            return (
+                f"sport mode ({self._mode}) is not released: "
+                f"{'no joints were heard' if math.isnan(self._height) else seen}. "
+                "Lay it down by the remote, and call release_sport_mode again"
+            )
         if self._mode:
             return f"sport mode ({self._mode}) drives the robot: call release_sport_mode"
         if self._is_ours:

@@ -5,6 +5,7 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
@@ -13,7 +14,16 @@ from msddp_mpc.quadruped.signals import JointCommand
 
 # Offsets in LowState, from the start of the serialized message.
 _IMU, _MOTORS, _CHARGE, _TICK, _REMOTE, _STATE_SIZE = 28, 84, 1043, 1100, 1104, 1180
+_BIT_FLAG = _REMOTE + 40
 _MOTOR_FLOATS = 12
+_MOTOR_HEALTH = np.dtype(  # of a MotorState, whose `reserve[0]` holds the error bits
+    {
+        "names": ["mode", "temperature_c", "lost", "error"],
+        "formats": ["u1", "i1", "<u4", "<u4"],
+        "offsets": [0, 32, 36, 40],
+        "itemsize": 48,
+    }
+)
 _NO_POSITION, _NO_SPEED = 2.146e9, 16000.0  # Unitree's marks for a target that is not used
 _BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
@@ -50,8 +60,15 @@ class LowState:
         values = np.frombuffer(self.serialized, "<f4", 12 * _MOTOR_FLOATS, _MOTORS)
         return values[::_MOTOR_FLOATS].astype(float), values[1::_MOTOR_FLOATS].astype(float)
 
-    def temperatures_c(self) -> list[int]:
-        return np.frombuffer(self.serialized, np.int8)[_MOTORS + 28 :: 48][:12].tolist()
+    def motors(self) -> NDArray[np.void]:
+        """The twelve motors' `mode`, `temperature_c`, count of `lost` messages and `error` bits."""
+        motors = np.frombuffer(self.serialized, _MOTOR_HEALTH, 12, _MOTORS - 4).copy()
+        motors["mode"][0] = self.serialized[_MOTORS - 3]  # it follows the IMU's last byte at once
+        return motors
+
+    @property
+    def bit_flag(self) -> int:
+        return self.serialized[_BIT_FLAG]
 
     @property
     def charge_percent(self) -> int:
