@@ -45,7 +45,7 @@ def migrate(memory: dict[str, Any], fresh: Records) -> dict[str, Any]:
     for name, record in data.items():
         for key in record:
             paths = [_MOVED.get(f"{name}.{key}")]
-            paths += [f"{place}.{key}".lstrip(".") for place in _PLACES[name]]
+            paths += [f"{place}.{key}".lstrip(".") for place in _PLACES.get(name, ())]
             record[key] = next((old[path] for path in paths if path in old), record[key])
     if "solver" in data:  # three weights have joined the end of each knot's parameters
         parameters = with_arrays(data["solver"]["parameters"])

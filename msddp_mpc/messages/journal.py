@@ -33,8 +33,10 @@ SETUP_EVERY = 20  # entries; for recorders that join late
 # what the parts tell each other.
 PLAIN_CALLS = {name: command.part for name, command in COMMANDS.items()} | {
     "set_engaged": "mpc",
+    "set_mode": "mpc",
     "set_legs": "mpc",
     "set_sensor_fault": "low_level",
+    "set_imu_outage": "low_level",
     "set_driver_fault": "low_level",
 }
 

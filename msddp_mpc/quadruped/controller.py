@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ from msddp_mpc.mpc.warnings import WarningLog
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.estimation.estimator import Estimator
+from msddp_mpc.quadruped.estimation.stamps import StampCheck
 from msddp_mpc.quadruped.low_level.controller import LowLevel
 from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.quadruped.mpc.plan import Plan
@@ -47,6 +48,8 @@ class ControllerState(Record):
     imu_fault: str = ""
     imu_faulty_s: float = 0.0
     imu_sound_at: float = math.inf
+    imu_outage: str = ""
+    stamps: StampCheck = field(default_factory=StampCheck)
 
 
 class Controller:
@@ -106,8 +109,11 @@ class Controller:
         """What is wrong now, as cause to text. Each is also logged when it begins."""
         state, has_fallen = self._state, self._low_level.mode is Mode.FALLEN
         faults = {
+            state.stamps.cause: state.stamps.fault,
             "sample": state.sample_fault,
             "imu": state.imu_fault if state.imu_faulty_s > _PATIENCE_S else "",
+            "imu_outage" if state.imu_outage else "heading": self._estimator.warning,
+            "low_level": self._low_level.warning,
             "solve": self._mpc.fault,
             "fallen": self._low_level.reason if has_fallen else "",
         }
@@ -144,6 +150,7 @@ class Controller:
         joints = Joints(
             time, vector("positions", positions, 12), vector("velocities", velocities, 12)
         )
+        state.stamps.add(time)
         body = self._estimate(imu, joints)
         state.sample = (body, joints) if body else state.sample
         state.sample_fault = "" if body else safety.imu_fault(imu) or safety.joints_fault(joints)
@@ -152,7 +159,7 @@ class Controller:
         self._plan(body if is_due else None, joints)
         command = self._low_level.step(body, joints)
         state.contacts = command.contacts.copy()
-        if is_due or body is None:
+        if is_due or body is None or not state.stamps.sound:
             self._log.update(self.warnings)
         return command
 
@@ -174,7 +181,10 @@ class Controller:
         if fault != state.imu_fault:
             state.imu_fault = fault
             self._low_level.set_sensor_fault(fault)
-        if not fault or time < state.imu_sound_at:
+        if (outage := self._estimator.outage) != state.imu_outage:
+            state.imu_outage = outage
+            self._low_level.set_imu_outage(outage)
+        if not (fault and state.stamps.sound) or time < state.imu_sound_at:
             state.imu_sound_at = time
         state.imu_faulty_s = time - state.imu_sound_at
 
@@ -184,7 +194,7 @@ class Controller:
     def _plan(self, body: BodyState | None, joints: Joints) -> None:
         """Called every step. `body` is None unless a cycle is due."""
         if body is not None:
-            self._mpc.set_engaged(self._low_level.mode is Mode.ACTIVE)
+            self._mpc.set_mode(self.mode)
             self._mpc.set_legs(*self._low_level.leg_report)
             self._cycle(body, joints)
 

@@ -155,6 +155,7 @@ class Mode(Enum):
     STANDING_UP = "standing_up"
     HOLDING = "holding"  # standing on joint control, waiting for a policy
     ACTIVE = "active"  # following the MPC
+    BRAKING = "braking"  # following the MPC to a stand, to lie down or to wait for the IMU
     LYING_DOWN = "lying_down"
     FALLEN = "fallen"  # damping only, until told to stand or recover
     RECOVERING = "recovering"  # rolling onto the belly, to stand up
@@ -162,6 +163,7 @@ class Mode(Enum):
 
 
 LIMP = (Mode.PASSIVE, Mode.FALLEN, Mode.STOPPED)
+FOLLOWING = (Mode.ACTIVE, Mode.BRAKING)  # the MPC
 
 
 @dataclass

@@ -114,10 +114,15 @@ def test_a_lidar_that_also_sees_the_robot_finds_the_gap_and_no_wall():
     succeed(simulation)
 
 
-def test_a_map_of_level_ground_does_not_slow_a_run():
-    commands, expect = [{"time": 0, "gait": "trot", "vx": 3.0}], {"tracking": "end"}
-    scenario = Scenario(duration=4.5, commands=commands, depth_sensor={}, expect=expect)
-    succeed(courses.simulation("our cheetah", scenario))
+@pytest.mark.parametrize(("uses_points", "speed"), [(True, 1.85), (False, 3.0)])
+def test_with_a_map_it_runs_as_fast_as_it_can_stop_within_that(uses_points, speed):
+    commands, changes = (
+        [{"time": 0, "gait": "trot", "vx": 3.0}],
+        {"mpc.uses_ground_points": uses_points},
+    )
+    scenario = Scenario(duration=4.5, commands=commands, depth_sensor={})
+    truth = succeed(courses.simulation("our cheetah", scenario, changes=changes)).trace.truth
+    assert truth.linear_velocity_body[-500:, 0].mean() == pytest.approx(speed, rel=0.08)
 
 
 @pytest.mark.parametrize("points", [np.zeros((5, 2)), [[1, 2, 3], [1]], [["a", "b", "c"]], None])

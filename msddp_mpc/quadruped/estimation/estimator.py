@@ -12,7 +12,9 @@ from msddp_mpc.codegen.native import CompiledFunction
 from msddp_mpc.mpc.records import Record, Records, Restorable, buffer
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.estimation.imu_check import CHECK, imu_fault
+from msddp_mpc.quadruped.estimation.imu_monitor import ImuMonitor
 from msddp_mpc.quadruped.estimation.kalman import BIAS, STATES
+from msddp_mpc.quadruped.estimation.leg_imu import leg_imu
 from msddp_mpc.quadruped.estimation.step import MEMORY, TUNING, estimator_step
 from msddp_mpc.quadruped.signals import TIME_JUMP_S, BodyState, Imu, Joints
 from msddp_mpc.robot import Robot
@@ -32,6 +34,7 @@ class EstimatorState(Record):
     time: float = math.inf  # s, of the last sample; inf makes the next one restart the filters
     doubted_s: float = 0.0  # how long an IMU that gives no orientation has had a fault
     fault: str = ""
+    is_on_trunk: bool = False  # whether the last IMU sample was in the trunk's frame
 
 
 class Estimator(Restorable):
@@ -40,10 +43,12 @@ class Estimator(Restorable):
     def __init__(self, robot: Robot, config: Config) -> None:
         self._robot = robot
         self._filter = CompiledFunction(estimator_step(robot))
+        self._monitor, self._leg_imu = ImuMonitor(), CompiledFunction(leg_imu(robot))
         pose = robot.imu_pose
         self._mount = np.r_[pose[:3, 3], pinocchio.Quaternion(pose[:3, :3].copy()).coeffs()]
         inputs, outputs = self._filter.inputs, self._filter.outputs
         self.state = EstimatorState(inputs["memory"], inputs["check"], outputs["odom"])
+        self._xyzw = MEMORY.views(self.state.memory).quaternion_xyzw
         self.configure(config)
 
     @property
@@ -51,11 +56,26 @@ class Estimator(Restorable):
         """What the steps so far show to be wrong with the IMU, or an empty string."""
         return self.state.fault
 
+    @property
+    def outage(self) -> str:
+        """Why the IMU has been of no use for too long to ride out, or an empty string."""
+        return self._monitor.state.outage
+
+    @property
+    def refusal(self) -> str:
+        """Why the last step gave no state, if it gave none."""
+        return self._monitor.state.cause or "the IMU or joint values cannot be right"
+
+    @property
+    def warning(self) -> str:
+        """The outage, or else what the IMU has just done that does no harm."""
+        return self._monitor.warning(self.state.time)
+
     def arguments(self) -> tuple[Any, ...]:
         return self._robot, self._config
 
     def records(self) -> Records:
-        return {"estimator": self.state}
+        return {"estimator": self.state, "imu_monitor": self._monitor.state}
 
     def configure(self, config: Config) -> None:
         self._config = config
@@ -66,36 +86,29 @@ class Estimator(Restorable):
         )
 
     def step(self, imu: Imu, joints: Joints, contacts: Array | None) -> BodyState | None:
-        """The state at the joint sample's time, or None if a sample is unsound.
+        """The state at the joint sample's time. If the IMU fails, it goes on from the legs alone.
 
         `contacts` says how far to trust that each foot is planted. None trusts all four.
+        It gives None for unsound joints, and for an unusable IMU when it has to start afresh.
         """
-        if safety.imu_fault(imu) or safety.joints_fault(joints):
+        if safety.joints_fault(joints):
             return None
-        state, inputs, outputs = self.state, self._filter.inputs, self._filter.outputs
-        inputs["mount"][:] = _AT_ORIGIN if imu.frame == self._robot.base_link else self._mount
+        state, inputs, monitor = self.state, self._filter.inputs, self._monitor
         elapsed_s = joints.time - state.time
-        if elapsed_s < -TIME_JUMP_S:
-            self._restart(imu)
-        elif elapsed_s > TIME_JUMP_S or state.doubted_s > _RELEVEL_S:
-            memory = MEMORY.views(state.memory)
-            self._restart(imu, np.r_[memory.level_mean[:2], memory.vertical_mean[0]])
-        state.time = joints.time
-        inputs["elapsed_s"][0] = min(max(elapsed_s, 0.0), _LONGEST_STEP_S)
-        given = _NO_ORIENTATION if imu.quaternion_xyzw is None else imu.quaternion_xyzw
-        parts = (given, imu.angular_velocity_body, imu.acceleration_body)
-        np.concatenate(parts, out=inputs["imu"])
+        step_s = inputs["elapsed_s"][0] = min(max(elapsed_s, 0.0), _LONGEST_STEP_S)
         inputs["angles"][:] = joints.positions
         inputs["speeds"][:] = joints.velocities
         trusts = [] if contacts is None else contacts.tolist()
         inputs["contacts"][:] = contacts if len(trusts) == 4 and math.isfinite(sum(trusts)) else 1.0
-        self._filter()
-        state.memory[:] = outputs["memory_next"]
-        state.check[:] = outputs["check_next"]
-        state.fault = imu_fault(state.check)
-        # Our own orientation may be what is wrong, if it began in a fall.
-        doubts = state.fault and imu.quaternion_xyzw is None
-        state.doubted_s = state.doubted_s + inputs["elapsed_s"].item() if doubts else 0.0
+        if elapsed_s < -TIME_JUMP_S:
+            monitor.restart()
+        if monitor.is_usable(imu, joints, step_s, trusts):
+            self._filter_imu(imu, elapsed_s, joints.time)
+        elif abs(elapsed_s) <= TIME_JUMP_S:
+            self._filter_legs()
+        else:
+            return None
+        state.time = joints.time
         odom = state.odom.copy()
         body = BodyState(joints.time, odom[:3], odom[3:7], odom[7:10], odom[10:])
         if safety.body_fault(body):
@@ -103,10 +116,41 @@ class Estimator(Restorable):
             return None
         return body
 
+    def _filter_imu(self, imu: Imu, elapsed_s: float, time: float) -> None:
+        state, inputs, outputs = self.state, self._filter.inputs, self._filter.outputs
+        state.is_on_trunk = imu.frame == self._robot.base_link
+        inputs["mount"][:] = _AT_ORIGIN if state.is_on_trunk else self._mount
+        if elapsed_s < -TIME_JUMP_S:
+            self._restart(imu)
+        elif elapsed_s > TIME_JUMP_S or state.doubted_s > _RELEVEL_S:
+            memory = MEMORY.views(state.memory)
+            self._restart(imu, np.r_[memory.level_mean[:2], memory.vertical_mean[0]])
+        given = _NO_ORIENTATION
+        if imu.quaternion_xyzw is not None:
+            given = self._monitor.without_jumps(imu.quaternion_xyzw, self._xyzw, time)
+        np.concatenate((given, imu.angular_velocity_body, imu.acceleration_body), out=inputs["imu"])
+        self._filter()
+        state.memory[:] = outputs["memory_next"]
+        state.check[:] = outputs["check_next"]
+        state.fault = imu_fault(state.check)
+        # Our own orientation may be what is wrong, if it began in a fall.
+        doubts = state.fault and imu.quaternion_xyzw is None
+        state.doubted_s = state.doubted_s + inputs["elapsed_s"].item() if doubts else 0.0
+
+    def _filter_legs(self) -> None:
+        state, inputs, legs = self.state, self._filter.inputs, self._leg_imu
+        inputs["mount"][:] = _AT_ORIGIN if state.is_on_trunk else self._mount
+        for name, value in legs.inputs.items():
+            value[:] = state.odom if name == "odom" else inputs[name]
+        legs()
+        inputs["imu"][:], self._xyzw[:] = legs.outputs["imu"], legs.outputs["levelled_xyzw"]
+        self._filter()
+        state.memory[:] = self._filter.outputs["memory_next"]
+
     def _restart(self, imu: Imu, position_world: Array | None = None) -> None:
         """Reset the filters, at `position_world` if given, so that `odom` does not jump."""
         memory, given = MEMORY.views(self.state.memory), imu.quaternion_xyzw
-        xyzw = self._level_orientation(imu) if given is None else given
+        xyzw = self._level_orientation(imu) if given is None else self._monitor.corrected(given)
         self.state.memory[:] = 0
         memory.quaternion_xyzw[:], memory.lifted_s[:], self.state.doubted_s = xyzw, 1.0, 0.0
         # The IMU check starts from this one sample, limited to 1 g in case it is a jolt.

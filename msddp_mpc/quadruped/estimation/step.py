@@ -21,8 +21,8 @@ from msddp_mpc.quadruped.estimation.imu_check import CHECK, check_step
 from msddp_mpc.quadruped.estimation.kalman import BIAS, FEET, POSITION, STATES, VELOCITY, Kalman
 from msddp_mpc.robot import Robot
 
-_IMU = sym.Layout(quaternion_xyzw=4, angular_velocity=3, acceleration=3)  # no orientation: zeros
-_MOUNT = sym.Layout(position_trunk=3, quaternion_xyzw=4)
+IMU = sym.Layout(quaternion_xyzw=4, angular_velocity=3, acceleration=3)  # no orientation: zeros
+MOUNT = sym.Layout(position_trunk=3, quaternion_xyzw=4)
 TUNING = sym.Layout(acceleration_variance=1, leg_velocity_variance=1, orientation_filter_s=1)
 MEMORY = sym.Layout(
     quaternion_xyzw=4,  # the IMU's
@@ -65,8 +65,8 @@ def estimator_step(robot: Robot) -> ca.Function:
     return sym.trace(
         partial(_step, robot),
         elapsed_s=1,
-        imu=_IMU.size,
-        mount=_MOUNT.size,
+        imu=IMU.size,
+        mount=MOUNT.size,
         angles=12,
         speeds=12,
         contacts=4,
@@ -79,9 +79,9 @@ def estimator_step(robot: Robot) -> ca.Function:
 def _step(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
     given = SimpleNamespace(**inputs)
     elapsed_s, speeds, scale = given.elapsed_s, given.speeds, Scale.of(robot)
-    sensed, old = _IMU.split(given.imu), MEMORY.split(given.memory)
+    sensed, old = IMU.split(given.imu), MEMORY.split(given.memory)
     tuned = TUNING.split(given.tuning)
-    lever, mounted_xyzw = vars(_MOUNT.split(given.mount)).values()
+    lever, mounted_xyzw = vars(MOUNT.split(given.mount)).values()
     part = sym.lag(elapsed_s + 1e-9, tuned.orientation_filter_s)
     turned = sym.turn_quaternion(old.quaternion_xyzw, sensed.angular_velocity * elapsed_s)
     level = Kalman(old.level_mean, old.level_covariance)

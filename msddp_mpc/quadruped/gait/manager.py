@@ -9,15 +9,27 @@ from typing import NamedTuple
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import STEP_S
-from msddp_mpc.quadruped.gait.ramp import NO_CAP, NOTICEABLE, STILL, Cap, Twist, VelocityRamp, spell
+from msddp_mpc.quadruped.gait.ramp import (
+    CLIMBING_M_S,
+    HARD_BRAKING_M_S2,
+    NO_CAP,
+    NOTICEABLE,
+    STILL,
+    Cap,
+    Twist,
+    VelocityRamp,
+    spell,
+)
 from msddp_mpc.quadruped.gait.schedule import Schedule
 from msddp_mpc.quadruped.gait.speed_limiter import SpeedLimiter
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import CommandConfig
-from msddp_mpc.settings.gaits import Gait
+from msddp_mpc.settings.gaits import Gait, load_gaits
 
 COMMITTED_KNOTS = 4  # the low-level law may follow the old policy for this long
 _SETTLING_S = 0.5  # steps that a resting gait takes after it has stopped
+_BRAKING_SETTLING_S = 0.15
+_JUMP_SIDEWAYS_M_S = 0.3  # any faster, and it trips over its feet as it lands
 _IMBALANCE_M = 0.07  # any more, and a standing robot steps
 _RETIMING_M_S = 0.25  # a command that has changed by this much gets new steps
 _WALKING_M_S = 1.2
@@ -38,6 +50,7 @@ class GaitState(Record):
     jump_waited_s: float = 0.0
     settling_s: float = 0.0
     timed_for_m_s: float = 0.0  # the foot speed that the scheduled steps suit
+    is_braking: bool = False  # it is to stop and stand, whatever is asked
 
 
 class Situation(NamedTuple):
@@ -47,6 +60,7 @@ class Situation(NamedTuple):
     falls_in_s: float = 10.0  # how soon a robot in flight would be too low to land well
     is_uneven: bool = False
     ground_cap: Cap = NO_CAP  # on the speed, by the ground ahead
+    is_posed: bool = False  # whether a jump must wait for the trunk's normal stance
     # From a twist to the nearest one that the user's constraints allow, and what has changed it.
     govern: Callable[[Twist], tuple[Twist, str]] | None = None
 
@@ -96,6 +110,11 @@ class GaitManager:
         return self.state.knot < self.schedule.state.jump_ends
 
     @property
+    def prepares_jump(self) -> bool:
+        """Whether a jump is to come, or under way."""
+        return bool(self.state.jump_flight_s) or self.is_jumping
+
+    @property
     def is_standing(self) -> bool:
         """Whether it is on four feet, with nothing else to come."""
         is_busy = self.state.gait or self.state.jump_flight_s or any(self.state.asked_twist)
@@ -128,12 +147,22 @@ class GaitManager:
             state.gait, state.timed_for_m_s = gait, speed
             schedule.change(gait, knot + COMMITTED_KNOTS)
         schedule.land_by(knot, knot + round(situation.falls_in_s / STEP_S))
-        if state.jump_flight_s and not self.is_jumping:
+        if state.is_braking:
+            state.jump_flight_s = 0.0
+        if (
+            state.jump_flight_s
+            and self._is_straight
+            and not (self.is_jumping or situation.is_posed)
+        ):
             schedule.advance(knot)
             clearance_m = state.asked_gait.clearance_m * scale.clearance
             schedule.jump(state.jump_flight_s, clearance_m, knot + COMMITTED_KNOTS)
             state.jump_flight_s = 0.0
         schedule.advance(knot)
+
+    @property
+    def _is_straight(self) -> bool:
+        return abs(self.ramp.state.twist[1]) <= _JUMP_SIDEWAYS_M_S * self._scale.speed + 1e-9
 
     def _aim_ramp(self, elapsed_s: float, situation: Situation) -> None:
         state, ramp, scale, cut_by = self.state, self.ramp, self._scale, ""
@@ -155,7 +184,16 @@ class GaitManager:
             state.allowed_twist, state.aim = allowed if by else state.asked_twist, None
             is_noticed = math.dist(allowed, limited) > NOTICEABLE * math.hypot(*limited)
             cut_by = by if is_noticed else ramp.state.cut_by
-        aim = (state.allowed_twist, self._limits, cap, situation.ground_cap)
+        twist, limits = state.allowed_twist, self._limits
+        safe_m_s = max(situation.ground_cap[0], CLIMBING_M_S * scale.speed) * (1 + NOTICEABLE)
+        if state.is_braking or math.hypot(*ramp.state.twist[:2]) > safe_m_s:
+            hardest = max(limits.acceleration_m_s2, HARD_BRAKING_M_S2)
+            limits = limits.model_copy(update={"acceleration_m_s2": hardest})
+        if state.is_braking:
+            twist, cut_by = STILL, ""
+        elif abs(twist[1]) > (most := _JUMP_SIDEWAYS_M_S * scale.speed) and self.prepares_jump:
+            twist, cut_by = (twist[0], math.copysign(most, twist[1]), twist[2]), "a jump"
+        aim = (twist, limits, cap, situation.ground_cap)
         if aim != state.aim:
             state.aim = aim
             ramp.aim(*aim, cut_by)
@@ -165,8 +203,11 @@ class GaitManager:
         moving = ramp.twist != STILL or ramp.target != STILL
         # Stepping on the spot, it would drift towards what has stopped it.
         rests = asked.rests or (not situation.ground_cap[0] and any(state.asked_twist[:2]))
-        if moving or not rests or situation.imbalance_m > _IMBALANCE_M * scale.length:
-            state.settling_s = _SETTLING_S * scale.time
+        is_unsettled = moving or situation.imbalance_m > _IMBALANCE_M * scale.length
+        if is_unsettled or not (rests or state.is_braking):
+            state.settling_s = (
+                _BRAKING_SETTLING_S if state.is_braking else _SETTLING_S
+            ) * scale.time
         else:
             state.settling_s -= elapsed_s
         too_fast = self.ramp.foot_speed(ramp.twist) - asked.max_speed_m_s * scale.top_speed > 1e-6
@@ -182,9 +223,9 @@ class GaitManager:
 
 @lru_cache(maxsize=8)
 def _careful(gait: Gait) -> Gait:
-    """The gait for uneven ground, with time to lift a foot high. One that flies stays as it is."""
+    """The gait for uneven ground, with time to lift a foot high. One that flies becomes a trot."""
     if gait.duty < 0.5:
-        return gait
+        gait = load_gaits()["trot"]
     period_s = max(gait.period_s, _CAREFUL_SWING_S / (1 - gait.duty))
     width_ratio = _CAREFUL_WIDTH * gait.width_ratio
     return gait.model_copy(update={"period_s": min(period_s, 1.0), "width_ratio": width_ratio})

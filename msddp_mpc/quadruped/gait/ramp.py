@@ -17,6 +17,8 @@ Cap = tuple[float, str]  # a limit, and what sets it
 NO_CAP: Cap = (math.inf, "")
 NOTICEABLE = 0.03  # the share of a command that may be cut with no warning
 BRAKING_SHARE = 0.6  # of command.acceleration_m_s2 to plan a stop with; the robot lags the ramp
+HARD_BRAKING_M_S2 = 2.5  # for a fault or an obstacle; a friction of 0.3 allows it
+CLIMBING_M_S = 0.6  # the speed on uneven ground
 
 
 @dataclass

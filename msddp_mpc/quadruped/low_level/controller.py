@@ -11,11 +11,13 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.records import Records, Restorable
 from msddp_mpc.quadruped import safety, signals
 from msddp_mpc.quadruped.low_level.inputs import Inputs
+from msddp_mpc.quadruped.low_level.joint_monitor import JointMonitor
 from msddp_mpc.quadruped.low_level.modes import ModeMachine
 from msddp_mpc.quadruped.low_level.output import Output
 from msddp_mpc.quadruped.low_level.posture import Posture
 from msddp_mpc.quadruped.low_level.tracking import Tracker
 from msddp_mpc.quadruped.signals import (
+    FOLLOWING,
     LIMP,
     BodyState,
     JointCommand,
@@ -38,6 +40,7 @@ class LowLevel(Restorable):
             raise InputError(f"mode is {mode.value}: start passive, or holding the stand")
         self._robot, self._inputs, self._output = robot, Inputs(), Output(robot)
         self._tracker, self._posture = Tracker(robot, config.mpc.model), Posture(robot)
+        self._monitor = JointMonitor(robot)
         self._modes = ModeMachine(robot, mode, self._inputs, self._posture, self._tracker)
         self.configure(config)
 
@@ -51,7 +54,8 @@ class LowLevel(Restorable):
 
     def records(self) -> Records:
         parts = {**self._inputs.records(), **self._modes.records(), **self._tracker.records()}
-        return {**parts, "posture": self._posture.state, "output": self._output.state}
+        own = {"posture": self._posture.state, "output": self._output.state}
+        return {**parts, **own, "joint_monitor": self._monitor.state}
 
     @property
     def mode(self) -> Mode:
@@ -61,6 +65,11 @@ class LowLevel(Restorable):
     def reason(self) -> str:
         """Why it is in this mode."""
         return self._modes.state.reason
+
+    @property
+    def warning(self) -> str:
+        """Why it is limp unasked, or does not lie down as told; or nothing."""
+        return self._modes.state.warning or self._monitor.state.fault
 
     @property
     def policy_age_s(self) -> float:
@@ -80,9 +89,9 @@ class LowLevel(Restorable):
     @property
     def leg_report(self) -> LegReport:
         """What has been learnt of the legs, rounded so that it seldom needs publishing."""
-        saturation = self._tracker.saturation.mean() if self.mode is Mode.ACTIVE else 0.0
+        saturation = sum(self._tracker.saturation.tolist()) / 4 if self.mode in FOLLOWING else 0.0
         foot_mass, strikes = self._tracker.learner.state.foot_mass, self._tracker.strikes
-        return LegReport(foot_mass, round(float(saturation), 2), strikes)
+        return LegReport(foot_mass, round(saturation, 2), strikes)
 
     def set_policy(self, policy: Policy) -> str:
         """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
@@ -100,21 +109,25 @@ class LowLevel(Restorable):
         """Take `Estimator.fault`. While there is one, the robot neither rises nor steps."""
         self._inputs.set_sensor_fault(fault)
 
+    def set_imu_outage(self, outage: str) -> None:
+        """Take `Estimator.outage`. The robot then stops by stepping, and waits."""
+        self._inputs.state.imu_outage = outage
+
     def set_driver_fault(self, fault: str) -> None:
         """Say why the motors do not obey, or "" once they do. Until then the robot stays limp."""
         self._modes.set_driver_fault(fault)
 
     def stand_up(self) -> None:
         """Rise, and then follow the gait and velocity. Refused unless the robot is upright."""
-        self._modes.stand_up()
+        self._modes.stand_up(self._monitor.state.fault)
 
     def lie_down(self) -> None:
-        """Brake, fold the legs, and go passive."""
+        """Stop by stepping, fold the legs, and go passive. On steep ground it stays standing."""
         self._modes.lie_down()
 
     def recover(self) -> None:
         """After a fall: roll onto the belly, and stand up."""
-        self._modes.recover()
+        self._modes.recover(self._monitor.state.fault)
 
     def stop(self) -> None:
         """The emergency stop: damping only, until `release`."""
@@ -131,6 +144,7 @@ class LowLevel(Restorable):
         `send` gets the command before the rest of the tick's work is done.
         """
         fault = safety.joints_fault(joints)
+        fault = fault or self._monitor.check(joints, self._tracker.loads, self.mode)
         command = self._without_joints(joints, fault) if fault else self._answer(body, joints)
         if send:
             send(command)
@@ -146,7 +160,7 @@ class LowLevel(Restorable):
         inputs, tracker, output = self._inputs, self._tracker, self._output
         elapsed_s, body = inputs.add_joints(joints), inputs.add_body(body, joints.time)
         mode = self._modes.step(body, joints, elapsed_s, output.state.torques)
-        if mode is Mode.ACTIVE and body is not None:
+        if mode in FOLLOWING and body is not None:
             tracker.step(body, inputs.state.recent.nearest(body.time), joints, elapsed_s)
             if math.isfinite(tracker.motor_loop.sum() + sum(tracker.contacts.tolist())):
                 return output.command(joints, tracker.motor_loop, tracker.contacts.copy())
@@ -154,7 +168,8 @@ class LowLevel(Restorable):
             return output.repeat(joints.time, np.ones(4))
         if mode in LIMP:
             return output.damp(joints, np.ones(4))
-        if mode in (Mode.STANDING_UP, Mode.RECOVERING) or inputs.state.sensor_fault:
+        is_doubtful = inputs.state.sensor_fault or inputs.state.imu_outage
+        if is_doubtful or mode in (Mode.STANDING_UP, Mode.RECOVERING):
             body = None  # do not brace against its velocity
         contacts = np.zeros(4) if mode is Mode.RECOVERING else np.ones(4)
         return output.command(joints, self._posture.motor_loop(joints, body), contacts)
@@ -165,5 +180,5 @@ class LowLevel(Restorable):
             self._modes.go_limp(fault)
         time = joints.time if math.isfinite(joints.time) else 0.0
         if self.mode in LIMP:
-            return self.damping(time, joints.velocities)
+            return self.damping(time, self._monitor.usable_speeds(joints))
         return self._output.repeat(time, np.zeros(4))

@@ -22,6 +22,7 @@ class InputsState(Record):
     recent: Recent[Joints] = field(default_factory=Recent)
     bad_samples: int = 0  # of the joints, in a row
     sensor_fault: str = ""
+    imu_outage: str = ""  # the state then comes from the legs alone
 
 
 class Inputs:

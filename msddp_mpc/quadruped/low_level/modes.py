@@ -2,13 +2,17 @@
 
 PASSIVE, FALLEN --stand up--> STANDING_UP --> HOLDING <--> ACTIVE
 PASSIVE, FALLEN --recover--> RECOVERING --> STANDING_UP, or FALLEN if it cannot
-any upright mode --lie down--> LYING_DOWN --> PASSIVE
+ACTIVE --IMU outage--> BRAKING --> HOLDING
+any upright mode --lie down--> BRAKING, if it steps --> LYING_DOWN --> PASSIVE
 any upright mode --tilt--> FALLEN
 any mode --stop--> STOPPED --release--> PASSIVE
 """
 
 import math
 from dataclasses import dataclass
+
+import numpy as np
+import pinocchio
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
@@ -19,13 +23,25 @@ from msddp_mpc.quadruped.low_level.inputs import Inputs
 from msddp_mpc.quadruped.low_level.posture import Posture
 from msddp_mpc.quadruped.low_level.tracking import Tracker
 from msddp_mpc.quadruped.manoeuvres.getting_up import UPRIGHT_RAD, Recovery
-from msddp_mpc.quadruped.signals import LIMP, TICK_S, TIME_JUMP_S, BodyState, Joints, Mode, Move
+from msddp_mpc.quadruped.signals import (
+    FOLLOWING,
+    LIMP,
+    TICK_S,
+    TIME_JUMP_S,
+    BodyState,
+    Joints,
+    Mode,
+    Move,
+)
 from msddp_mpc.robot import Robot
+from msddp_mpc.robot.pose import chains_of
 from msddp_mpc.settings.config import Config
 
 _DOWN = (*LIMP, Mode.LYING_DOWN)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
-_BRAKING_S = 0.5  # to come to a stop before lying down
+_BRACING_S = 0.5  # to come to a stop before lying down, where the MPC has not stopped it
+_LONGEST_BRAKING_S = 5.0
+_UNEVEN_LEGS = 0.3  # between the highest and lowest foot; a robot that lay down there would slide
 _LEAP_S = 0.25  # a longer flight is a leap, in which the trunk may turn over
 _SPRAWLED_RAD = 0.55  # a joint this far outside its range from lying to standing
 _CALM_M_S, _CALM_TILT_RAD = 0.3, 0.5  # the MPC takes over only from a robot this slow and level
@@ -42,6 +58,9 @@ class ModesState(Record):
     mean_load: float = 1.0  # robot weights on the feet, while active
     unsteady_s: float = 0.0  # how much longer the feet must bear the robot before it is active
     driver_fault: str = ""
+    braked_s: float = 0.0
+    lies_down: bool = False  # after braking
+    warning: str = ""  # why it is limp unasked, or does not lie down
 
 
 class ModeMachine:
@@ -59,8 +78,8 @@ class ModeMachine:
     def records(self) -> Records:
         return {"modes": self.state, "recovery": self._recovery.state}
 
-    def stand_up(self) -> None:
-        self._refuse_if_barred("stand_up", self.state.driver_fault)
+    def stand_up(self, joint_fault: str) -> None:
+        self._refuse_if_barred("stand_up", self.state.driver_fault or joint_fault)
         known = self._inputs.state
         if known.body and (tilt := safety.tilt_rad(known.body.quaternion_xyzw)) > self._fall_rad:
             raise InputError(
@@ -71,21 +90,27 @@ class ModeMachine:
             raise InputError(f"cannot stand_up: {known.sensor_fault}")
         if self.state.mode in _DOWN:
             self.enter(Mode.STANDING_UP, "told to stand up")
+        self.state.lies_down, self.state.warning = False, ""
 
     def lie_down(self) -> None:
         self._refuse_if_barred("lie_down")
         if self.state.mode is Mode.RECOVERING:
             self.enter(Mode.PASSIVE, "told to lie down")
+        elif self.state.mode in FOLLOWING and not self._stands():
+            self._brake("told to lie down")
+            self.state.lies_down = True
         elif self.state.mode not in _DOWN:
+            if self.state.mode is not Mode.STANDING_UP:
+                self._refuse_if_barred("lie_down", self._unfit_ground())
             self.enter(Mode.LYING_DOWN, "told to lie down")
 
-    def recover(self) -> None:
-        self._refuse_if_barred("recover", self.state.driver_fault)
+    def recover(self, joint_fault: str) -> None:
+        self._refuse_if_barred("recover", self.state.driver_fault or joint_fault)
         if self.state.mode not in _DOWN:
             return
         known = self._inputs.state
-        if known.sensor_fault or (known.joints is not None and known.body is None):
-            raise InputError(f"cannot recover: {self._inputs.missing()}")
+        if known.sensor_fault or known.imu_outage or (known.joints and known.body is None):
+            raise InputError(f"cannot recover: {known.imu_outage or self._inputs.missing()}")
         if not self._recovery.is_possible:
             need = "a leg's first joint must roll it, and its second pitch"
             raise InputError(f"cannot recover: {need}")
@@ -104,12 +129,13 @@ class ModeMachine:
     def go_limp(self, reason: str) -> None:
         if self.state.mode not in LIMP:
             self.enter(Mode.PASSIVE, reason)
+            self.state.warning = f"the robot is limp: {reason}"
 
     def step(self, body: BodyState | None, joints: Joints, elapsed_s: float, sent: Array) -> Mode:
         """The mode for this tick. `sent` holds the torques of the last one."""
         state = self.state
         if elapsed_s < -TIME_JUMP_S:
-            if state.mode is Mode.ACTIVE:
+            if state.mode in FOLLOWING:
                 self.enter(Mode.HOLDING, "time jumped back")
             self._posture.restart()
         elif elapsed_s > _SILENCE_S:
@@ -120,14 +146,19 @@ class ModeMachine:
         if mode is Mode.RECOVERING:
             self._go_on_recovering(body)
         elif body is not None and self._has_fallen(body):
-            hint = "" if mode is Mode.ACTIVE else f". If it has not, {safety.TURNED_IMU}"
+            hint = "" if mode in FOLLOWING else f". If it has not, {safety.TURNED_IMU}"
             self.enter(Mode.FALLEN, f"the trunk has tilted past safety.fall_tilt_deg{hint}")
-        elif mode is Mode.ACTIVE:
+        elif mode in FOLLOWING:
             load = min(max(sum(self._tracker.loads.tolist()), -5.0), 5.0)
             state.mean_load += (load - state.mean_load) * TICK_S / _LOAD_MEMORY_S
             lifted = "the feet are off the ground" if state.mean_load < _STANDING_LOAD else ""
             if reason := self._inputs.missing() or lifted:
-                self.enter(Mode.HOLDING, reason)
+                lies_down = state.lies_down and not self._unfit_ground()
+                self.enter(Mode.LYING_DOWN if lies_down else Mode.HOLDING, reason)
+            elif mode is Mode.BRAKING:
+                self._go_on_braking(elapsed_s)
+            elif outage := self._inputs.state.imu_outage:
+                self._brake(outage)
         elif mode is Mode.HOLDING and arrived:
             self._try_to_activate(body, joints, sent)
         elif mode is Mode.STANDING_UP and arrived:
@@ -136,9 +167,48 @@ class ModeMachine:
             self.enter(Mode.PASSIVE, "lay down")
         return state.mode
 
+    def _brake(self, reason: str) -> None:
+        if self.state.mode is Mode.ACTIVE:
+            self.state.mode, self.state.braked_s = Mode.BRAKING, 0.0
+        self.state.reason = reason
+
+    def _go_on_braking(self, elapsed_s: float) -> None:
+        state, outage = self.state, self._inputs.state.imu_outage
+        state.braked_s += elapsed_s
+        if not (outage or state.lies_down):
+            state.mode, state.reason = Mode.ACTIVE, "following the MPC"
+        elif self._stands() or state.braked_s > _LONGEST_BRAKING_S:
+            if state.lies_down and not state.warning:
+                if ground := self._unfit_ground():
+                    state.warning = f"cannot lie_down: {ground}. It stands, until stand_up"
+                else:
+                    self.enter(Mode.LYING_DOWN, "told to lie down")
+            elif outage:
+                self.enter(Mode.HOLDING, outage)
+
+    def _stands(self) -> bool:
+        """Whether it is still and on four feet, and the policy has no step to come."""
+        body, policy = self._inputs.state.body, self._inputs.state.policy
+        if body is None or policy is None or math.hypot(*body.linear_velocity_body) > _CALM_M_S:
+            return False
+        takeoffs, touchdowns = policy.swings[:, :, 0], policy.swings[:, :, 1]
+        return bool(((takeoffs > policy.times[-1]) | (touchdowns < 0)).all())
+
+    def _unfit_ground(self) -> str:
+        """Why the robot cannot lie where its feet are, or nothing."""
+        body, joints = self._inputs.state.body, self._inputs.state.joints
+        if body is None or joints is None or self._inputs.state.sensor_fault:
+            return ""
+        legs = zip(chains_of(self._robot), joints.positions.reshape(4, 3), strict=True)
+        up = pinocchio.Quaternion(body.quaternion_xyzw).normalized().matrix()[2]
+        spread_m = np.ptp([chain.foot(angles) @ up for chain, angles in legs])
+        if spread_m < _UNEVEN_LEGS * self._robot.leg_length:
+            return ""
+        return f"the ground is too steep, with feet {spread_m:.2f} m apart in height"
+
     def _go_on_recovering(self, body: BodyState | None) -> None:
-        if body is None:
-            self.enter(Mode.FALLEN, self._inputs.missing())
+        if body is None or self._inputs.state.imu_outage:
+            self.enter(Mode.FALLEN, self._inputs.state.imu_outage or self._inputs.missing())
         elif self._posture.state.arrived or self._recovery.is_ahead(body):
             is_upright = safety.tilt_rad(body.quaternion_xyzw) < UPRIGHT_RAD
             if move := self._recovery.next_move(body, is_upright):
@@ -153,7 +223,7 @@ class ModeMachine:
         if self._posture.load(sent) < _STANDING_LOAD:
             state.unsteady_s = _STEADY_S
         state.unsteady_s -= TICK_S
-        state.reason = self._inputs.missing()
+        state.reason = self._inputs.state.imu_outage or self._inputs.missing()
         if body is None or policy is None or state.reason:
             return
         speed, tilt = math.hypot(*body.linear_velocity_body), safety.tilt_rad(body.quaternion_xyzw)
@@ -173,7 +243,7 @@ class ModeMachine:
         if safety.tilt_rad(body.quaternion_xyzw) <= self._fall_rad:
             return False
         policy = self._inputs.state.policy
-        if self.state.mode is not Mode.ACTIVE or policy is None or self._config.mpc.model == "hkd":
+        if self.state.mode not in FOLLOWING or policy is None or self._config.mpc.model == "hkd":
             return True
         takeoffs, touchdowns = policy.swings[:, 0, :2].T
         leaps = touchdowns.min() - takeoffs.max() > _LEAP_S
@@ -182,8 +252,13 @@ class ModeMachine:
     def enter(self, mode: Mode, reason: str) -> None:
         """Change mode, and plan the joint moves that it begins with."""
         robot, slowly_s = self._robot, self._config.low_level.stand_up_s
-        moves = [Move(robot.stand_angles, _GATHER_S)] if self.state.mode is Mode.ACTIVE else []
-        joints = self._inputs.state.joints
+        joints, moves = self._inputs.state.joints, []
+        if self.state.mode in FOLLOWING and not self._stands():
+            moves.append(Move(robot.stand_angles, _GATHER_S))
+        elif self.state.mode in FOLLOWING and joints and mode is Mode.HOLDING:
+            # On stairs, the standing pose would tip it over.
+            pose = joints.positions.copy() if self._unfit_ground() else robot.stand_angles
+            moves.append(Move(pose, _GATHER_S))
         is_sprawled = joints and beyond_usual_range(robot, joints.positions).max() > _SPRAWLED_RAD
         if mode is Mode.STANDING_UP and is_sprawled:  # rising without folding would tip the trunk
             moves.append(Move(robot.rest_angles, slowly_s, (0.0, 1.0)))
@@ -194,7 +269,8 @@ class ModeMachine:
             moves.append(self._recovery.start())
         elif mode is Mode.LYING_DOWN:
             if moves:
-                moves.append(Move(robot.stand_angles, _BRAKING_S))
+                moves.append(Move(robot.stand_angles, _BRACING_S))
             moves.append(Move(robot.rest_angles, slowly_s, (1.0, 0.0)))
         self._posture.plan(moves)
         self.state.mode, self.state.reason = mode, reason
+        self.state.lies_down, self.state.warning = False, ""

@@ -19,11 +19,13 @@ from msddp_mpc.quadruped.manoeuvres.roll import BarrelRoll, config_objection, st
 from msddp_mpc.quadruped.mpc.cycle import QuadrupedCycle
 from msddp_mpc.quadruped.mpc.plan import Plan, read_plan
 from msddp_mpc.quadruped.reference.layouts import MEMORY
-from msddp_mpc.quadruped.signals import BodyState, Joints, LegReport, Policy, Pose
+from msddp_mpc.quadruped.signals import FOLLOWING, BodyState, Joints, LegReport, Mode, Policy, Pose
 from msddp_mpc.quadruped.terrain.cloud import Millimetres
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config, GaitConfig
 from msddp_mpc.settings.gaits import Gait, find_gait, load_gaits
+
+_FOLLOWING, _BRAKING = [mode.value for mode in FOLLOWING], Mode.BRAKING.value
 
 
 @dataclass
@@ -136,6 +138,11 @@ class Mpc(Restorable):
         """Say whether the robot follows the policies. While it does not, they plan to stand."""
         self._parts.set_engaged(engaged)
 
+    def set_mode(self, mode: str) -> None:
+        """Take the low-level law's mode. While that is braking, the policies plan to stop."""
+        self._parts.set_engaged(mode in _FOLLOWING)
+        self._parts.manager.state.is_braking = mode == _BRAKING
+
     def set_legs(self, foot_mass: float, saturation: float, strikes: int = 0) -> None:
         """Take the low-level law's `LegReport`."""
         lightest, heaviest = -float(self._robot.link_masses[:, 2].max()), self._robot.mass / 4
@@ -162,7 +169,9 @@ class Mpc(Restorable):
         return self._parts.run(body, joints)
 
     def _objection(self, lift_m: float, roll_rad: float = 0.0) -> str:
-        """Which of the user's constraints a leap from the present plan would break, if any."""
+        """Why not to leap now, such as a constraint of the user's that it would break."""
+        if self._parts.manager.state.is_braking:
+            return "the robot is braking"
         if not (self._parts.governor and self.planner.cycle.state.has_plan):
             return ""
         fields = self.planner.cycle.read()[0] | {"time": self.planner.times()}

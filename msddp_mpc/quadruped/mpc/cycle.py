@@ -1,5 +1,6 @@
 """One cycle of the quadruped's MPC: gait, observation, terrain, references, solve and policy."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,6 +26,8 @@ from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.gaits import Gait
 from msddp_mpc.solver.receding import Summary
 
+_GYRO_NOISE_RAD_S = 0.3
+_HANDLED_RAD = 1.0  # a trunk that turns so far without the MPC is being carried, or falls
 _GRID_S = np.arange(-1.0, POLICY_KNOTS - 1) * STEP_S
 
 
@@ -35,6 +38,7 @@ class FeedbackState(Record):
     is_engaged: bool = True  # whether the robot follows the policies
     foot_mass: float = 0.0
     strikes: int = 0
+    turned_rad: float = 0.0  # by the trunk, since it has stopped following
 
 
 class QuadrupedCycle:
@@ -71,8 +75,9 @@ class QuadrupedCycle:
         self.pose.configure(config.mpc.height_ratio)
 
     def set_engaged(self, engaged: bool) -> None:
-        if engaged != self.state.is_engaged:  # it may have been carried, or have fallen
-            self.terrain.forget()
+        if engaged != self.state.is_engaged:
+            self.terrain.forget(keeps_map=True)
+            self.state.turned_rad = 0.0
         self.state.is_engaged = engaged
 
     def set_legs(self, report: LegReport) -> None:
@@ -95,6 +100,7 @@ class QuadrupedCycle:
             self.manager.update(knot, advance.elapsed_s, situation)
         else:
             self.manager.wait(knot, advance.elapsed_s)
+            self._forget_if_handled(body, advance.elapsed_s)
         if not follows:
             self.pose.halt()
         elif not (roll or self.pose.is_idle):
@@ -110,19 +116,30 @@ class QuadrupedCycle:
         summary = planner.solve()
         return self._policy(body.time, joints, summary) if cycle.state.has_plan else None
 
+    def _forget_if_handled(self, body: BodyState, elapsed_s: float) -> None:
+        """The map holds while the robot stands or lies, but not once it is carried or falls."""
+        turning_rad_s = math.hypot(*body.angular_velocity_body) - _GYRO_NOISE_RAD_S
+        self.state.turned_rad += max(turning_rad_s, 0.0) * elapsed_s
+        if self.state.turned_rad > _HANDLED_RAD:
+            self.terrain.forget()
+            self.state.turned_rad = 0.0
+
     def _situation(self, elapsed_s: float) -> Situation:
         seen, terrain, govern = self.planner.state, self.terrain, None
         if self.governor:
             twist, limits = self.manager.ramp.state.twist, self._config.command
             govern = partial(self.governor.govern, twist, limits.acceleration_m_s2)
         balance = seen.imbalance_m.item(), seen.falls_in_s.item() - elapsed_s
-        return Situation(*balance, terrain.is_uneven, terrain.state.speed_cap, govern)
+        is_posed = bool(self.manager.state.jump_flight_s) and self.pose.is_away
+        ground = terrain.is_uneven, terrain.state.speed_cap
+        return Situation(*balance, *ground, is_posed, govern)
 
     def _move_pose(self, body: BodyState, elapsed_s: float) -> None:
         planner, ramp, seen = self.planner, self.manager.ramp, None
         if planner.cycle.state.has_plan and not (self.terrain.is_uneven or self.manager.is_jumping):
             seen = planner.knots.body[0], planner.state.observed, body
-        self.pose.update(elapsed_s, ramp.foot_speed(ramp.state.target), seen)
+        is_neutral = self.manager.prepares_jump or self.manager.state.is_braking
+        self.pose.update(elapsed_s, ramp.foot_speed(ramp.state.target), seen, is_neutral)
 
     def _inputs(self, advance: Advance, kept: int, follows: bool) -> list[float]:
         clock, mpc = self.planner.cycle.clock, self._config.mpc

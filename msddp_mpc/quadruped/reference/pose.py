@@ -60,6 +60,11 @@ class PoseReference:
         return not (any(self.state.asked) or any(self.state.reference))
 
     @property
+    def is_away(self) -> bool:
+        """Whether the trunk has yet to reach its normal stance."""
+        return max(map(abs, self.state.ramped.tolist())) > 1e-6
+
+    @property
     def com_height_m(self) -> float:
         """The height of the centre of mass over the feet's centres that the plan is to have."""
         return self._standing_m + self._raised_m + self.state.reference[3]
@@ -72,9 +77,13 @@ class PoseReference:
         return {"pose": f"the pose {spell(asked)} is cut to {spell(target)} by the legs' reach"}
 
     def update(
-        self, elapsed_s: float, speed_m_s: float, seen: tuple[Array, Array, BodyState] | None
+        self,
+        elapsed_s: float,
+        speed_m_s: float,
+        seen: tuple[Array, Array, BodyState] | None,
+        is_neutral: bool,
     ) -> None:
-        """Move the reference on.
+        """Move the reference on; with `is_neutral`, to the normal stance, whatever is asked.
 
         `seen` is the last plan's reference and first state, and the estimate. None: do not trim.
         """
@@ -82,9 +91,9 @@ class PoseReference:
         if (case := (*state.asked, round(speed_m_s, 1), self._raised_m)) != state.limited_for:
             state.limited_for, state.target = case, self._limit(*case[4:])
         step = self._rates * elapsed_s
-        change = (state.target - state.ramped).clip(-step, step)
+        change = (state.target * (not is_neutral) - state.ramped).clip(-step, step)
         state.ramped += change
-        if not any(state.asked):
+        if is_neutral or not any(state.asked):
             state.trim -= state.trim.clip(-step / 4, step / 4)
         elif seen and np.abs(change).max() < 1e-9:
             # The plan is of the centre of mass, which moves within the trunk as the legs fold.

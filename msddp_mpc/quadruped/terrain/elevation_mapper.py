@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,7 @@ _HEADROOM_M, _STEEPEST = 0.3, 0.7  # over the trunk, and per metre from it; the 
 _OFFSET_FILTER_S = 0.4
 _LARGEST_MISFIT_M = 0.08
 _BLIND_M = 2.5  # walked with no cloud; by then the map has been left, or has drifted
+_SAME_PLACE_M, _FROZEN_M = 0.02, 0.2  # moved while the points are the same
 _PATIENCE = 5  # useless clouds in a row, before it says so
 
 
@@ -35,6 +37,9 @@ class MapperState(Record):
     blind_m: float = 0.0  # walked since then
     useless: int = 0  # clouds in a row
     contradicted: bool = False  # whether the last cloud disagreed with the map
+    checksum: int = 0  # of the last cloud's points
+    seen_from: tuple[float, ...] = ()  # where the trunk was when those first came
+    is_frozen: bool = False
 
 
 class ElevationMapper:
@@ -56,6 +61,8 @@ class ElevationMapper:
     @property
     def fault(self) -> str:
         """Why clouds are being ignored, or nothing."""
+        if self.state.is_frozen:
+            return "the same points come again and again, though the robot moves"
         return "the points show no ground near the robot" if self.state.useless > _PATIENCE else ""
 
     @property
@@ -73,6 +80,8 @@ class ElevationMapper:
 
     def see(self, points: cloud.Millimetres, body: BodyState, joints: Joints) -> None:
         """Add a cloud. `body` and `joints` are as they were when it was taken."""
+        if self._is_repeated(points, body):
+            return
         state = self.state
         self._limbs.inputs["angles"][:] = joints.positions
         self._limbs()
@@ -93,6 +102,17 @@ class ElevationMapper:
             state.heading, state.blind_m = yaw, 0.0
         if ground is not None:  # the map has moved
             self._cost_map = None
+
+    def _is_repeated(self, points: cloud.Millimetres, body: BodyState) -> bool:
+        """Whether a frozen sensor has sent this before, from elsewhere. It would smear the map."""
+        state, checksum = self.state, zlib.crc32(points.tobytes())
+        if checksum != state.checksum or not len(points):
+            state.checksum, state.is_frozen = checksum, False
+            state.seen_from = tuple(body.position_world.tolist())
+            return False
+        moved_m = math.dist(state.seen_from, body.position_world) / self._scale.length
+        state.is_frozen |= moved_m > _FROZEN_M
+        return state.is_frozen or moved_m > _SAME_PLACE_M
 
     def align(self, blind: ProprioceptiveTerrain, elapsed_s: float, walked_m: float) -> None:
         """Move the map up or down to the planted feet, which are surely on the ground."""

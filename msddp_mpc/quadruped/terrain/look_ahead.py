@@ -10,7 +10,13 @@ from msddp_mpc.basics import Array
 from msddp_mpc.mpc.records import Record
 from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.scaling import Scale
-from msddp_mpc.quadruped.gait.ramp import BRAKING_SHARE, Cap, VelocityRamp
+from msddp_mpc.quadruped.gait.ramp import (
+    BRAKING_SHARE,
+    CLIMBING_M_S,
+    HARD_BRAKING_M_S2,
+    Cap,
+    VelocityRamp,
+)
 from msddp_mpc.quadruped.terrain.cost_map import FootholdCostMap
 from msddp_mpc.quadruped.terrain.elevation_mapper import ElevationMapper
 from msddp_mpc.quadruped.terrain.proprioception import ProprioceptiveTerrain
@@ -25,7 +31,6 @@ _KNEE_ROOM_M = 0.11  # of height, per unit of slope
 _NOTICE_M = 0.35  # ahead of the feet, at which an edge makes the ground count as uneven
 _STANDOFF_M = 0.22  # of the feet from an obstacle; the nose is nearer
 _ARRIVED_M, _RESTART_M = 0.01, 0.06
-_CLIMBING_M_S = 0.6
 _SAME_COURSE_RAD = 0.2
 
 
@@ -79,7 +84,7 @@ class TerrainLookAhead:
     def approach(self, com: complex) -> Cap:
         """The speed from which the robot can brake in time for steps and obstacles."""
         state = self.state
-        length, (uneven_m, blocked_m, obstacle) = self._scale.length, state.traversability
+        length, (uneven_m, blocked_m, obstacle, seen_m) = self._scale.length, state.traversability
         x, y, course, feet_m = state.looked
         feet_m += ((com - complex(x, y)) * cmath.exp(-1j * course)).real
         even_m = uneven_m - feet_m - _NOTICE_M * length
@@ -91,9 +96,15 @@ class TerrainLookAhead:
             return 0.0, f"{obstacle}, ahead"
         braking = 2 * BRAKING_SHARE * self._config.command.acceleration_m_s2
         slowing = 0 if self._blind.is_uneven else braking * even_m
-        climbing = (_CLIMBING_M_S * self._scale.speed) ** 2 + slowing
-        # From afar, stairs and a drop look alike.
-        return math.sqrt(min(braking * room_m, climbing)), "uneven ground"
+        walking = (CLIMBING_M_S * self._scale.speed) ** 2
+        climbing = walking + slowing
+        # What has not been seen may be a drop. At a walk, it is found in time.
+        in_sight = 2 * BRAKING_SHARE * HARD_BRAKING_M_S2 * (seen_m - feet_m - _STANDOFF_M * length)
+        return min(
+            # From afar, stairs and a drop look alike.
+            (math.sqrt(min(braking * room_m, climbing)), "uneven ground"),
+            (math.sqrt(max(in_sight, walking)), "the range of the ground points"),
+        )
 
     def stations(
         self, cost_map: FootholdCostMap, com: complex, yaw: float, ramp: VelocityRamp

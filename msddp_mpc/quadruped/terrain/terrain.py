@@ -56,9 +56,11 @@ class Terrain:
             **self._mapper.records(),
         }
 
-    def forget(self) -> None:
-        for part in (self._blind, self._mapper, self.footholds, self._look_ahead):
+    def forget(self, keeps_map: bool = False) -> None:
+        for part in (self._blind, self.footholds, self._look_ahead):
             part.forget()
+        if not keeps_map:
+            self._mapper.forget()
         self.state = TerrainState(self.state.stations)
 
     def configure(self, config: Config) -> None:

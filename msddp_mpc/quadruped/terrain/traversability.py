@@ -22,6 +22,7 @@ class Traversability(NamedTuple):
     uneven_m: float = math.inf
     blocked_m: float = math.inf
     obstacle: str = ""
+    seen_m: float = math.inf  # to the end of the ground that is known
 
 
 def traversability(
@@ -51,9 +52,10 @@ def traversability(
         _walk(zip(*lane, strict=True), ground_z, slope * cell_m, highest_step_m, longest)
         for lane in zip(*(grid.take(cells[:, behind:]).tolist() for grid in grids), strict=True)
     )
-    return Traversability(
-        edges.item(0) * cell_m if len(edges) else math.inf, blocked * cell_m, obstacle
-    )
+    is_ground = ~np.isnan(cost_map.heights.take(cells)) & ~cost_map.is_void.take(cells)
+    seen = np.flatnonzero(is_ground[:, behind:].any(axis=0)).max(initial=0)
+    uneven_m = edges.item(0) * cell_m if len(edges) else math.inf
+    return Traversability(uneven_m, blocked * cell_m, obstacle, float(seen) * cell_m)
 
 
 def _walk(

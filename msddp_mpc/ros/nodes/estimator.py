@@ -12,7 +12,7 @@ from msddp_mpc.messages.journal import JournaledEstimator
 from msddp_mpc.messages.raw import BodyWriter, CommandReader, raw_imu
 from msddp_mpc.msg import JointCommand
 from msddp_mpc.quadruped import signals
-from msddp_mpc.ros.nodes.base import ERROR, LATCHED, BaseNode
+from msddp_mpc.ros.nodes.base import ERROR, LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, Output
 from msddp_mpc.ros.nodes.inputs import Pairing
 from msddp_mpc.ros.nodes.transforms import TrunkTransform
@@ -29,9 +29,11 @@ class EstimatorNode(BaseNode):
         self._estimator = JournaledEstimator(self.robot, self.config, self.journal_writer())
         self._contacts: Array | None = None
         self._contacts_s = -math.inf
-        self._fault = self._imu_fault = ""
+        self._fault = self._imu_fault = self._outage = ""
         self._fault_publisher = self.create_publisher(String, "sensor_fault", LATCHED)
+        self._outage_publisher = self.create_publisher(String, "imu_outage", LATCHED)
         self._fault_publisher.publish(String())
+        self._outage_publisher.publish(String())
         self._pairing = Pairing(self._step)
         self._odom = Output(self, Odometry, "odom", BodyWriter(self.robot.base_link))
         self._transform = TrunkTransform(self)
@@ -52,13 +54,11 @@ class EstimatorNode(BaseNode):
 
     def _step(self, sample: tuple[Any, signals.Joints], imu: signals.Imu | None) -> None:
         stamp, joints = sample
-        # An old IMU sample must not pass for a new estimate.
-        if imu is None or abs(joints.time - imu.time) > _MAX_AGE_S:
-            self._fault = "no estimate: no IMU sample is stamped near the joints'" if imu else ""
+        if imu is None:
             return
         contacts = self._contacts if abs(joints.time - self._contacts_s) <= _MAX_AGE_S else None
         body = self._estimator.step(imu, joints, contacts)
-        self._fault = "" if body else "no estimate: the IMU or joint values cannot be right"
+        self._fault = "" if body else f"no estimate: {self._estimator.refusal}"
         if body:
             self._odom.send(stamp, body)
             BUS.later(self._transform.send, body)
@@ -66,13 +66,18 @@ class EstimatorNode(BaseNode):
         if self._estimator.fault != self._imu_fault:
             self._imu_fault = self._estimator.fault
             self._fault_publisher.publish(String(data=self._imu_fault))
+        if self._estimator.outage != self._outage:
+            self._outage = self._estimator.outage
+            self._outage_publisher.publish(String(data=self._outage))
         self._estimator.tend()
 
     def configure(self, config: Config) -> None:
         self._estimator.configure(config)
 
     def health(self) -> list[tuple[bytes, str]]:
-        return [(ERROR, fault) for fault in (self._fault, self._imu_fault) if fault]
+        found = [(ERROR, self._fault), (ERROR, self._imu_fault)]
+        found.append((ERROR if self._outage else WARN, self._estimator.warning))
+        return [(level, text) for level, text in found if text]
 
     def halt(self) -> None:
         self._estimator.flush()

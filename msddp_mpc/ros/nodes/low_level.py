@@ -13,7 +13,7 @@ from msddp_mpc.messages.raw import BodyReader, CommandWriter
 from msddp_mpc.mpc.commands import Command
 from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
 from msddp_mpc.quadruped import signals
-from msddp_mpc.quadruped.signals import TICK_S, BodyState, Joints, Mode
+from msddp_mpc.quadruped.signals import LIMP, TICK_S, BodyState, Joints, Mode
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS, Output
 from msddp_mpc.ros.nodes.inputs import Pairing
@@ -32,7 +32,7 @@ class LowLevelNode(BaseNode):
         standing = self.fixed(
             "start_standing", False, "Take control at once. For simulations that start standing."
         )
-        self._sensor_fault = self._driver_fault = ""
+        self._sensor_fault = self._imu_outage = self._driver_fault = ""
         self._journal = self.journal_writer()
         self._low_level = self._make_controller(Mode.HOLDING if standing else Mode.PASSIVE)
         self._pairing = Pairing(self._step)
@@ -52,6 +52,7 @@ class LowLevelNode(BaseNode):
         self._mode_publisher.publish(String(data=self._mode.value))
         self.serve_commands("low_level", self._obey)
         self.create_subscription(String, "sensor_fault", self._on_sensor_fault, LATCHED)
+        self.create_subscription(String, "imu_outage", self._on_imu_outage, LATCHED)
         self.create_subscription(String, "driver_fault", self._on_driver_fault, LATCHED)
         self.listen(Policy, "policy", self._on_policy, raw=True, depth=2)
         self.listen(Odometry, "odom", self._on_odom, read=BodyReader(self.robot))
@@ -60,12 +61,17 @@ class LowLevelNode(BaseNode):
     def _make_controller(self, mode: Mode) -> JournaledLowLevel:
         controller = JournaledLowLevel(self.robot, self.config, self._journal, mode=mode)
         controller.set_sensor_fault(self._sensor_fault)
+        controller.set_imu_outage(self._imu_outage)
         controller.set_driver_fault(self._driver_fault)
         return controller
 
     def _on_sensor_fault(self, message: Any) -> None:
         self._sensor_fault = message.data
         self._low_level.set_sensor_fault(message.data)
+
+    def _on_imu_outage(self, message: Any) -> None:
+        self._imu_outage = message.data
+        self._low_level.set_imu_outage(message.data)
 
     def _on_driver_fault(self, message: Any) -> None:
         self._driver_fault = message.data
@@ -129,6 +135,8 @@ class LowLevelNode(BaseNode):
     def health(self) -> list[tuple[bytes, str]]:
         if self._mode in (Mode.FALLEN, Mode.STOPPED):
             return [(ERROR, self._mode_with_reason())]
+        if warning := self._low_level.warning:
+            return [(ERROR if self._mode in LIMP else WARN, warning)]
         if self._mode is Mode.HOLDING and self.steps > _TAKE_OVER_TICKS:
             return [(WARN, self._mode_with_reason())]
         if (late_s := self._low_level.state_lateness_s) > _LATE_STATE_S:

@@ -20,7 +20,7 @@ from msddp_mpc.mpc.user_terms import with_term_values
 from msddp_mpc.msg import LegReport, Policy
 from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.reference.knot import user_terms
-from msddp_mpc.quadruped.signals import BodyState, Joints, Mode, Recent
+from msddp_mpc.quadruped.signals import BodyState, Joints, Recent
 from msddp_mpc.ros.nodes.base import LATCHED, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import STREAM
 from msddp_mpc.ros.nodes.ground import GroundTopics
@@ -76,7 +76,7 @@ class MpcNode(BaseNode):
             self.get_logger().warning(f"leg_report is ignored: {error}", throttle_duration_sec=5.0)
 
     def _on_mode(self, message: Any) -> None:
-        self._mpc.set_engaged(message.data == Mode.ACTIVE.value)
+        self._mpc.set_mode(message.data)
 
     def _on_cmd_vel(self, message: Any) -> None:
         self._obey(COMMANDS["set_velocity"], *read_velocity(message))

@@ -35,9 +35,9 @@ def test_estimate_follows_the_truth(name):
 
 def test_position_carries_on_after_a_gap_in_the_sensors():
     simulation = tick_until(start(3, trot(1)), 2.0)
-    before, joints = simulation.controller.body, simulation.joints
-    joints.time += 5.0
-    after = simulation.controller.parts.estimator.step(simulation.imu, joints, None)
+    before, (imu, joints) = simulation.controller.body, simulation.plant.sense()
+    joints.time = imu.time = joints.time + 5.0
+    after = simulation.controller.parts.estimator.step(imu, joints, None)
     assert before.position_world[0] > 1.0
     assert after.position_world == pytest.approx(before.position_world, abs=0.02)
 

@@ -26,12 +26,19 @@ def after(ticks, g=1.0):
     return estimator
 
 
-def test_an_unsound_sample_gives_no_state_and_leaves_no_trace():
+def test_unsound_joints_give_no_state_and_leave_no_trace():
     estimator, (imu, joints) = after(10), samples(10)
     before = to_data(estimator.records())
-    assert estimator.step(replace(imu, acceleration_body=np.full(3, 1e5)), joints, None) is None
     assert estimator.step(imu, replace(joints, positions=np.full(12, np.nan)), None) is None
     assert to_data(estimator.records()) == before
+
+
+@pytest.mark.parametrize("change", [{"acceleration_body": np.full(3, 1e5)}, {"time": -1.0}])
+def test_the_legs_stand_in_for_an_unusable_imu_sample_but_cannot_start_the_filter(change):
+    imu, joints = samples(10)
+    assert after(0).step(replace(imu, **change), joints, None) is None
+    body = after(10).step(replace(imu, **change), joints, None)
+    assert body.linear_velocity_body == pytest.approx(np.zeros(3), abs=1e-3)
 
 
 @pytest.mark.parametrize("contacts", [np.array([1, np.nan, 0, 1]), np.ones(3)])

@@ -203,7 +203,7 @@ def test_no_input_gives_a_command_that_is_not_finite_or_is_past_the_limits(seed)
             low_level.set_policy(corrupted(source.controller.policy, random, 0.1))
             own = mpc.step(body, joints)
             assert own is None or np.isfinite(own.gains).all() & np.isfinite(own.torques).all()
-        if random.random() < 0.1:  # come back to the law with the most arithmetic
+        if random.random() < 0.2:  # come back to the law with the most arithmetic
             low_level._modes.state.mode = random.choice([Mode.ACTIVE] * 9 + list(Mode))
         command = low_level.step(body, joints)
         active += low_level.mode is Mode.ACTIVE

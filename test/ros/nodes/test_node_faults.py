@@ -314,7 +314,7 @@ def test_another_publisher_on_joint_states_does_no_harm(trotting):
     assert "joint_states" not in robot.log
 
 
-def test_an_accelerometer_without_gravity_stops_the_robot_and_is_named(domain):
+def trot_with_a_link_in_the_imu(domain):
     nodes = simulation()
     # The joints take the same detour, or on a busy computer the IMU's samples would fall behind.
     detours = {"imu/data": "imu_spoilt", "joint_states": "joints_passed"}
@@ -322,7 +322,11 @@ def test_an_accelerometer_without_gravity_stops_the_robot_and_is_named(domain):
     robot.wait(lambda: robot.status("estimator")[0], "the estimator")
     nodes["mujoco_bridge"] = nodes["mujoco_bridge"].given(await_nodes=["mpc", "low_level", "probe"])
     Link(robot, JointState, "joint_states", "joints_passed")
-    link = start_trot(robot, nodes, Imu, "imu/data", "imu_spoilt")
+    return robot, start_trot(robot, nodes, Imu, "imu/data", "imu_spoilt")
+
+
+def test_an_accelerometer_without_gravity_stops_the_robot_and_is_named(domain):
+    robot, link = trot_with_a_link_in_the_imu(domain)
 
     def without_gravity(message):
         message.linear_acceleration.z -= 9.81
@@ -332,3 +336,13 @@ def test_an_accelerometer_without_gravity_stops_the_robot_and_is_named(domain):
     robot.wait_for_problem("low_level", "holding: the accelerometer does not feel gravity")
     assert "gravity" in robot.call("stand_up").message
     assert robot.run_for(0.5)[-1].position_world[2] > STANDING_M
+
+
+def test_without_its_imu_the_robot_stops_by_stepping_and_goes_on_when_it_is_back(domain):
+    robot, link = trot_with_a_link_in_the_imu(domain)
+    link.spoil = lambda _: []
+    robot.wait_for_problem("low_level", "holding: no IMU sample")
+    assert robot.modes[-2:] == ["braking", "holding"]
+    assert_stands_still(robot)
+    link.spoil = lambda message: [message]
+    assert_trots_again(robot)

@@ -1,0 +1,100 @@
+"""One seed of each incident. test/checks/check_incidents.py counts many, on more plants."""
+
+import incidents
+import numpy as np
+import pytest
+
+from msddp_mpc.sim.plants.plant import Plant
+
+
+@pytest.mark.parametrize("name", incidents.CASES)
+def test_the_robot_stays_upright_and_says_what_it_was(name):
+    incidents.CASES[name](incidents.Ride("gym go2"))
+
+
+def test_told_to_lie_down_in_a_barrel_roll_it_lands_first():
+    ride = incidents.Ride("our cheetah", changes={"mpc.model": "whole_body"})
+    ride.start({"time": 0.6, "barrel_roll": True})
+    while ride.simulation.plant.truth().position_world[2] < 1.2 * ride.robot.stand_height:
+        assert ride.simulation.plant.time < 2
+        ride.simulation.tick()
+    ride.controller.lie_down()
+    for _ in range(400):
+        ride.simulation.tick()
+    ride.run(3)
+    assert ride.controller.mode == "passive" and "fallen" not in ride.modes
+
+
+def test_one_wrong_angle_is_ridden_out():
+    ride = incidents.Ride("our cheetah")
+    ride.trot(1, 1)
+    ride.fault = lambda _, joints: joints.positions.__setitem__(4, joints.positions[4] + 1)
+    ride.run(0.002)
+    ride.fault = None
+    ride.run(0.5)
+    assert ride.modes == {"active"}
+
+
+def test_a_robot_with_a_frozen_encoder_does_not_stand_up():
+    incidents.frozen_encoder(ride := incidents.Ride("our cheetah"))
+    with pytest.raises(ValueError, match=r"cannot stand_up: the encoder of \w+ is frozen"):
+        ride.controller.stand_up()
+    ride.fault = None
+    ride.run(0.02)
+    ride.controller.stand_up()
+    ride.run(3.5)
+    assert ride.controller.mode == "active"
+
+
+def test_what_healthy_sensors_send_raises_no_alarm(monkeypatch):
+    """Coarse angles, a constant speed at rest, a slow accelerometer, and gaps of 56 ms."""
+    ride, held = incidents.Ride("gym go2"), []
+    is_in_gap = property(lambda plant: round(plant.time / 0.002) % 400 > 371)
+    monkeypatch.setattr(Plant, "sample_lost", is_in_gap)
+
+    def like_real_ones(imu, joints):
+        joints.positions = np.round(joints.positions / 0.002) * 0.002
+        joints.velocities = (np.floor(joints.velocities / 0.2) + 0.5) * 0.2
+        if round(joints.time / 0.002) % 2:
+            imu.acceleration_body = held[0]
+        held[:] = [imu.acceleration_body]
+
+    ride.start({"vx": 0}, {"time": 2, "vx": 1}, {"time": 4, "vx": 0, "yaw_rate": 1})
+    ride.fault = like_real_ones
+    ride.run(0.3)
+    ride.run(6)
+    assert ride.modes == {"active"} and not ride.said
+
+
+def test_a_robot_that_is_carried_forgets_the_map():
+    ride = incidents.Ride("our cheetah")
+    ride.start(world=incidents.DROP)
+    ride.run(0.5)
+    ride.controller.lie_down()
+    ride.run(2)
+    ride.simulation.camera, mpc = None, ride.controller.parts.mpc
+    ride.run(0.2)
+    assert len(mpc.ground_map())
+    for _ in range(500):
+        data = ride.simulation.plant.data
+        data.qpos[2], data.qvel[:6] = 0.6, (0, 0, 0, 0, 0, 2)
+        ride.simulation.tick()
+    assert not len(mpc.ground_map())
+
+
+@pytest.mark.parametrize(
+    ("clock", "said"),
+    [
+        (lambda t: 1e3 * t, "time moves by 2 a sample: should be in seconds"),
+        (lambda t: 1e9 * t, "time moves by 2e+06 a sample: should be in seconds"),
+        (lambda t: float(np.float32(1.8e9 + t)), "time stands still"),
+        (lambda t: t + 30 * (t > 0.7), "time has jumped by +30 s"),
+        (lambda t: t - 30 * (t > 0.7), "time has jumped by -30 s"),
+    ],
+)
+def test_wrong_times_are_named_and_the_imu_is_not_blamed(clock, said, caplog):
+    ride = incidents.Ride("our cheetah")
+    ride.start()
+    ride.fault = lambda _, joints: setattr(joints, "time", clock(joints.time))
+    ride.run(1)
+    assert ride.names(said) and said in caplog.text and "accelerometer" not in caplog.text
