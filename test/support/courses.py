@@ -2,11 +2,8 @@
 
 import foreign
 import numpy as np
-import urdfs
 
-from msddp_mpc.settings.config import Config
-from msddp_mpc.settings.keys import with_changes
-from msddp_mpc.sim.loop import Simulation, run
+from msddp_mpc.sim.loop import run
 from msddp_mpc.sim.scenarios.scenario import Scenario
 
 PLANTS = ("our cheetah", "our go2", "gym cheetah", "gym go2")
@@ -23,14 +20,7 @@ COURSES = {
     "drop": ({"step_height": -0.5}, True, None),
 }
 
-
-def simulation(plant, scenario, seed=0, changes=None, hooks=None):
-    """`plant` is whose it is and which robot, or the MJCF file of another Go2."""
-    maker, name = plant.split() if plant in PLANTS else (None, "go2")
-    name = {"cheetah": "mini_cheetah"}.get(name, name)
-    robot = foreign.robot(urdfs.public(name) if name == "go2" else name)
-    file = foreign.gym_model(name) if maker == "gym" else None if maker else plant
-    return Simulation(scenario, robot, with_changes(Config(), changes or {}), seed, hooks, file)
+simulation = foreign.start
 
 
 def course(world, sees, length_m, seed=0, speed=SPEED_M_S, depth_sensor=None, **sections):

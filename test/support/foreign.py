@@ -28,6 +28,18 @@ FLAWED = {
 }
 MOTOR_LOOP = {"low_level.motor_loop": True}
 
+GYM = ("cheetah", "go2", "go1", "aliengo", "hyqreal1", "hyqreal2")
+BULLET = {
+    "a1": "a1/a1.urdf",
+    "cheetah": "mini_cheetah/mini_cheetah.urdf",
+    "aliengo": "aliengo/aliengo.urdf",
+    "laikago": "laikago/laikago_toes_zup.urdf",
+    "spirit40": "quadruped/spirit40.urdf",
+    "spirit40newer": "quadruped/spirit40newer.urdf",
+    "vision60": "quadruped/vision60.urdf",
+}
+PUBLIC = (*(f"gym {name}" for name in GYM), *(f"pybullet {n}" for n in BULLET))
+
 robot = cache(load_robot)
 
 
@@ -57,28 +69,47 @@ def scenario(task, **sections):
     return Scenario(duration=duration, commands=commands, expect={"tracking": "end"}, **sections)
 
 
-def simulation(plant, task, seed=0, changes=None, **sections):
-    """`plant` is one of the names below, or the MJCF file of another Go2."""
-    plan, config = scenario(task, **sections), with_changes(Config(), changes or {})
+def _bullet_urdf(name):
+    return str(Path(pytest.importorskip("pybullet_data").getDataPath(), BULLET[name]))
+
+
+def robot_and_file(plant):
+    """The robot that the controller is given, and the plant's MJCF, or None for our own."""
+    maker, _, name = plant.partition(" ")
+    if plant in ("ours", "our cheetah", "gym cheetah"):
+        return robot("mini_cheetah"), gym_model("mini_cheetah") if maker == "gym" else None
+    if plant == "heavy feet":
+        return _heavy_feet(), None
+    if maker == "our":
+        return robot(urdfs.public(name)), None
+    if maker not in ("gym", "soft"):
+        return robot(urdfs.public("go2")), plant
+    file = gym_model(name)
+    if name in urdfs.PUBLIC:
+        return robot(urdfs.public(name)), file
+    return robot(_bullet_urdf(name) if name in BULLET else Path(file).with_suffix(".urdf")), file
+
+
+def start(plant, plan, seed=0, changes=None, hooks=None):
+    """`plant` is whose it is and which robot, or the MJCF file of another Go2."""
+    config = with_changes(Config(), changes or {})
     if plant.startswith("pybullet"):
-        pytest.importorskip("pybullet")
+        urdf = _bullet_urdf(plant.split()[1].rstrip(","))
         import bullet
 
-        urdf = bullet.A1 if plant == "pybullet a1" else bullet.CHEETAH
         known = robot("mini_cheetah" if plant == "pybullet cheetah, our urdf" else urdf)
-        running = Simulation(plan, known, config, seed)
+        running = Simulation(plan, known, config, seed, hooks)
         running.plant = bullet.BulletPlant(urdf, known, plan.hardware, seed)
         return running
-    if plant == "heavy feet":
-        return Simulation(plan, _heavy_feet(), config, seed)
-    if plant in ("ours", "gym cheetah"):
-        file = None if plant == "ours" else gym_model("mini_cheetah")
-        return Simulation(plan, robot("mini_cheetah"), config, seed, plant_file=file)
-    file = gym_model("go2") if plant in ("gym go2", "soft go2") else plant
-    running = Simulation(plan, robot(urdfs.public("go2")), config, seed, plant_file=file)
+    known, file = robot_and_file(plant)
+    running = Simulation(plan, known, config, seed, hooks, file)
     if plant == "soft go2":  # the joints and feet of MuJoCo Menagerie's
         model = running.plant.model
         feet = [model.geom(name).id for name in ("FL", "FR", "RL", "RR")]
         model.geom_solimp[feet, :3], model.geom_priority[feet] = (0.015, 1, 0.031), 1
         model.dof_damping[6:] = 2.0
     return running
+
+
+def simulation(plant, task, seed=0, changes=None, **sections):
+    return start(plant, scenario(task, **sections), seed, changes)

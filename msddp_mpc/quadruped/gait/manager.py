@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.gait.envelope import JUMP, UNEVEN, Twist, of_gait
 from msddp_mpc.quadruped.gait.horizon import STEP_S
 from msddp_mpc.quadruped.gait.ramp import (
     CLIMBING_M_S,
-    HARD_BRAKING_M_S2,
     NO_CAP,
     NOTICEABLE,
     STILL,
+    Bounds,
     Cap,
-    Twist,
     VelocityRamp,
     spell,
 )
-from msddp_mpc.quadruped.gait.schedule import Schedule
+from msddp_mpc.quadruped.gait.schedule import NEVER, Schedule
 from msddp_mpc.quadruped.gait.speed_limiter import SpeedLimiter
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import CommandConfig
@@ -29,7 +29,9 @@ from msddp_mpc.settings.gaits import Gait, load_gaits
 COMMITTED_KNOTS = 4  # the low-level law may follow the old policy for this long
 _SETTLING_S = 0.5  # steps that a resting gait takes after it has stopped
 _BRAKING_SETTLING_S = 0.15
-_JUMP_SIDEWAYS_M_S = 0.3  # any faster, and it trips over its feet as it lands
+_LANDING_S = 0.2  # after a jump, before the command may change
+_FLYING_POSE = 0.3  # the share of a pose that is left on uneven ground, or in a gait that flies
+_TOLD_KNOTS, _NOTICE_KNOTS = 100, 50
 _IMBALANCE_M = 0.07  # any more, and a standing robot steps
 _RETIMING_M_S = 0.25  # a command that has changed by this much gets new steps
 _WALKING_M_S = 1.2
@@ -45,12 +47,13 @@ class GaitState(Record):
     allowed_twist: Twist = STILL  # that, as the user's constraints change it
     gait: Gait | None = None  # the one being stepped; None while it stands
     knot: int = 0
-    aim: tuple[Twist, CommandConfig, Cap, Cap] | None = None  # what the ramp was last given
+    aimed: tuple[Twist, CommandConfig, Bounds] | None = None  # what the ramp was last given
     jump_flight_s: float = 0.0  # of a jump that is still to be scheduled
     jump_waited_s: float = 0.0
     settling_s: float = 0.0
     timed_for_m_s: float = 0.0  # the foot speed that the scheduled steps suit
     is_braking: bool = False  # it is to stop and stand, whatever is asked
+    dropped_at: int = -NEVER  # the knot at which a jump was given up
 
 
 class Situation(NamedTuple):
@@ -95,7 +98,7 @@ class GaitManager:
         self.ramp.halt()
         self.schedule.clear()
         self.speed_limiter.reset()
-        self.state = replace(self.state, gait=None, knot=0, aim=None, settling_s=0, timed_for_m_s=0)
+        self.state = replace(self.state, gait=None, knot=0, aimed=None, settling_s=0, timed_for_m_s=0)
 
     @property
     def is_walking(self) -> bool:
@@ -122,10 +125,23 @@ class GaitManager:
 
     @property
     def warnings(self) -> dict[str, str]:
-        if not (cause := self.ramp.state.cut_by):
-            return {}
-        asked, target = spell(self.state.asked_twist), spell(self.ramp.state.target)
-        return {cause: f"the velocity command {asked} is cut to {target} by {cause}"}
+        state, found = self.state, {}
+        if 0 <= state.knot - state.dropped_at < _TOLD_KNOTS:
+            found["jump"] = "the jump is left out: the ground has become uneven"
+        if cause := self.ramp.state.cut_by:
+            asked, target = spell(state.asked_twist), spell(self.ramp.state.target)
+            found[cause] = f"the velocity command {asked} is cut to {target} by {cause}"
+        return found
+
+    def pose_share(self, is_uneven: bool) -> float:
+        """How much of its range a pose may use: what stepping leaves of the legs' reach."""
+        state, ramp = self.state, self.ramp.state
+        if self.prepares_jump or state.is_braking:
+            return 0.0
+        envelope = of_gait(state.gait or state.asked_gait, self._scale)
+        demand = max(envelope.demand(twist, self._scale) for twist in (ramp.twist, ramp.target))
+        flies = state.gait is not None and state.gait.duty < 0.5
+        return min(max(round(1.6 - 2 * demand, 1), 0.0), _FLYING_POSE if flies or is_uneven else 1)
 
     def wait(self, knot: int, elapsed_s: float) -> None:
         """Pass a cycle in which the robot does not follow the plan."""
@@ -140,29 +156,32 @@ class GaitManager:
         state, schedule, scale = self.state, self.schedule, self._scale
         state.knot = knot
         self._aim_ramp(elapsed_s, situation)
-        gait = self._choose_gait(elapsed_s, situation)
+        gait = state.gait if self._holds_course else self._choose_gait(elapsed_s, situation)
         speed = self.ramp.foot_speed(self.ramp.state.target)
         retime = abs(speed - state.timed_for_m_s) > _RETIMING_M_S * scale.speed
         if retime or (gait is not state.gait and gait != state.gait):
             state.gait, state.timed_for_m_s = gait, speed
             schedule.change(gait, knot + COMMITTED_KNOTS)
         schedule.land_by(knot, knot + round(situation.falls_in_s / STEP_S))
-        if state.is_braking:
-            state.jump_flight_s = 0.0
-        if (
-            state.jump_flight_s
-            and self._is_straight
-            and not (self.is_jumping or situation.is_posed)
-        ):
+        if state.jump_flight_s and (state.is_braking or situation.is_uneven):
+            state.jump_flight_s, state.dropped_at = 0.0, -NEVER if state.is_braking else knot
+        if state.jump_flight_s and self._can_jump(situation):
             schedule.advance(knot)
             clearance_m = state.asked_gait.clearance_m * scale.clearance
             schedule.jump(state.jump_flight_s, clearance_m, knot + COMMITTED_KNOTS)
             state.jump_flight_s = 0.0
         schedule.advance(knot)
 
+    def _can_jump(self, situation: Situation) -> bool:
+        is_straight = JUMP.demand(self.ramp.state.twist, self._scale) <= 1 + NOTICEABLE
+        return is_straight and not (self.is_jumping or situation.is_posed)
+
     @property
-    def _is_straight(self) -> bool:
-        return abs(self.ramp.state.twist[1]) <= _JUMP_SIDEWAYS_M_S * self._scale.speed + 1e-9
+    def _holds_course(self) -> bool:
+        """From the push of a jump until it has found its stride again, it changes nothing."""
+        jump, knot = self.schedule.state, self.state.knot
+        ends = jump.jump_ends + _LANDING_S * self._scale.time / STEP_S
+        return jump.jump_takeoff - _NOTICE_KNOTS <= knot < ends and jump.jump_takeoff > -NEVER
 
     def _aim_ramp(self, elapsed_s: float, situation: Situation) -> None:
         state, ramp, scale, cut_by = self.state, self.ramp, self._scale, ""
@@ -178,25 +197,24 @@ class GaitManager:
             ),
         )
         if situation.govern:
-            ramp.aim(state.asked_twist, self._limits, cap)
+            ramp.aim(state.asked_twist, self._limits, Bounds(cap))
             limited = ramp.state.target
             allowed, by = situation.govern(limited)
-            state.allowed_twist, state.aim = allowed if by else state.asked_twist, None
+            state.allowed_twist, state.aimed = allowed if by else state.asked_twist, None
             is_noticed = math.dist(allowed, limited) > NOTICEABLE * math.hypot(*limited)
             cut_by = by if is_noticed else ramp.state.cut_by
-        twist, limits = state.allowed_twist, self._limits
+        twist, envelopes = state.allowed_twist, [of_gait(state.asked_gait, scale)]
+        envelopes += [UNEVEN] * situation.is_uneven + [JUMP] * self.prepares_jump
         safe_m_s = max(situation.ground_cap[0], CLIMBING_M_S * scale.speed) * (1 + NOTICEABLE)
-        if state.is_braking or math.hypot(*ramp.state.twist[:2]) > safe_m_s:
-            hardest = max(limits.acceleration_m_s2, HARD_BRAKING_M_S2)
-            limits = limits.model_copy(update={"acceleration_m_s2": hardest})
-        if state.is_braking:
+        is_urgent = state.is_braking or math.hypot(*ramp.state.twist[:2]) > safe_m_s
+        if self._holds_course:
+            twist = ramp.state.twist
+        elif state.is_braking:
             twist, cut_by = STILL, ""
-        elif abs(twist[1]) > (most := _JUMP_SIDEWAYS_M_S * scale.speed) and self.prepares_jump:
-            twist, cut_by = (twist[0], math.copysign(most, twist[1]), twist[2]), "a jump"
-        aim = (twist, limits, cap, situation.ground_cap)
-        if aim != state.aim:
-            state.aim = aim
-            ramp.aim(*aim, cut_by)
+        aimed = (twist, self._limits, Bounds(cap, situation.ground_cap, (*envelopes,), is_urgent))
+        if aimed != state.aimed:
+            state.aimed = aimed
+            ramp.aim(*aimed, cut_by)
 
     def _choose_gait(self, elapsed_s: float, situation: Situation) -> Gait | None:
         state, ramp, scale, asked = self.state, self.ramp.state, self._scale, self.state.asked_gait
@@ -223,8 +241,10 @@ class GaitManager:
 
 @lru_cache(maxsize=8)
 def _careful(gait: Gait) -> Gait:
-    """The gait for uneven ground, with time to lift a foot high. One that flies becomes a trot."""
-    if gait.duty < 0.5:
+    """The gait for uneven ground, with time to lift a foot high. It trots, if it would fly
+    or stand on one side alone.
+    """
+    if gait.duty < 0.5 or (gait.duty < 0.75 and gait.phases.front_right == gait.phases.hind_right):
         gait = load_gaits()["trot"]
     period_s = max(gait.period_s, _CAREFUL_SWING_S / (1 - gait.duty))
     width_ratio = _CAREFUL_WIDTH * gait.width_ratio

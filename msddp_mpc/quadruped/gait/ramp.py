@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from msddp_mpc.mpc.records import Record
 from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.gait.envelope import Envelope, Twist
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import CommandConfig
 
-Twist = tuple[float, float, float]  # vx, vy, yaw rate, in the heading frame
 STILL: Twist = (0.0, 0.0, 0.0)
 Cap = tuple[float, str]  # a limit, and what sets it
 NO_CAP: Cap = (math.inf, "")
@@ -19,6 +20,15 @@ NOTICEABLE = 0.03  # the share of a command that may be cut with no warning
 BRAKING_SHARE = 0.6  # of command.acceleration_m_s2 to plan a stop with; the robot lags the ramp
 HARD_BRAKING_M_S2 = 2.5  # for a fault or an obstacle; a friction of 0.3 allows it
 CLIMBING_M_S = 0.6  # the speed on uneven ground
+
+
+class Bounds(NamedTuple):
+    """What limits a command now, beside the configuration."""
+
+    feet: Cap = NO_CAP  # on `VelocityRamp.foot_speed`
+    ground: Cap = NO_CAP  # on the speed over the ground
+    envelopes: tuple[Envelope, ...] = ()
+    is_urgent: bool = False  # then it brakes hard
 
 
 @dataclass
@@ -35,8 +45,9 @@ class VelocityRamp:
     def __init__(self, robot: Robot) -> None:
         self._radius_m = float(np.linalg.norm(robot.stand_feet[:, :2], axis=1).mean())
         self._reach_m = float(np.abs(robot.stand_feet[:, 0]).mean())
+        self._scale = Scale.of(robot)
         self._sideways_cap = (
-            Scale.of(robot).top_sideways_m_s,
+            self._scale.top_sideways_m_s,
             "the velocity limits of the joints that move the feet sideways",
         )
         self.halt()
@@ -44,13 +55,8 @@ class VelocityRamp:
     def halt(self) -> None:
         self.state = RampState()
 
-    def aim(
-        self, asked: Twist, limits: CommandConfig, cap: Cap, ground: Cap = NO_CAP, cut_by: str = ""
-    ) -> None:
-        """Head for `asked`, with `cap` on `foot_speed` and `ground` on the speed over the ground.
-
-        `cut_by` names what has changed the command already.
-        """
+    def aim(self, asked: Twist, limits: CommandConfig, bounds: Bounds, cut_by: str = "") -> None:
+        """Head for `asked`, within the limits. `cut_by` names what has changed it already."""
         state = self.state
         state.target, state.cut_by = asked, cut_by
         vx, vy, yaw_rate = asked
@@ -66,11 +72,15 @@ class VelocityRamp:
             (limits.max_centripetal_m_s2, "command.max_centripetal_m_s2"), centripetal, (0, 1)
         )
         self._cut(self._sideways_cap, abs(state.target[1]) + self._reach_m * abs(yaw_rate), (1, 2))
-        self._cut(cap, self.foot_speed(state.target), (0, 1, 2))
-        self._cut(ground, math.hypot(*state.target[:2]), (0, 1))
+        self._cut(bounds.feet, self.foot_speed(state.target), (0, 1, 2))
+        self._cut(bounds.ground, math.hypot(*state.target[:2]), (0, 1))
+        for envelope in bounds.envelopes:
+            if envelope.demand(state.target, self._scale) > 1 + NOTICEABLE:
+                state.cut_by = envelope.cause
+            state.target = envelope.fit(state.target, self._scale)
         dx, dy, dyaw = (goal - now for goal, now in zip(state.target, state.twist, strict=True))
         state.remaining_s = max(
-            math.hypot(dx, dy) / limits.acceleration_m_s2,
+            math.hypot(dx, dy) / max(limits.acceleration_m_s2, HARD_BRAKING_M_S2 * bounds.is_urgent),
             abs(dyaw) / limits.yaw_acceleration_rad_s2,
         )
 

@@ -10,8 +10,8 @@ any mode --stop--> STOPPED --release--> PASSIVE
 
 import math
 from dataclasses import dataclass
+from itertools import combinations
 
-import numpy as np
 import pinocchio
 
 from msddp_mpc.basics import Array
@@ -41,7 +41,7 @@ _DOWN = (*LIMP, Mode.LYING_DOWN)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
 _BRACING_S = 0.5  # to come to a stop before lying down, where the MPC has not stopped it
 _LONGEST_BRAKING_S = 5.0
-_UNEVEN_LEGS = 0.3  # between the highest and lowest foot; a robot that lay down there would slide
+_STEEPEST = 0.3  # between any two feet; a robot that lay down there would slide, or roll over
 _LEAP_S = 0.25  # a longer flight is a leap, in which the trunk may turn over
 _SPRAWLED_RAD = 0.55  # a joint this far outside its range from lying to standing
 _CALM_M_S, _CALM_TILT_RAD = 0.3, 0.5  # the MPC takes over only from a robot this slow and level
@@ -201,10 +201,10 @@ class ModeMachine:
             return ""
         legs = zip(chains_of(self._robot), joints.positions.reshape(4, 3), strict=True)
         up = pinocchio.Quaternion(body.quaternion_xyzw).normalized().matrix()[2]
-        spread_m = np.ptp([chain.foot(angles) @ up for chain, angles in legs])
-        if spread_m < _UNEVEN_LEGS * self._robot.leg_length:
-            return ""
-        return f"the ground is too steep, with feet {spread_m:.2f} m apart in height"
+        feet = [chain.foot(angles) for chain, angles in legs]
+        slope = max(abs((a - b) @ up) / math.dist(a, b) for a, b in combinations(feet, 2))
+        degrees = math.degrees(math.asin(min(slope, 1.0)))
+        return f"the ground is too steep, at {degrees:.0f} degrees" if slope > _STEEPEST else ""
 
     def _go_on_recovering(self, body: BodyState | None) -> None:
         if body is None or self._inputs.state.imu_outage:

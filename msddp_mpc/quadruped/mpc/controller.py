@@ -172,6 +172,8 @@ class Mpc(Restorable):
         """Why not to leap now, such as a constraint of the user's that it would break."""
         if self._parts.manager.state.is_braking:
             return "the robot is braking"
+        if self._parts.terrain.is_uneven:
+            return "the ground is uneven"
         if not (self._parts.governor and self.planner.cycle.state.has_plan):
             return ""
         fields = self.planner.cycle.read()[0] | {"time": self.planner.times()}

@@ -138,8 +138,8 @@ class QuadrupedCycle:
         planner, ramp, seen = self.planner, self.manager.ramp, None
         if planner.cycle.state.has_plan and not (self.terrain.is_uneven or self.manager.is_jumping):
             seen = planner.knots.body[0], planner.state.observed, body
-        is_neutral = self.manager.prepares_jump or self.manager.state.is_braking
-        self.pose.update(elapsed_s, ramp.foot_speed(ramp.state.target), seen, is_neutral)
+        share = self.manager.pose_share(self.terrain.is_uneven)
+        self.pose.update(elapsed_s, ramp.foot_speed(ramp.state.target), seen, share)
 
     def _inputs(self, advance: Advance, kept: int, follows: bool) -> list[float]:
         clock, mpc = self.planner.cycle.clock, self._config.mpc

@@ -16,7 +16,8 @@ from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import CompiledFunction, Scan
 from msddp_mpc.mpc.user_terms import UserTerms, count_values
 from msddp_mpc.quadruped.dynamics.scaling import Scale
-from msddp_mpc.quadruped.gait.ramp import BRAKING_SHARE, STILL, Twist
+from msddp_mpc.quadruped.gait.envelope import Twist
+from msddp_mpc.quadruped.gait.ramp import BRAKING_SHARE, STILL
 from msddp_mpc.quadruped.reference import knot
 from msddp_mpc.quadruped.reference.ground import ground_height
 from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY

@@ -14,7 +14,7 @@ from msddp_mpc.quadruped.signals import BodyState, Pose
 from msddp_mpc.robot import Robot
 
 _LARGEST_RAD = 0.5
-_LOWEST_HIP, _SPARE_LENGTH = 0.44, 0.04  # legs
+_LOWEST_HIP, _SPARE_LENGTH, _DEEPEST = 0.44, 0.04, 0.35  # legs
 _HIGHEST = 0.15  # of the standing height
 _SPARE_RAD = 0.2  # of the joint that moves a foot sideways
 _HALF_STANCE_S = 0.08
@@ -29,7 +29,7 @@ class PoseState(Record):
     """Each pose is in the order of `Pose`."""
 
     asked: tuple[float, ...] = tuple(Pose())
-    limited_for: tuple[float, ...] = ()  # the pose, speed and height that `target` was found for
+    limited_for: tuple[float, ...] = ()  # the pose, speed, height and share that `target` was found for
     target: Array = field(default_factory=lambda: np.zeros(4))
     ramped: Array = field(default_factory=lambda: np.zeros(4))
     trim: Array = field(default_factory=lambda: np.zeros(4))  # an integrator on the pose's error
@@ -81,19 +81,19 @@ class PoseReference:
         elapsed_s: float,
         speed_m_s: float,
         seen: tuple[Array, Array, BodyState] | None,
-        is_neutral: bool,
+        share: float,
     ) -> None:
-        """Move the reference on; with `is_neutral`, to the normal stance, whatever is asked.
+        """Move the reference on, within this `share` of its range.
 
         `seen` is the last plan's reference and first state, and the estimate. None: do not trim.
         """
         state = self.state
-        if (case := (*state.asked, round(speed_m_s, 1), self._raised_m)) != state.limited_for:
+        if (case := (*state.asked, round(speed_m_s, 1), self._raised_m, share)) != state.limited_for:
             state.limited_for, state.target = case, self._limit(*case[4:])
         step = self._rates * elapsed_s
-        change = (state.target * (not is_neutral) - state.ramped).clip(-step, step)
+        change = (state.target - state.ramped).clip(-step, step)
         state.ramped += change
-        if is_neutral or not any(state.asked):
+        if not share or not any(state.asked):
             state.trim -= state.trim.clip(-step / 4, step / 4)
         elif seen and np.abs(change).max() < 1e-9:
             # The plan is of the centre of mass, which moves within the trunk as the legs fold.
@@ -104,11 +104,12 @@ class PoseReference:
             state.trim.clip(-self._largest_trim, self._largest_trim, out=state.trim)
         state.reference = tuple((state.ramped + state.trim).round(9).tolist())
 
-    def _limit(self, speed_m_s: float, raised_m: float) -> Array:
+    def _limit(self, speed_m_s: float, raised_m: float, room: float) -> Array:
         """The largest share of the pose that leaves every leg its stroke."""
         robot, length = self._robot, self._robot.leg_length
         highest = [*[_LARGEST_RAD] * 3, max(_HIGHEST * robot.stand_height - raised_m, 0)]
-        asked = np.clip(self.state.asked, [*[-_LARGEST_RAD] * 3, -length / 2], highest)
+        ends = room * np.array([[*[-_LARGEST_RAD] * 3, -_DEEPEST * length], highest])
+        asked = np.clip(self.state.asked, *ends)
         hips, longest = (
             np.array([getattr(k, part) for k in knees(robot)]) for part in ("hip", "longest")
         )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from msddp_mpc.basics import Array
-from msddp_mpc.quadruped.gait.ramp import VelocityRamp
+from msddp_mpc.quadruped.gait.ramp import Bounds, VelocityRamp
 from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
@@ -203,7 +203,7 @@ def _steady_times(segments: list[Segment], robot: Robot, config: Config) -> Iter
     """When each segment's ramp is over and the robot has had time to settle."""
     ramp = VelocityRamp(robot)
     for segment in segments:
-        ramp.aim(segment.velocity, config.command, (math.inf, ""))
+        ramp.aim(segment.velocity, config.command, Bounds())
         yield segment.start + ramp.state.remaining_s + SETTLING_S
         ramp.advance(segment.end - segment.start)
 

@@ -4,7 +4,7 @@ from control_helpers import cheetah
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.quadruped.gait.manager import GaitManager, Situation
-from msddp_mpc.quadruped.gait.ramp import VelocityRamp
+from msddp_mpc.quadruped.gait.ramp import Bounds, VelocityRamp
 from msddp_mpc.robot import load_robot
 from msddp_mpc.settings.config import CommandConfig
 from msddp_mpc.settings.gaits import Gait, load_gaits
@@ -65,7 +65,7 @@ def test_ramp_limits_acceleration_and_arrives():
     ramp, limits = VelocityRamp(load_robot()), CommandConfig()
     speeds = []
     for _ in range(200):
-        ramp.aim((9.0, 0.0, 0.0), limits, (10.0, ""))
+        ramp.aim((9.0, 0.0, 0.0), limits, Bounds())
         ramp.advance(0.02)
         speeds.append(ramp.state.twist[0])
     assert np.diff(speeds).max() == pytest.approx(0.02 * limits.acceleration_m_s2)
@@ -74,7 +74,7 @@ def test_ramp_limits_acceleration_and_arrives():
 
 def test_a_tight_turn_gives_up_speed_not_yaw_rate():
     ramp = VelocityRamp(load_robot())
-    ramp.aim((4.0, 0.0, 2.0), CommandConfig(), (10.0, ""))
+    ramp.aim((4.0, 0.0, 2.0), CommandConfig(), Bounds())
     assert ramp.state.target == pytest.approx((2.0, 0.0, 2.0))
 
 
