@@ -14,7 +14,7 @@ sys.path.append(str(Path(__file__).parents[1] / "support"))
 
 import incidents
 
-PLANTS = ("gym go2", "gym cheetah")
+PLANTS = ("gym go2", "gym cheetah", "gym aliengo")
 
 
 def trial(name, plant, seed, model):

@@ -145,7 +145,7 @@ def heading_jumps(ride):
 
 @case
 def frozen_encoder(ride):
-    ride.trot(0, 1.5)
+    ride.trot(0, 3)
     joint = ride.random.integers(12)
     ride.fault = freeze(1, slice(joint, joint + 1))
     ride.run(0.3)
@@ -156,7 +156,7 @@ def frozen_encoder(ride):
 
 @case
 def encoder_jumps(ride):
-    ride.trot(0, 1.5)
+    ride.trot(0, 3)
     joint, turns = ride.random.integers(12), ride.random.choice([-1, 1, 1 / 6])
 
     def fault(_, joints):
@@ -167,6 +167,48 @@ def encoder_jumps(ride):
     assert ride.names(f"{ride.robot.joint_names[joint]} has jumped")
     ride.run(1.5)
     assert ride.modes == {"passive"}
+
+
+@case
+def dead_motor(ride):
+    """Any joint's in a trot; standing, a knee's, since the others bear next to nothing."""
+    if stands := ride.random.random() < 0.3:
+        ride.start()
+        ride.run(1, 0.5)
+    else:
+        ride.trot(0, 3)
+    joint = 3 * ride.random.integers(4) + (2 if stands else ride.random.integers(3))
+    plant = ride.simulation.plant
+    plant.model.actuator_gainprm[plant._wiring.actuators[joint], 0] = 0
+    ride.run(0.5)
+    assert ride.names(f"the motor of {ride.robot.joint_names[joint]}")
+    ride.run(3)
+
+
+@case
+def caught_foot(ride):
+    ride.trot(0, 2)
+    plant, leg = ride.simulation.plant, ride.random.integers(4)
+    while not plant.touches()[0][leg]:
+        ride.run(0.002)
+    tie(plant, leg, 300 * ride.robot.mass)
+    ride.run(0.5)  # it must first try to lift that foot
+    assert ride.names(f"the foot {ride.robot.foot_names[leg]}")
+    ride.run(1.5)
+    assert ride.modes == {"passive"}
+
+
+def tie(plant, leg, stiffness_n_m):
+    """A spring holds the foot where it is."""
+    data, foot, step = plant.data, plant._wiring.feet[leg], plant.step
+    body, anchor = plant.model.geom_bodyid[foot], data.geom_xpos[foot].copy()
+
+    def step_tied(command):
+        force = stiffness_n_m * (anchor - data.geom_xpos[foot])
+        data.xfrc_applied[body] = *force, *np.cross(data.geom_xpos[foot] - data.xipos[body], force)
+        step(command)
+
+    plant.step = step_tied
 
 
 @case

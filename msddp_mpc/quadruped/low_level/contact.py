@@ -14,13 +14,16 @@ class ContactEstimate:
         self._corrections = ca.SX.sym("corrections", CORRECTIONS.size)
         self._torques = leg_torques(leg, self._corrections, trunk, speeds, accelerations)
 
-    def force_world(self, acting: ca.SX, corrections: ca.SX, rotation: ca.SX) -> ca.SX:
-        """The force on the foot, from the part of the `acting` torques that moved nothing."""
+    def sent_torques(self, acting: ca.SX) -> ca.SX:
+        """What the motors should have given, by the `SENT` that was acting."""
         leg, sent = self._leg, SENT.split(acting)
-        torques = sent.offset[leg.joints] - sent.stiffness[leg.joints] * leg.angles
-        torques -= sent.damping[leg.joints] * self._speeds
-        torques -= ca.substitute(self._torques, self._corrections, corrections)
-        return leg.solve(leg.force_to_torque(rotation), torques)
+        spring = sent.offset[leg.joints] - sent.stiffness[leg.joints] * leg.angles
+        return spring - sent.damping[leg.joints] * self._speeds
+
+    def force_world(self, torques: ca.SX, corrections: ca.SX, rotation: ca.SX) -> ca.SX:
+        """The force on the foot, from the part of the motors' `torques` that moved nothing."""
+        spare = torques - ca.substitute(self._torques, self._corrections, corrections)
+        return self._leg.solve(self._leg.force_to_torque(rotation), spare)
 
     def evidence(self, in_air: ca.SX) -> ca.SX:
         """The `EVIDENCE` of this tick, for the learner."""

@@ -10,6 +10,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.records import Records, Restorable
 from msddp_mpc.quadruped import safety, signals
+from msddp_mpc.quadruped.low_level.force_monitor import describe
 from msddp_mpc.quadruped.low_level.inputs import Inputs
 from msddp_mpc.quadruped.low_level.joint_monitor import JointMonitor
 from msddp_mpc.quadruped.low_level.modes import ModeMachine
@@ -68,8 +69,9 @@ class LowLevel(Restorable):
 
     @property
     def warning(self) -> str:
-        """Why it is limp unasked, or does not lie down as told; or nothing."""
-        return self._modes.state.warning or self._monitor.state.fault
+        """Which part has failed, or why it is limp or does not lie down as told; or nothing."""
+        leg_fault = describe(self._robot, self._tracker.culprit * (self.mode in FOLLOWING))
+        return self._modes.state.warning or self._monitor.state.fault or leg_fault
 
     @property
     def policy_age_s(self) -> float:

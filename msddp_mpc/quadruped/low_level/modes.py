@@ -19,6 +19,7 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.dynamics.legs import beyond_usual_range
+from msddp_mpc.quadruped.low_level.force_monitor import describe, is_caught
 from msddp_mpc.quadruped.low_level.inputs import Inputs
 from msddp_mpc.quadruped.low_level.posture import Posture
 from msddp_mpc.quadruped.low_level.tracking import Tracker
@@ -42,6 +43,7 @@ _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lo
 _BRACING_S = 0.5  # to come to a stop before lying down, where the MPC has not stopped it
 _LONGEST_BRAKING_S = 5.0
 _STEEPEST = 0.3  # between any two feet; a robot that lay down there would slide, or roll over
+_COPING_RAD = 0.22  # of tilt, from where the plan ends; so far, it walks on with a weak motor
 _LEAP_S = 0.25  # a longer flight is a leap, in which the trunk may turn over
 _SPRAWLED_RAD = 0.55  # a joint this far outside its range from lying to standing
 _CALM_M_S, _CALM_TILT_RAD = 0.3, 0.5  # the MPC takes over only from a robot this slow and level
@@ -152,7 +154,9 @@ class ModeMachine:
             load = min(max(sum(self._tracker.loads.tolist()), -5.0), 5.0)
             state.mean_load += (load - state.mean_load) * TICK_S / _LOAD_MEMORY_S
             lifted = "the feet are off the ground" if state.mean_load < _STANDING_LOAD else ""
-            if reason := self._inputs.missing() or lifted:
+            if (culprit := self._tracker.culprit) and (is_caught(culprit) or not self._copes()):
+                self.go_limp(describe(self._robot, culprit))
+            elif reason := self._inputs.missing() or lifted:
                 lies_down = state.lies_down and not self._unfit_ground()
                 self.enter(Mode.LYING_DOWN if lies_down else Mode.HOLDING, reason)
             elif mode is Mode.BRAKING:
@@ -185,6 +189,13 @@ class ModeMachine:
                     self.enter(Mode.LYING_DOWN, "told to lie down")
             elif outage:
                 self.enter(Mode.HOLDING, outage)
+
+    def _copes(self) -> bool:
+        body, policy = self._inputs.state.body, self._inputs.state.policy
+        if body is None or policy is None:
+            return False
+        rpy = pinocchio.rpy.matrixToRpy(pinocchio.Quaternion(body.quaternion_xyzw).matrix())
+        return math.dist(rpy[:2], policy.states[-1, :2]) < _COPING_RAD
 
     def _stands(self) -> bool:
         """Whether it is still and on four feet, and the policy has no step to come."""

@@ -13,6 +13,7 @@ from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.gait.swing import SWING
 from msddp_mpc.quadruped.low_level import following, forecast
 from msddp_mpc.quadruped.low_level.contact import ContactEstimate
+from msddp_mpc.quadruped.low_level.force_monitor import FORCE_MEMORY, monitor_forces
 from msddp_mpc.quadruped.low_level.learning import CORRECTIONS, SENT
 from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING, LegAnswer, LegLaw, Tick
 from msddp_mpc.quadruped.signals import POLICY_STATES, TICK_S
@@ -41,6 +42,7 @@ def tracking_law(robot: Robot, model: str) -> ca.Function:
         sent=(SENT.size, forecast.LONGEST_DELAY_TICKS + 1),
         last=LAST.size,
         memory=(LEG_MEMORY.size, 4),
+        forces=FORCE_MEMORY.size,
     )
 
 
@@ -66,14 +68,15 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     acting = ca.fmax(1 - ca.fabs(np.arange(given.sent.size2()) - time.delay_s / TICK_S), 0)
     was_expected = expected[:6, : given.sent.size2()] @ acting
     moved = following.trunk_motion(seen, _seen_accelerations(time, before, seen, was_expected))
-    answers, evidence, flying = [], [], sum(law.stance for law in laws) == 0
+    answers, evidence, sent, felt, flying = [], [], [], [], sum(law.stance for law in laws) == 0
     touchdowns = ca.vertcat(*(law.touchdown for law in laws))
     hops = ca.mmax(touchdowns) - ca.mmin(touchdowns) < TICK_S
     mean_speeds, changes = (before.speeds + speeds) / 2, (speeds - before.speeds) / time.elapsed_s
     for i, leg in enumerate(all_legs(robot, (before.angles + angles) / 2)):
         contact = ContactEstimate(leg, moved, mean_speeds[leg.joints], changes[leg.joints])
-        force = contact.force_world(given.sent @ acting, given.corrections[:, i], seen.rotation)
-        answers.append(laws[i].step(desired, force, flying, hops))
+        sent.append(contact.sent_torques(given.sent @ acting))
+        felt.append(contact.force_world(sent[i], given.corrections[:, i], seen.rotation))
+        answers.append(laws[i].step(desired, felt[i], flying, hops))
         evidence.append(contact.evidence(answers[-1].in_air))
 
     def each(name: str) -> ca.SX:
@@ -99,6 +102,7 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
             state_age_s=time.state_age_s,
         ),
         "memory_next": ca.horzcat(*(answer.memory for answer in answers)),
+        **monitor_forces(robot, seen, felt, sym.column(sent), time.elapsed_s, given.forces),
     }
 
 

@@ -1,7 +1,7 @@
 """Follows a policy: feeds the compiled law, and keeps its history and what it has learnt."""
 
 import bisect
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class TrackerState(Record):
     swings: Array = buffer()  # the policy's, a row for each leg
     normal_world: Array = buffer()  # the policy's ground normal
     memory: Array = buffer()  # a row of `LEG_MEMORY` for each leg
+    forces: Array = buffer()  # in `FORCE_MEMORY`
+    culprit: Array = buffer()
     last_next: Array = buffer()  # the `LAST`, `SENT` and `EXPECTED` of the latest tick
     sent_next: Array = buffer()
     expected_next: Array = buffer()
@@ -46,7 +48,7 @@ class Tracker:
         law.bind("expected", self._expected.state.rows)
         law.bind("sent", self._sent.state.rows[: LONGEST_DELAY_TICKS + 1])
         law.bind("corrections", self.learner.state.corrections)
-        kept = ("swings", "normal_world", "memory", "last_next", "sent_next", "expected_next")
+        kept = (each.name for each in fields(TrackerState) if "in_place" in each.metadata)
         buffers: dict[str, Any] = {**law.inputs, **law.outputs}
         self.state = TrackerState(**{name: buffers[name] for name in kept})
         self._unlearnt_ticks: int | None = None  # only from `step` to `learn`, within one tick
@@ -63,6 +65,11 @@ class Tracker:
     def strikes(self) -> int:
         """How often a swinging foot has hit an edge, since `start`."""
         return int(sum(self._reflexes.strikes[:, 0].tolist()))
+
+    @property
+    def culprit(self) -> int:
+        """The motor that is weak or the foot that is caught, as `monitor_forces` gives it."""
+        return int(self.state.culprit.item())
 
     def configure(self, config: Config) -> None:
         self.learner.configure(config.low_level.delay_s, config.low_level.learns_joints)
@@ -87,7 +94,7 @@ class Tracker:
     def start(self, joints: Joints, torques: Array) -> None:
         """Take over from another law, with all feet down."""
         state = self.state
-        state.memory[:] = state.last_next[:] = state.sent_next[:] = 0
+        state.memory[:] = state.forces[:] = state.culprit[:] = state.last_next[:] = state.sent_next[:] = 0
         self._memory.load[:], self._memory.stood_s[:] = 0.25, 1.0
         self._reflexes.due_height[:] = -1e9  # unknown, until the first swing
         last = LAST.views(state.last_next)
@@ -114,6 +121,7 @@ class Tracker:
         inputs["foot_mass"][0] = learnt.foot_mass
         self._law()
         state.memory[:] = self._law.outputs["memory_next"]
+        state.forces[:] = self._law.outputs["forces_next"]
 
     def learn(self) -> None:
         """Learn from the last `step`, once. It is apart so that the command can be sent first."""
