@@ -7,6 +7,7 @@ import numpy as np
 import pinocchio as pin
 
 from msddp_mpc.quadruped.safety import tilt_rad
+from msddp_mpc.sim.controller import Hooks
 from msddp_mpc.sim.scenarios.scenario import Scenario
 
 CASES = {}
@@ -17,6 +18,18 @@ DROP = {"step_height": -0.6, "step_distance": 1.3}
 def case(function):
     CASES[function.__name__] = function
     return function
+
+
+class Link(Hooks):
+    """Passes states and policies on, until they are cut off."""
+
+    has_states = has_policies = True
+
+    def estimate(self, body):
+        return body if self.has_states else None
+
+    def policy(self, policy):
+        return policy if self.has_policies else None
 
 
 class Ride:
@@ -34,7 +47,8 @@ class Ride:
             world=world or {},
             depth_sensor={} if world else None,
         )
-        self.simulation = courses.simulation(plant, scenario, seed, changes)
+        self.link = Link()
+        self.simulation = courses.simulation(plant, scenario, seed, changes, self.link)
         self.controller, self.robot = self.simulation.controller, self.simulation.robot
         self.fault, self.tilt_deg, self.modes, self.said = None, 0.0, set(), set()
         sense = self.simulation.plant.sense
@@ -127,6 +141,38 @@ def imu_lost_on_stairs(ride):
     ride.fault = lose_imu
     ride.run(2.5)
     assert ride.controller.mode == "holding" and ride.names("IMU")
+
+
+def stops_and_goes_on(ride, link, words):
+    setattr(ride.link, link, False)
+    ride.run(0.3)
+    assert ride.names(words) and "braking" in ride.modes
+    ride.run(2.5)
+    assert ride.controller.mode == "holding" and ride.tilt_deg < 40
+    setattr(ride.link, link, True)
+    ride.run(1.0)
+    assert ride.controller.mode == "active" and not ride.names("no fresh")
+
+
+@case
+def policies_lost(ride):
+    gait = str(ride.random.choice(["trot", "bound", "flying_trot"]))
+    ride.start({"gait": gait, "vx": ride.random.uniform(0.3, 3)})
+    ride.run(2.2, 0.35)
+    stops_and_goes_on(ride, "has_policies", "policy")
+
+
+@case
+def policies_lost_on_stairs(ride):
+    ride.start({"gait": "trot", "vx": 0.5}, world=STAIRS)
+    ride.run(2.5, 1)
+    stops_and_goes_on(ride, "has_policies", "policy")
+
+
+@case
+def odom_lost(ride):
+    ride.trot(0.3, 3)
+    stops_and_goes_on(ride, "has_states", "odom")
 
 
 @case

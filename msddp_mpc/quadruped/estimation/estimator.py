@@ -11,6 +11,7 @@ from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.codegen.native import CompiledFunction
 from msddp_mpc.mpc.records import Record, Records, Restorable, buffer
 from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.dynamics.body import write_odom
 from msddp_mpc.quadruped.estimation.imu_check import CHECK, imu_fault
 from msddp_mpc.quadruped.estimation.imu_monitor import ImuMonitor
 from msddp_mpc.quadruped.estimation.kalman import BIAS, STATES
@@ -48,7 +49,8 @@ class Estimator(Restorable):
         self._mount = np.r_[pose[:3, 3], pinocchio.Quaternion(pose[:3, :3].copy()).coeffs()]
         inputs, outputs = self._filter.inputs, self._filter.outputs
         self.state = EstimatorState(inputs["memory"], inputs["check"], outputs["odom"])
-        self._xyzw = MEMORY.views(self.state.memory).quaternion_xyzw
+        memory = MEMORY.views(self.state.memory)
+        self._xyzw, self._gradient = memory.quaternion_xyzw, memory.gradient
         self.configure(config)
 
     @property
@@ -85,7 +87,7 @@ class Estimator(Restorable):
             orientation_filter_s=config.estimator.orientation_filter_s,
         )
 
-    def step(self, imu: Imu, joints: Joints, contacts: Array | None) -> BodyState | None:
+    def step(self, imu: Imu | None, joints: Joints, contacts: Array | None) -> BodyState | None:
         """The state at the joint sample's time. If the IMU fails, it goes on from the legs alone.
 
         `contacts` says how far to trust that each foot is planted. None trusts all four.
@@ -102,7 +104,7 @@ class Estimator(Restorable):
         inputs["contacts"][:] = contacts if len(trusts) == 4 and math.isfinite(sum(trusts)) else 1.0
         if elapsed_s < -TIME_JUMP_S:
             monitor.restart()
-        if monitor.is_usable(imu, joints, step_s, trusts):
+        if imu and monitor.is_usable(imu, joints, step_s, trusts):
             self._filter_imu(imu, elapsed_s, joints.time)
         elif abs(elapsed_s) <= TIME_JUMP_S:
             self._filter_legs()
@@ -115,6 +117,17 @@ class Estimator(Restorable):
             state.time = math.inf
             return None
         return body
+
+    def resume(self, body: BodyState, time: float, ground_normal_world: Array) -> None:
+        """Start at `time` from another's estimate, which may be a little older."""
+        state, rotation = self.state, pinocchio.Quaternion(body.quaternion_xyzw).normalized()
+        velocity, memory = rotation * body.linear_velocity_body, MEMORY.views(self.state.memory)
+        position = body.position_world + (time - body.time) * velocity
+        self._filter.inputs["mount"][:], state.is_on_trunk, state.time = _AT_ORIGIN, True, time
+        self._restart(Imu(time, body.quaternion_xyzw, np.zeros(3), np.zeros(3)), position)
+        memory.level_mean[2:4], memory.vertical_mean[1] = velocity[:2], velocity[2]
+        memory.gradient[:] = -ground_normal_world[:2] / ground_normal_world[2]
+        write_odom(body, state.odom)
 
     def _filter_imu(self, imu: Imu, elapsed_s: float, time: float) -> None:
         state, inputs, outputs = self.state, self._filter.inputs, self._filter.outputs
@@ -145,7 +158,8 @@ class Estimator(Restorable):
         legs()
         inputs["imu"][:], self._xyzw[:] = legs.outputs["imu"], legs.outputs["levelled_xyzw"]
         self._filter()
-        state.memory[:] = self._filter.outputs["memory_next"]
+        gradient = self._gradient.copy()  # the tilt is now found from it, so it must not follow
+        state.memory[:], self._gradient[:] = self._filter.outputs["memory_next"], gradient
 
     def _restart(self, imu: Imu, position_world: Array | None = None) -> None:
         """Reset the filters, at `position_world` if given, so that `odom` does not jump."""

@@ -31,6 +31,7 @@ class ImuMonitorState(Record):
     heading_rad: float = 0.0  # to add to the IMU's, which undoes its jumps
     jump_rad: float = 0.0
     jumped_at: float = -math.inf
+    unused_at: float = -math.inf  # the stamp of the last sample that was of no use
 
 
 class ImuMonitor:
@@ -62,7 +63,7 @@ class ImuMonitor:
             state.changed_at = (
                 time  # an outage counts from now: a noiseless IMU may have been still
             )
-        state.cause = cause
+        state.cause, state.unused_at = cause, time if cause else state.unused_at
         state.outage = cause if time > state.changed_at + _RIDE_OUT_S else ""
         return not cause
 
@@ -77,7 +78,8 @@ class ImuMonitor:
             error = pinocchio.Quaternion(xyzw) * pinocchio.Quaternion(expected_xyzw).conjugate()
             jump_rad = math.remainder(2 * math.atan2(error.z, error.w), math.tau)
             if abs(jump_rad) > _JUMP_RAD > safety.tilt_rad(error.coeffs()):
-                state.jump_rad, state.jumped_at = jump_rad, time
+                if time > state.unused_at + _OLDEST_S:  # or else it is our own heading that is off
+                    state.jump_rad, state.jumped_at = jump_rad, time
                 state.heading_rad -= jump_rad
                 return self.corrected(given_xyzw)
         return xyzw

@@ -22,8 +22,10 @@ from msddp_mpc.robot import Robot
 
 _SMOOTHING_S = 0.01  # of the legs' velocities
 _FADING_S = 0.3  # of the angular velocity, or errors would add up
-_LEVELLING_S = 0.1  # of the tilt, towards that which puts the feet on the ground's plane
-_STEP_M = 0.04  # feet further off that plane are on a step
+# The tilt and its rate are corrected towards that which puts the feet on the ground's plane. That
+# must be faster than the robot would topple, since a wrong tilt grows in the same way.
+_LEVELLING_S, _SPIN_PER_S2 = 0.05, 150.0
+_STEP_M = 0.06  # feet further off that plane are on a step
 
 
 @sym.per_robot
@@ -45,9 +47,16 @@ def _imu(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
     omega = last.angular_velocity_body
     velocity = last.linear_velocity_body + ca.cross(omega, com)
     fading = 1 - sym.lag(elapsed_s, _FADING_S * scale.time)
-    matrix = inertia
-    momentum = inertia @ ca.vertcat(velocity - GRAVITY * elapsed_s * up, fading * omega)
     legs = all_legs(robot, given.angles)
+    normal, tilt = to_trunk @ ca.vertcat(-old.gradient, 1), ca.SX.zeros(3)
+    for a, b in combinations(legs, 2):
+        span = a.foot - b.foot
+        misfit_m = ca.dot(span, normal)
+        misfit_m /= 1 + (misfit_m / (_STEP_M * scale.length)) ** 4
+        trust = trusts[a.index] * trusts[b.index]
+        tilt += trust * misfit_m * ca.cross(normal, span) / ca.sumsqr(span)
+    matrix, spin = inertia, fading * omega + _SPIN_PER_S2 * elapsed_s * tilt
+    momentum = inertia @ ca.vertcat(velocity - GRAVITY * elapsed_s * up, spin)
     for leg in legs:
         sole, trust = leg.sole(up), trusts[leg.index]
         jacobian = ca.horzcat(ca.SX.eye(3), -ca.skew(sole - com))
@@ -59,13 +68,6 @@ def _imu(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
     lever = sym.constant(-robot.com) + MOUNT.split(given.mount).position_trunk
     change = twist[:3] - velocity + ca.cross(twist[3:] - omega, lever)
 
-    normal, tilt = to_trunk @ ca.vertcat(-old.gradient, 1), ca.SX.zeros(3)
-    for a, b in combinations(legs, 2):
-        span = a.foot - b.foot
-        misfit_m = ca.dot(span, normal)
-        misfit_m /= 1 + (misfit_m / (_STEP_M * scale.length)) ** 4
-        trust = trusts[a.index] * trusts[b.index]
-        tilt += trust * misfit_m * ca.cross(normal, span) / ca.sumsqr(span)
     levelled = sym.turn_quaternion(old.quaternion_xyzw, mounted.T @ tilt * elapsed_s / _LEVELLING_S)
     return {
         "levelled_xyzw": levelled,

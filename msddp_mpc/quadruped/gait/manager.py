@@ -20,7 +20,7 @@ from msddp_mpc.quadruped.gait.ramp import (
     VelocityRamp,
     spell,
 )
-from msddp_mpc.quadruped.gait.schedule import NEVER, Schedule
+from msddp_mpc.quadruped.gait.schedule import NEVER, Schedule, Swing
 from msddp_mpc.quadruped.gait.speed_limiter import SpeedLimiter
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import CommandConfig
@@ -28,7 +28,7 @@ from msddp_mpc.settings.gaits import Gait, load_gaits
 
 COMMITTED_KNOTS = 4  # the low-level law may follow the old policy for this long
 _SETTLING_S = 0.5  # steps that a resting gait takes after it has stopped
-_BRAKING_SETTLING_S = 0.15
+_HALTS_M_S, _TOPPLES_M = 0.5, 0.2  # a speed and an imbalance that four planted feet can take up
 _LANDING_S = 0.2  # after a jump, before the command may change
 _FLYING_POSE = 0.3  # the share of a pose that is left on uneven ground, or in a gait that flies
 _TOLD_KNOTS, _NOTICE_KNOTS = 100, 50
@@ -36,6 +36,7 @@ _IMBALANCE_M = 0.07  # any more, and a standing robot steps
 _RETIMING_M_S = 0.25  # a command that has changed by this much gets new steps
 _WALKING_M_S = 1.2
 _JUMP_PATIENCE_S = 1.0  # a jump that has waited longer for a standing robot is forgotten
+_BRAKING_DUTY = 0.6
 _CAREFUL_SWING_S = 0.2
 _CAREFUL_WIDTH = 1.15  # a folded leg needs room beside the trunk
 
@@ -99,6 +100,17 @@ class GaitManager:
         self.schedule.clear()
         self.speed_limiter.reset()
         self.state = replace(self.state, gait=None, knot=0, aimed=None, settling_s=0, timed_for_m_s=0)
+
+    def resume(self, twist: Twist, swings: dict[int, Swing]) -> None:
+        """After `halt`: it goes at `twist`, and these are the legs' next swings."""
+        self.ramp.state.twist = self.ramp.state.target = twist
+        for leg, swing in swings.items():
+            self.schedule.state.legs[leg].append(swing)
+        # It keeps its pairs of legs, since a change of gait at a run can trip it.
+        lands = [swings.get(leg, (0, NEVER))[1] for leg in range(4)]
+        partner = min((3, 1, 2), key=lambda leg: abs(lands[leg] - lands[0]))
+        self.state.gait = load_gaits()[("bound", "pace", "trot")[partner - 1]]
+        self.state.timed_for_m_s = math.inf
 
     @property
     def is_walking(self) -> bool:
@@ -221,22 +233,31 @@ class GaitManager:
         moving = ramp.twist != STILL or ramp.target != STILL
         # Stepping on the spot, it would drift towards what has stopped it.
         rests = asked.rests or (not situation.ground_cap[0] and any(state.asked_twist[:2]))
-        is_unsettled = moving or situation.imbalance_m > _IMBALANCE_M * scale.length
-        if is_unsettled or not (rests or state.is_braking):
-            state.settling_s = (
-                _BRAKING_SETTLING_S if state.is_braking else _SETTLING_S
-            ) * scale.time
+        if state.is_braking:  # each further step is a risk, so it stands as soon as it can
+            moving = self.ramp.foot_speed(ramp.twist) > (1 + NOTICEABLE) * _HALTS_M_S * scale.speed
+            state.settling_s = float(moving or situation.imbalance_m > _TOPPLES_M * scale.length)
+        elif moving or not rests or situation.imbalance_m > _IMBALANCE_M * scale.length:
+            state.settling_s = _SETTLING_S * scale.time
         else:
             state.settling_s -= elapsed_s
-        too_fast = self.ramp.foot_speed(ramp.twist) - asked.max_speed_m_s * scale.top_speed > 1e-6
-        if state.gait and too_fast:
+        top_m_s = _WALKING_M_S * scale.speed if state.is_braking else asked.max_speed_m_s * scale.top_speed
+        if state.gait and self.ramp.foot_speed(ramp.twist) > top_m_s + 1e-6:
             return state.gait
         if state.settling_s <= 0:
             return None
-        return _careful(asked) if situation.is_uneven else asked
+        gait = _careful(asked) if situation.is_uneven else asked
+        return _braking(gait) if state.is_braking else gait
 
     def _foot_speed_at(self, knot: float) -> float:
         return self.ramp.foot_speed(self.ramp.after((knot - self.state.knot) * STEP_S))
+
+
+@lru_cache(maxsize=8)
+def _braking(gait: Gait) -> Gait:
+    """A trot whose feet overlap on the ground, where they tell the trunk's motion with no IMU."""
+    swing_s = gait.period_s * (1 - gait.duty)
+    changes = {"duty": _BRAKING_DUTY, "period_s": swing_s / (1 - _BRAKING_DUTY)}
+    return load_gaits()["trot"].model_copy(update=changes | {"width_ratio": _CAREFUL_WIDTH})
 
 
 @lru_cache(maxsize=8)

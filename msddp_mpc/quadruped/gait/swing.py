@@ -15,7 +15,7 @@ _LIFTING_STEEPNESS, _LANDING_STEEPNESS = 0.6, 0.35
 _FOOTHOLD_FILTER_S = 0.015
 _FOOTHOLD_FREEZE_S = 0.03
 _LONGEST_STEP_S = 0.27
-_ARCHED_M, _SQUARE_M = 0.085, 0.105  # clearances between which an arched path turns square
+_ARCHED_M, SQUARE_M = 0.085, 0.105  # clearances between which an arched path turns square
 _EARLY = 0.2  # of the swing; until then a change of foothold hardly moves the foot
 _LEVEL = 0.1  # the share of a square swing that is spent at its top
 _UPRIGHT = 0.35  # the share of its rise and of its fall that is vertical
@@ -30,7 +30,7 @@ class Swing:
         self._scale, self._plan, self._left_s = scale, plan, plan.touchdown - now
         self._duration_s = ca.fmax(plan.touchdown - plan.takeoff, TICK_S)
         self.progress = sym.clip((now - plan.takeoff) / self._duration_s, 0, 1)
-        high = (plan.clearance / scale.length - _ARCHED_M) / (_SQUARE_M - _ARCHED_M)
+        high = (plan.clearance / scale.length - _ARCHED_M) / (SQUARE_M - _ARCHED_M)
         self.squareness = sym.clip(high, 0, 1)
         self.touchdown = plan.touchdown
         self.is_jump = self._duration_s > _LONGEST_STEP_S * scale.time

@@ -10,6 +10,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.records import Records, Restorable
 from msddp_mpc.quadruped import safety, signals
+from msddp_mpc.quadruped.low_level.backup import Backup
 from msddp_mpc.quadruped.low_level.force_monitor import describe
 from msddp_mpc.quadruped.low_level.inputs import Inputs
 from msddp_mpc.quadruped.low_level.joint_monitor import JointMonitor
@@ -43,6 +44,7 @@ class LowLevel(Restorable):
         self._tracker, self._posture = Tracker(robot, config.mpc.model), Posture(robot)
         self._monitor = JointMonitor(robot)
         self._modes = ModeMachine(robot, mode, self._inputs, self._posture, self._tracker)
+        self._backup = Backup(robot, config, self._inputs)
         self.configure(config)
 
     def configure(self, config: Config) -> None:
@@ -56,7 +58,7 @@ class LowLevel(Restorable):
     def records(self) -> Records:
         parts = {**self._inputs.records(), **self._modes.records(), **self._tracker.records()}
         own = {"posture": self._posture.state, "output": self._output.state}
-        return {**parts, **own, "joint_monitor": self._monitor.state}
+        return {**parts, **own, **self._backup.records(), "joint_monitor": self._monitor.state}
 
     @property
     def mode(self) -> Mode:
@@ -71,7 +73,8 @@ class LowLevel(Restorable):
     def warning(self) -> str:
         """Which part has failed, or why it is limp or does not lie down as told; or nothing."""
         leg_fault = describe(self._robot, self._tracker.culprit * (self.mode in FOLLOWING))
-        return self._modes.state.warning or self._monitor.state.fault or leg_fault
+        lost = self._inputs.state.lost and f"{self._inputs.state.lost}: it stops by itself"
+        return self._modes.state.warning or self._monitor.state.fault or leg_fault or lost
 
     @property
     def policy_age_s(self) -> float:
@@ -102,10 +105,13 @@ class LowLevel(Restorable):
             return fault
         if known.joints is not None and policy.time > known.joints.time + signals.TIME_JUMP_S:
             return "the policy is stamped in the future"
-        if known.policy is None or policy.time > known.policy.time:
-            self._inputs.set_policy(policy)
-            self._tracker.set_policy(policy)
+        if not known.lost and (known.policy is None or policy.time > known.policy.time):
+            self._follow(policy)
         return ""
+
+    def _follow(self, policy: Policy) -> None:
+        self._inputs.set_policy(policy)
+        self._tracker.set_policy(policy)
 
     def set_sensor_fault(self, fault: str) -> None:
         """Take `Estimator.fault`. While there is one, the robot neither rises nor steps."""
@@ -161,6 +167,10 @@ class LowLevel(Restorable):
     def _answer(self, body: BodyState | None, joints: Joints) -> JointCommand:
         inputs, tracker, output = self._inputs, self._tracker, self._output
         elapsed_s, body = inputs.add_joints(joints), inputs.add_body(body, joints.time)
+        if self._modes.needs_backup():
+            if policy := self._backup.step(joints, tracker.contacts, self.leg_report):
+                self._follow(policy)
+            body = inputs.state.body
         mode = self._modes.step(body, joints, elapsed_s, output.state.torques)
         if mode in FOLLOWING and body is not None:
             tracker.step(body, inputs.state.recent.nearest(body.time), joints, elapsed_s)

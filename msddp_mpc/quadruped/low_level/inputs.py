@@ -15,6 +15,7 @@ _LATEST_STATE_S = 0.05  # how late a state may come, beyond the timeout between 
 class InputsState(Record):
     policy: Policy | None = None
     body: BodyState | None = None  # the newest sound one, or None if that is too old
+    last_body: BodyState | None = None  # however old
     body_stamp: float = -math.inf  # s
     body_came_at: float = -math.inf  # s, by the joints' stamps
     state_lateness_s: float = 0.0
@@ -23,6 +24,7 @@ class InputsState(Record):
     bad_samples: int = 0  # of the joints, in a row
     sensor_fault: str = ""
     imu_outage: str = ""  # the state then comes from the legs alone
+    lost: str = ""  # the input whose loss has started the backup
 
 
 class Inputs:
@@ -73,10 +75,19 @@ class Inputs:
             if body.time != state.body_stamp:
                 state.body_stamp, state.body_came_at = body.time, time
                 state.state_lateness_s += (time - body.time - state.state_lateness_s) / 16
-            state.body = body
+            state.body = state.last_body = body
         if state.body and (state.body.time < oldest or time - state.body_came_at > timeout_s):
             state.body = None
         return state.body
+
+    @property
+    def outage(self) -> str:
+        """Why the robot is to stop by stepping, or an empty string."""
+        return self.state.imu_outage or self.state.lost
+
+    def end_backup(self) -> None:
+        if self.state.lost:
+            self.state.lost, self.state.policy = "", None
 
     def missing(self) -> str:
         """What the MPC lacks to drive the robot, or an empty string."""

@@ -2,7 +2,7 @@
 
 PASSIVE, FALLEN --stand up--> STANDING_UP --> HOLDING <--> ACTIVE
 PASSIVE, FALLEN --recover--> RECOVERING --> STANDING_UP, or FALLEN if it cannot
-ACTIVE --IMU outage--> BRAKING --> HOLDING
+ACTIVE --no IMU, state or policy--> BRAKING --> HOLDING
 any upright mode --lie down--> BRAKING, if it steps --> LYING_DOWN --> PASSIVE
 any upright mode --tilt--> FALLEN
 any mode --stop--> STOPPED --release--> PASSIVE
@@ -42,7 +42,7 @@ _DOWN = (*LIMP, Mode.LYING_DOWN)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
 _BRACING_S = 0.5  # to come to a stop before lying down, where the MPC has not stopped it
 _LONGEST_BRAKING_S = 5.0
-_STEEPEST = 0.3  # between any two feet; a robot that lay down there would slide, or roll over
+_STEEPEST_RAD = 0.3  # a robot that lay down there would slide, or roll over
 _COPING_RAD = 0.22  # of tilt, from where the plan ends; so far, it walks on with a weak motor
 _LEAP_S = 0.25  # a longer flight is a leap, in which the trunk may turn over
 _SPRAWLED_RAD = 0.55  # a joint this far outside its range from lying to standing
@@ -161,7 +161,7 @@ class ModeMachine:
                 self.enter(Mode.LYING_DOWN if lies_down else Mode.HOLDING, reason)
             elif mode is Mode.BRAKING:
                 self._go_on_braking(elapsed_s)
-            elif outage := self._inputs.state.imu_outage:
+            elif outage := self._inputs.outage:
                 self._brake(outage)
         elif mode is Mode.HOLDING and arrived:
             self._try_to_activate(body, joints, sent)
@@ -171,13 +171,20 @@ class ModeMachine:
             self.enter(Mode.PASSIVE, "lay down")
         return state.mode
 
+    def needs_backup(self) -> bool:
+        """Whether it is under way, with no state or policy from outside."""
+        inputs = self._inputs
+        if self.state.mode not in FOLLOWING:
+            return False
+        return bool(inputs.state.lost or (inputs.missing() and not self._stands()))
+
     def _brake(self, reason: str) -> None:
         if self.state.mode is Mode.ACTIVE:
             self.state.mode, self.state.braked_s = Mode.BRAKING, 0.0
         self.state.reason = reason
 
     def _go_on_braking(self, elapsed_s: float) -> None:
-        state, outage = self.state, self._inputs.state.imu_outage
+        state, outage = self.state, self._inputs.outage
         state.braked_s += elapsed_s
         if not (outage or state.lies_down):
             state.mode, state.reason = Mode.ACTIVE, "following the MPC"
@@ -199,7 +206,7 @@ class ModeMachine:
 
     def _stands(self) -> bool:
         """Whether it is still and on four feet, and the policy has no step to come."""
-        body, policy = self._inputs.state.body, self._inputs.state.policy
+        body, policy = self._inputs.state.last_body, self._inputs.state.policy
         if body is None or policy is None or math.hypot(*body.linear_velocity_body) > _CALM_M_S:
             return False
         takeoffs, touchdowns = policy.swings[:, :, 0], policy.swings[:, :, 1]
@@ -207,15 +214,20 @@ class ModeMachine:
 
     def _unfit_ground(self) -> str:
         """Why the robot cannot lie where its feet are, or nothing."""
-        body, joints = self._inputs.state.body, self._inputs.state.joints
-        if body is None or joints is None or self._inputs.state.sensor_fault:
+        if (slope_rad := self._slope_rad()) < _STEEPEST_RAD:
             return ""
+        return f"the ground is too steep, at {math.degrees(slope_rad):.0f} degrees"
+
+    def _slope_rad(self) -> float:
+        """The steepest between any two feet."""
+        body, joints = self._inputs.state.last_body, self._inputs.state.joints
+        if body is None or joints is None or self._inputs.state.sensor_fault:
+            return 0.0
         legs = zip(chains_of(self._robot), joints.positions.reshape(4, 3), strict=True)
         up = pinocchio.Quaternion(body.quaternion_xyzw).normalized().matrix()[2]
         feet = [chain.foot(angles) for chain, angles in legs]
-        slope = max(abs((a - b) @ up) / math.dist(a, b) for a, b in combinations(feet, 2))
-        degrees = math.degrees(math.asin(min(slope, 1.0)))
-        return f"the ground is too steep, at {degrees:.0f} degrees" if slope > _STEEPEST else ""
+        sine = max(abs((a - b) @ up) / (math.dist(a, b) + 1e-9) for a, b in combinations(feet, 2))
+        return math.asin(min(sine, 1.0))
 
     def _go_on_recovering(self, body: BodyState | None) -> None:
         if body is None or self._inputs.state.imu_outage:
@@ -240,7 +252,7 @@ class ModeMachine:
         speed, tilt = math.hypot(*body.linear_velocity_body), safety.tilt_rad(body.quaternion_xyzw)
         if state.unsteady_s > 0:
             state.reason = "waiting for the feet to bear the robot"
-        elif speed > _CALM_M_S or tilt > _CALM_TILT_RAD:
+        elif speed > _CALM_M_S or tilt > _CALM_TILT_RAD + self._slope_rad():
             state.reason = "waiting for the robot to be still and level"
         elif policy.swings[:, 0, 0].min() <= self._inputs.policy_age_s + TICK_S:
             state.reason = "waiting for a policy that starts on four feet"
@@ -263,13 +275,13 @@ class ModeMachine:
     def enter(self, mode: Mode, reason: str) -> None:
         """Change mode, and plan the joint moves that it begins with."""
         robot, slowly_s = self._robot, self._config.low_level.stand_up_s
-        joints, moves = self._inputs.state.joints, []
+        joints, moves, bearing = self._inputs.state.joints, [], None
         if self.state.mode in FOLLOWING and not self._stands():
             moves.append(Move(robot.stand_angles, _GATHER_S))
         elif self.state.mode in FOLLOWING and joints and mode is Mode.HOLDING:
-            # On stairs, the standing pose would tip it over.
-            pose = joints.positions.copy() if self._unfit_ground() else robot.stand_angles
-            moves.append(Move(pose, _GATHER_S))
+            if self._unfit_ground():  # on stairs, the standing pose would tip it over
+                bearing = self._tracker.motor_loop[0].copy()
+            moves.append(Move(robot.stand_angles if bearing is None else joints.positions.copy(), _GATHER_S))
         is_sprawled = joints and beyond_usual_range(robot, joints.positions).max() > _SPRAWLED_RAD
         if mode is Mode.STANDING_UP and is_sprawled:  # rising without folding would tip the trunk
             moves.append(Move(robot.rest_angles, slowly_s, (0.0, 1.0)))
@@ -282,6 +294,7 @@ class ModeMachine:
             if moves:
                 moves.append(Move(robot.stand_angles, _BRACING_S))
             moves.append(Move(robot.rest_angles, slowly_s, (1.0, 0.0)))
-        self._posture.plan(moves)
+        self._posture.plan(moves, bearing)
+        self._inputs.end_backup()
         self.state.mode, self.state.reason = mode, reason
         self.state.lies_down, self.state.warning = False, ""

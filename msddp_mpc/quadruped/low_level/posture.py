@@ -22,6 +22,7 @@ class PostureState(Record):
     moves: list[Move]  # the present one first
     start: Joints | None = None  # when and where it began
     arrived: bool = False  # at the end of the last move
+    bearing: Array | None = None  # the torques for its weight, if not those of the standing pose
 
 
 class Posture:
@@ -39,9 +40,10 @@ class Posture:
         self._brace_m = _BRACE_M * scale.length
         self.state = PostureState([Move(robot.stand_angles, 0.0)])
 
-    def plan(self, moves: list[Move]) -> None:
+    def plan(self, moves: list[Move], bearing: Array | None = None) -> None:
         """Make these moves in turn, from where the joints are next seen. With none, stand."""
         self.state.moves = moves or [Move(self._robot.stand_angles, 0.0)]
+        self.state.bearing = bearing
         self.restart()
 
     def restart(self) -> None:
@@ -68,7 +70,8 @@ class Posture:
         # Strength comes in the first third of a move, and goes in the last third.
         change = min(3 * s, 1) if last > first else max(3 * s - 2, 0)
         strength = first + change * (last - first)
-        feedforward = strength * move.bears_weight * self._bearing
+        bearing = self._bearing if state.bearing is None else state.bearing
+        feedforward = strength * move.bears_weight * bearing
         stiffness = strength * self._stiffness
         return np.array((feedforward, target, np.zeros(12), stiffness, self._damping))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.errors import InputError
+from msddp_mpc.mpc.clock import ClockState
 from msddp_mpc.mpc.records import Record, Records, Restorable
 from msddp_mpc.mpc.user_terms import UserTerms, with_term_values
 from msddp_mpc.quadruped import safety
@@ -142,6 +143,11 @@ class Mpc(Restorable):
         """Take the low-level law's mode. While that is braking, the policies plan to stop."""
         self._parts.set_engaged(mode in _FOLLOWING)
         self._parts.manager.state.is_braking = mode == _BRAKING
+
+    def take_over(self, policy: Policy) -> None:
+        """Let the next cycle go on from another MPC's last policy, and not from a stand."""
+        self._parts.state.handed = policy
+        self.planner.cycle.clock.state = ClockState()
 
     def set_legs(self, foot_mass: float, saturation: float, strikes: int = 0) -> None:
         """Take the low-level law's `LegReport`."""

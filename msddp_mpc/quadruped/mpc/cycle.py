@@ -10,8 +10,10 @@ from msddp_mpc.mpc.clock import Advance
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON, POLICY_KNOTS, STEP_S
 from msddp_mpc.quadruped.gait.manager import GaitManager, Situation
+from msddp_mpc.quadruped.gait.swing import SQUARE_M
 from msddp_mpc.quadruped.manoeuvres.roll import BarrelRoll
 from msddp_mpc.quadruped.models.hkd.planner import HkdPlanner
 from msddp_mpc.quadruped.models.planner import Planner
@@ -39,6 +41,7 @@ class FeedbackState(Record):
     foot_mass: float = 0.0
     strikes: int = 0
     turned_rad: float = 0.0  # by the trunk, since it has stopped following
+    handed: Policy | None = None  # another MPC's, to go on from
 
 
 class QuadrupedCycle:
@@ -92,6 +95,7 @@ class QuadrupedCycle:
         if advance.restarts:
             self.manager.halt()
             self.terrain.forget()
+            self._take_over(body)
         roll = self.roll if self.roll and self.roll.goes_on(knot, follows) else None
         if roll:
             self.manager.schedule.advance(knot)
@@ -115,6 +119,23 @@ class QuadrupedCycle:
             roll.impose(knot, planner.state.observed, kept)
         summary = planner.solve()
         return self._policy(body.time, joints, summary) if cycle.state.has_plan else None
+
+    def _take_over(self, body: BodyState) -> None:
+        """Finish the swings that are under way, and ramp on from the robot's own velocity."""
+        policy, self.state.handed = self.state.handed, None
+        if policy is None:
+            return
+        swings, memory = {}, MEMORY.views(self.planner.state.memory)
+        for leg, slot in np.ndindex(4, 2):
+            takeoff_s, touchdown_s, *foothold, clearance_m = policy.swings[leg, slot].tolist()
+            knots = [round((policy.time + s - body.time) / STEP_S) for s in (takeoff_s, touchdown_s)]
+            if leg not in swings and 0 < knots[1] < 2 * HORIZON:
+                swings[leg] = (knots[0], knots[1], clearance_m)
+                memory.footprints_world[3 * leg : 3 * leg + 3] = foothold
+        if policy.swings[..., 5].max() > SQUARE_M * Scale.of(self._robot).length:
+            self.terrain.expect_edge()
+        vx, vy, _ = body.linear_velocity_body.tolist()
+        self.manager.resume((vx, vy, body.angular_velocity_body.item(2)), swings)
 
     def _forget_if_handled(self, body: BodyState, elapsed_s: float) -> None:
         """The map holds while the robot stands or lies, but not once it is carried or falls."""
@@ -160,7 +181,7 @@ class QuadrupedCycle:
             width_ratio=gait.width_ratio if gait else 1.0,
             height_m=self.pose.com_height_m,
             pose_rpy=self.pose.state.reference[:3],
-            is_uneven=follows and self.terrain.is_uneven,
+            is_uneven=self.state.is_engaged and self.terrain.is_uneven,
             friction=mpc.friction,
             torque_ratio=self._config.safety.torque_ratio,
             foot_mass=self.state.foot_mass,

@@ -63,6 +63,9 @@ class Terrain:
             self._mapper.forget()
         self.state = TerrainState(self.state.stations)
 
+    def expect_edge(self) -> None:
+        self._blind.expect_edge()
+
     def configure(self, config: Config) -> None:
         self._config = config
         self._look_ahead.configure(config)
