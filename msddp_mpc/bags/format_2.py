@@ -1,5 +1,6 @@
 """Migrates the saved state in a journal of format 2, a tree of attributes, to today's records."""
 
+import math
 from dataclasses import fields
 from typing import Any
 
@@ -47,10 +48,13 @@ def migrate(memory: dict[str, Any], fresh: Records) -> dict[str, Any]:
             paths = [_MOVED.get(f"{name}.{key}")]
             paths += [f"{place}.{key}".lstrip(".") for place in _PLACES.get(name, ())]
             record[key] = next((old[path] for path in paths if path in old), record[key])
-    if "solver" in data:  # three weights have joined the end of each knot's parameters
-        parameters = with_arrays(data["solver"]["parameters"])
-        missing = vars(fresh["solver"])["parameters"].shape[1] - parameters.shape[1]
-        data["solver"]["parameters"] = to_data(np.pad(parameters, [(0, 0), (0, missing)]))
+    for name, record in fresh.items():  # new entries have joined the ends of some buffers' rows
+        for key in (each.name for each in fields(record) if "in_place" in each.metadata):
+            saved, shape = with_arrays(data[name][key]), getattr(record, key).shape
+            if missing := math.prod(shape) - saved.size:
+                rows = saved.reshape(*shape[:-1], -1)
+                zeros = np.zeros((*shape[:-1], missing // math.prod(shape[:-1])))
+                data[name][key] = to_data(np.concatenate((rows, zeros), axis=-1))
     return data
 
 

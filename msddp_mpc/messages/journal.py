@@ -111,10 +111,10 @@ class JournaledEstimator(_Journaled, Estimator):
         super().__init__(robot, config)
         self._journal = _Journal("estimator", robot, config, emit)
 
-    def step(self, imu: Imu, joints: Joints, contacts: Array | None) -> BodyState | None:
+    def step(self, imu: Imu | None, joints: Joints, contacts: Array | None) -> BodyState | None:
         body = super().step(imu, joints, contacts)
         trusted = None if contacts is None else list(map(float, contacts))
-        self._journal.note_step(joints.time, imu.time, trusted, body and body.time)
+        self._journal.note_step(joints.time, imu and imu.time, trusted, body and body.time)
         return body
 
 

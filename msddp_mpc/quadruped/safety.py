@@ -24,6 +24,8 @@ _MAX_POLICY_S = 2.0
 
 TURNED_IMU = "the IMU is mounted turned: give its `rpy` under `imu` in the robot file"
 
+TORQUE_STEP = 0.6  # the most of its limit by which a torque changes in a tick, unless it goes limp
+
 _DAMPING_PER_S = 100.0
 _MOTOR_DAMPING = 0.04  # s, times weight and leg length: 2.8 N m s for a Go2, where Unitree uses 3
 # The least errors at which a motor's own loop may reach its torque limit.

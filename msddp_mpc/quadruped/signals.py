@@ -18,6 +18,7 @@ TICK_S = 0.002
 TIME_JUMP_S = 0.1  # a stamp this far off is a new clock, not a late message
 MOTOR_LOOP = ("feedforward", "positions", "velocities", "stiffness", "damping")
 POLICY_STATES = {"hkd": 12, "whole_body": 36}  # by `mpc.model`
+_MOVING_RAD_S = 1.0
 
 Sample = TypeVar("Sample")
 
@@ -43,6 +44,13 @@ class Joints:
     time: float
     positions: Array
     velocities: Array
+
+    def repeats(self, positions: Array, velocities: Array) -> bool:
+        """Whether it holds these values again though the joints move, as from a stalled driver."""
+        if self.velocities[0] != velocities[0] or self.positions[0] != positions[0]:
+            return False
+        is_same = (self.positions == positions).all() and (self.velocities == velocities).all()
+        return bool(is_same and np.abs(velocities).max() > _MOVING_RAD_S)
 
 
 @dataclass(slots=True)

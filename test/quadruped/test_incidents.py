@@ -1,8 +1,11 @@
 """One seed of each incident. test/checks/check_incidents.py counts many, on more plants."""
 
+import pickle
+
 import incidents
 import numpy as np
 import pytest
+import sequences
 
 from msddp_mpc.sim.plants.plant import Plant
 
@@ -44,6 +47,52 @@ def test_a_robot_with_a_frozen_encoder_does_not_stand_up():
     ride.controller.stand_up()
     ride.run(3.5)
     assert ride.controller.mode == "active"
+
+
+def test_a_driver_that_stalls_for_good_is_named():
+    ride = incidents.Ride("gym go2", changes={"low_level.motor_loop": True})
+    ride.trot(1, 1)
+    ride.fault = incidents.freeze_all()
+    ride.run(0.1)
+    assert ride.names("every joint's values are frozen")
+    ride.run(1.5)
+    assert ride.modes == {"passive"}
+
+
+def test_a_weak_knee_is_named_and_the_robot_walks_on():
+    ride = incidents.Ride("gym go2")
+    ride.trot(0.5, 0.5)
+    incidents.weaken(ride.simulation.plant, 5, 0.25)
+    before_m = ride.x_m
+    ride.run(2)
+    assert ride.names("FL_calf_joint") and ride.modes == {"active"} and ride.x_m > before_m + 0.7
+
+
+def test_a_copy_made_while_the_backup_runs_goes_on_alike():
+    ride = incidents.Ride("our cheetah")
+    ride.trot(2, 2)
+    ride.link.has_states = False
+    ride.run(0.2)
+    low_level, running = ride.controller.parts.low_level, ride.simulation
+    twin = pickle.loads(pickle.dumps(low_level))
+    for _ in range(50):
+        running.tick()
+        assert low_level.mode.value == "braking"
+        assert np.array_equal(twin.step(None, running.joints).torques, running.command.torques)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_sequence_of_valid_commands_fells_it(seed):
+    assert not sequences.follow(seed)
+
+
+def test_a_jump_on_stairs_is_refused_and_turning_there_is_slowed():
+    ride = incidents.Ride("gym go2")
+    ride.start({"vx": 0.5}, {"time": 2.5, "vx": 0, "yaw_rate": 3}, world=incidents.STAIRS)
+    ride.run(3.5)
+    assert ride.names("is cut to (0, 0, 0.6") and ride.names("by uneven ground")
+    with pytest.raises(ValueError, match="cannot jump: the ground is uneven"):
+        ride.controller.jump(0.3)
 
 
 def test_what_healthy_sensors_send_raises_no_alarm(monkeypatch):

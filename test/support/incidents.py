@@ -1,6 +1,7 @@
 """Things that go wrong, each at a seeded time, speed and joint. A case asserts what is right."""
 
 import math
+from collections import deque
 
 import courses
 import numpy as np
@@ -65,7 +66,11 @@ class Ride:
         """Afterwards, `modes` and `said` hold the modes and warnings of this stretch."""
         self.modes, self.said = set(), set()
         for tick in range(round((seconds + self.random.uniform(0, or_up_to)) / 0.002)):
+            before = self.simulation.command.torques
             self.simulation.tick()
+            if self.controller.mode not in ("passive", "fallen"):
+                step = np.abs(self.simulation.command.torques - before) / self.robot.torque_limits
+                assert step.max() < 0.61, "a torque has jumped"
             self.modes.add(self.controller.mode)
             if tick % 10 == 0:
                 self.said |= set(self.controller.warnings.values())
@@ -201,6 +206,21 @@ def frozen_encoder(ride):
 
 
 @case
+def stalled_driver(ride):
+    ride.trot(0.3, 1.5)
+    ride.fault = freeze_all()
+    ride.run(0.056)
+    ride.fault = None
+    ride.run(1)
+    assert ride.modes == {"active"} and not ride.said
+
+
+def freeze_all():
+    parts = freeze(0), freeze(1)
+    return lambda *sample: [part(*sample) for part in parts]
+
+
+@case
 def encoder_jumps(ride):
     ride.trot(0, 3)
     joint, turns = ride.random.integers(12), ride.random.choice([-1, 1, 1 / 6])
@@ -224,11 +244,14 @@ def dead_motor(ride):
     else:
         ride.trot(0, 3)
     joint = 3 * ride.random.integers(4) + (2 if stands else ride.random.integers(3))
-    plant = ride.simulation.plant
-    plant.model.actuator_gainprm[plant._wiring.actuators[joint], 0] = 0
+    weaken(ride.simulation.plant, joint, 0)
     ride.run(0.5)
     assert ride.names(f"the motor of {ride.robot.joint_names[joint]}")
     ride.run(3)
+
+
+def weaken(plant, joint, share):
+    plant.model.actuator_gainprm[plant._wiring.actuators[joint], 0] = share
 
 
 @case
@@ -317,6 +340,21 @@ def frozen_camera(ride):
     assert ride.names("the same points")
 
 
+@case
+def late_camera(ride):
+    ride.start({"vx": ride.random.uniform(0.3, 1.5)}, world={"friction": 0.6})
+    look, clouds = ride.simulation.camera.look, deque(maxlen=int(ride.random.integers(3, 5)))
+
+    def look_late():  # by 0.2 or 0.3 s
+        if (points := look()) is not None:
+            clouds.append(points)
+            return clouds[0]
+
+    ride.simulation.camera.look = look_late
+    ride.run(4)
+    assert ride.names("older than their time")
+
+
 def jumps(ride):
     ride.run(1.2, 0.3)
     ride.controller.jump(0.35)
@@ -342,6 +380,25 @@ def jump_from_a_crouch(ride):
         {"height": ride.random.uniform(-0.1, -0.05), "pitch": ride.random.uniform(-0.2, 0.2)}
     )
     jumps(ride)
+
+
+@case
+def back_up_stairs(ride):
+    ride.start({"vx": 0.5}, world=STAIRS | {"step_height": -0.15})
+    ride.run(2.8, 0.6)
+    ride.controller.set_velocity(-ride.random.uniform(0.3, 1.5), 0, 0)
+    ride.run(5)
+    assert ride.modes == {"active"}
+
+
+@case
+def corner_of_the_limits(ride):
+    vx, (vy, yaw_rate) = ride.random.choice([-1.5, 4]), ride.random.choice([-1, 1], 2) * (1, 3)
+    ride.start({"gait": "trot", "vx": vx, "vy": float(vy), "yaw_rate": float(yaw_rate)})
+    ride.run(2.7, 0.35)
+    ride.controller.set_velocity(vx, -vy, -yaw_rate)
+    ride.run(3)
+    assert ride.modes == {"active"} and ride.names("cannot do all its parts")
 
 
 @case

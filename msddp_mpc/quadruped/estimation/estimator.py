@@ -32,6 +32,8 @@ class EstimatorState(Record):
     memory: Array = buffer()  # the filters' `MEMORY`
     check: Array = buffer()  # the IMU's `CHECK`
     odom: Array = buffer()  # the last estimate, as `ODOM`; a restart keeps its heading
+    angles: Array = buffer()  # of the last joint sample
+    speeds: Array = buffer()
     time: float = math.inf  # s, of the last sample; inf makes the next one restart the filters
     doubted_s: float = 0.0  # how long an IMU that gives no orientation has had a fault
     fault: str = ""
@@ -48,7 +50,9 @@ class Estimator(Restorable):
         pose = robot.imu_pose
         self._mount = np.r_[pose[:3, 3], pinocchio.Quaternion(pose[:3, :3].copy()).coeffs()]
         inputs, outputs = self._filter.inputs, self._filter.outputs
-        self.state = EstimatorState(inputs["memory"], inputs["check"], outputs["odom"])
+        self.state = EstimatorState(
+            inputs["memory"], inputs["check"], outputs["odom"], inputs["angles"], inputs["speeds"]
+        )
         memory = MEMORY.views(self.state.memory)
         self._xyzw, self._gradient = memory.quaternion_xyzw, memory.gradient
         self.configure(config)
@@ -97,9 +101,10 @@ class Estimator(Restorable):
             return None
         state, inputs, monitor = self.state, self._filter.inputs, self._monitor
         elapsed_s = joints.time - state.time
+        if 0 <= elapsed_s <= TIME_JUMP_S and joints.repeats(state.angles, state.speeds):
+            return self._body()
         step_s = inputs["elapsed_s"][0] = min(max(elapsed_s, 0.0), _LONGEST_STEP_S)
-        inputs["angles"][:] = joints.positions
-        inputs["speeds"][:] = joints.velocities
+        state.angles[:], state.speeds[:] = joints.positions, joints.velocities
         trusts = [] if contacts is None else contacts.tolist()
         inputs["contacts"][:] = contacts if len(trusts) == 4 and math.isfinite(sum(trusts)) else 1.0
         if elapsed_s < -TIME_JUMP_S:
@@ -111,8 +116,11 @@ class Estimator(Restorable):
         else:
             return None
         state.time = joints.time
-        odom = state.odom.copy()
-        body = BodyState(joints.time, odom[:3], odom[3:7], odom[7:10], odom[10:])
+        return self._body()
+
+    def _body(self) -> BodyState | None:
+        state, odom = self.state, self.state.odom.copy()
+        body = BodyState(state.time, odom[:3], odom[3:7], odom[7:10], odom[10:])
         if safety.body_fault(body):
             state.time = math.inf
             return None

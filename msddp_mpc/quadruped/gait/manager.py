@@ -99,7 +99,9 @@ class GaitManager:
         self.ramp.halt()
         self.schedule.clear()
         self.speed_limiter.reset()
-        self.state = replace(self.state, gait=None, knot=0, aimed=None, settling_s=0, timed_for_m_s=0)
+        self.state = replace(
+            self.state, gait=None, knot=0, aimed=None, settling_s=0, timed_for_m_s=0
+        )
 
     def resume(self, twist: Twist, swings: dict[int, Swing]) -> None:
         """After `halt`: it goes at `twist`, and these are the legs' next swings."""
@@ -240,7 +242,11 @@ class GaitManager:
             state.settling_s = _SETTLING_S * scale.time
         else:
             state.settling_s -= elapsed_s
-        top_m_s = _WALKING_M_S * scale.speed if state.is_braking else asked.max_speed_m_s * scale.top_speed
+        top_m_s = (
+            _WALKING_M_S * scale.speed
+            if state.is_braking
+            else asked.max_speed_m_s * scale.top_speed
+        )
         if state.gait and self.ramp.foot_speed(ramp.twist) > top_m_s + 1e-6:
             return state.gait
         if state.settling_s <= 0:

@@ -80,7 +80,8 @@ class VelocityRamp:
             state.target = envelope.fit(state.target, self._scale)
         dx, dy, dyaw = (goal - now for goal, now in zip(state.target, state.twist, strict=True))
         state.remaining_s = max(
-            math.hypot(dx, dy) / max(limits.acceleration_m_s2, HARD_BRAKING_M_S2 * bounds.is_urgent),
+            math.hypot(dx, dy)
+            / max(limits.acceleration_m_s2, HARD_BRAKING_M_S2 * bounds.is_urgent),
             abs(dyaw) / limits.yaw_acceleration_rad_s2,
         )
 

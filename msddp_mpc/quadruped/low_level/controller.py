@@ -153,7 +153,12 @@ class LowLevel(Restorable):
         """
         fault = safety.joints_fault(joints)
         fault = fault or self._monitor.check(joints, self._tracker.loads, self.mode)
-        command = self._without_joints(joints, fault) if fault else self._answer(body, joints)
+        if fault:
+            command = self._without_joints(joints, fault)
+        elif self._monitor.is_repeat and self.mode in FOLLOWING:
+            command = self._output.repeat(joints.time, self._tracker.contacts.copy())
+        else:
+            command = self._answer(body, joints)
         if send:
             send(command)
         self._tracker.learn()
@@ -184,7 +189,7 @@ class LowLevel(Restorable):
         if is_doubtful or mode in (Mode.STANDING_UP, Mode.RECOVERING):
             body = None  # do not brace against its velocity
         contacts = np.zeros(4) if mode is Mode.RECOVERING else np.ones(4)
-        return output.command(joints, self._posture.motor_loop(joints, body), contacts)
+        return output.ease(joints, self._posture.motor_loop(joints, body), contacts)
 
     def _without_joints(self, joints: Joints, fault: str) -> JointCommand:
         """Bridge a few bad samples with the last command; then go limp."""

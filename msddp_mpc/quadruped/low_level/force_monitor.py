@@ -98,4 +98,5 @@ def describe(robot: Robot, culprit: int) -> str:
         return ""
     if is_caught(culprit):
         return f"the foot {robot.foot_names[culprit - 13]} ({LEGS[culprit - 13]}) is caught"
-    return f"the motor of {robot.joint_names[culprit - 1]} gives little or no torque, or the joint is jammed"
+    joint = robot.joint_names[culprit - 1]
+    return f"the motor of {joint} gives little or no torque, or the joint is jammed"

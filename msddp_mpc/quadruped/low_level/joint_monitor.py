@@ -11,6 +11,7 @@ from msddp_mpc.quadruped.signals import FOLLOWING, LIMP, TIME_JUMP_S, Joints, Mo
 from msddp_mpc.robot import Robot
 
 _FROZEN_S, _FROZEN_RAD = 0.06, 0.03  # with no change; and how far it should have moved meanwhile
+_ALL_FROZEN = "every joint's values are frozen"
 _RESTING_RAD_S = 0.3  # a joint at rest may read a small, constant speed
 _STEPPING_RAD_S = 0.25  # how fast any joint is taken to move while the robot steps
 _LIFTED_LOAD = 0.05  # robot weights
@@ -33,10 +34,11 @@ class JointMonitor:
 
     def __init__(self, robot: Robot) -> None:
         self._robot, self.state = robot, JointMonitorState()
+        self.is_repeat = False  # whether the sample just checked is to count as a gap
 
     def check(self, joints: Joints, loads: Array, mode: Mode) -> str:
         """What is wrong with a finite sample, or nothing. `loads` are the feet's, in weights."""
-        state, last = self.state, self.state.last
+        state, last, self.is_repeat = self.state, self.state.last, False
         if last is None or joints.time < last.time - TIME_JUMP_S:
             self.state = JointMonitorState(joints)
             return ""
@@ -49,10 +51,15 @@ class JointMonitor:
             is_stepping = mode in FOLLOWING and loads.min() < _LIFTED_LOAD
             frozen = self._frozen(joints, last, elapsed_s, is_stepping)
             state.fault = self._jumped(joints, np.array(steps), elapsed_s, mode in LIMP) or frozen
+        elif joints.repeats(last.positions, last.velocities):
+            self.is_repeat = joints.time - last.time <= _FROZEN_S
+            state.fault = state.fault if self.is_repeat else _ALL_FROZEN
         return state.fault
 
     def usable_speeds(self, joints: Joints) -> Array:
         """The speeds, but zero for a faulty joint: damping on its reading would be a push."""
+        if self.state.fault == _ALL_FROZEN:
+            return np.zeros(12)
         if not self.state.fault or np.shape(joints.velocities) != (12,):
             return joints.velocities
         return np.where(np.arange(12) == self.state.joint, 0.0, joints.velocities)

@@ -42,11 +42,11 @@ _DOWN = (*LIMP, Mode.LYING_DOWN)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
 _BRACING_S = 0.5  # to come to a stop before lying down, where the MPC has not stopped it
 _LONGEST_BRAKING_S = 5.0
-_STEEPEST_RAD = 0.3  # a robot that lay down there would slide, or roll over
+_STEEPEST_DEG = 17.0  # between any two feet; a robot that lay down there would slide, or roll over
 _COPING_RAD = 0.22  # of tilt, from where the plan ends; so far, it walks on with a weak motor
 _LEAP_S = 0.25  # a longer flight is a leap, in which the trunk may turn over
 _SPRAWLED_RAD = 0.55  # a joint this far outside its range from lying to standing
-_CALM_M_S, _CALM_TILT_RAD = 0.3, 0.5  # the MPC takes over only from a robot this slow and level
+_CALM_M_S, _CALM_TILT_RAD = 0.3, 0.5  # to hand over to the MPC; on stairs it may be steeper
 _STANDING_LOAD = 0.3  # robot weights; with less on its feet, the robot is held in the air
 _LOAD_MEMORY_S = 1.0  # the load's filter, slow enough to ride out the longest jump
 _STEADY_S = 0.15  # of bearing weight: moving the legs in the air takes torque too, briefly
@@ -214,20 +214,17 @@ class ModeMachine:
 
     def _unfit_ground(self) -> str:
         """Why the robot cannot lie where its feet are, or nothing."""
-        if (slope_rad := self._slope_rad()) < _STEEPEST_RAD:
-            return ""
-        return f"the ground is too steep, at {math.degrees(slope_rad):.0f} degrees"
-
-    def _slope_rad(self) -> float:
-        """The steepest between any two feet."""
         body, joints = self._inputs.state.last_body, self._inputs.state.joints
         if body is None or joints is None or self._inputs.state.sensor_fault:
-            return 0.0
+            return ""
         legs = zip(chains_of(self._robot), joints.positions.reshape(4, 3), strict=True)
         up = pinocchio.Quaternion(body.quaternion_xyzw).normalized().matrix()[2]
         feet = [chain.foot(angles) for chain, angles in legs]
         sine = max(abs((a - b) @ up) / (math.dist(a, b) + 1e-9) for a, b in combinations(feet, 2))
-        return math.asin(min(sine, 1.0))
+        degrees = math.degrees(math.asin(min(sine, 1.0)))
+        return (
+            f"the ground is too steep, at {degrees:.0f} degrees" if degrees > _STEEPEST_DEG else ""
+        )
 
     def _go_on_recovering(self, body: BodyState | None) -> None:
         if body is None or self._inputs.state.imu_outage:
@@ -252,7 +249,7 @@ class ModeMachine:
         speed, tilt = math.hypot(*body.linear_velocity_body), safety.tilt_rad(body.quaternion_xyzw)
         if state.unsteady_s > 0:
             state.reason = "waiting for the feet to bear the robot"
-        elif speed > _CALM_M_S or tilt > _CALM_TILT_RAD + self._slope_rad():
+        elif speed > _CALM_M_S or (tilt > _CALM_TILT_RAD and self._posture.state.bearing is None):
             state.reason = "waiting for the robot to be still and level"
         elif policy.swings[:, 0, 0].min() <= self._inputs.policy_age_s + TICK_S:
             state.reason = "waiting for a policy that starts on four feet"
@@ -281,7 +278,9 @@ class ModeMachine:
         elif self.state.mode in FOLLOWING and joints and mode is Mode.HOLDING:
             if self._unfit_ground():  # on stairs, the standing pose would tip it over
                 bearing = self._tracker.motor_loop[0].copy()
-            moves.append(Move(robot.stand_angles if bearing is None else joints.positions.copy(), _GATHER_S))
+            moves.append(
+                Move(robot.stand_angles if bearing is None else joints.positions.copy(), _GATHER_S)
+            )
         is_sprawled = joints and beyond_usual_range(robot, joints.positions).max() > _SPRAWLED_RAD
         if mode is Mode.STANDING_UP and is_sprawled:  # rising without folding would tip the trunk
             moves.append(Move(robot.rest_angles, slowly_s, (0.0, 1.0)))

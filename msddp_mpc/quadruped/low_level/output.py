@@ -39,6 +39,14 @@ class Output:
             state.torques = np.minimum(np.maximum(torques, -self._limits), self._limits)
         return self.repeat(joints.time, contacts)
 
+    def ease(self, joints: Joints, loop: Array, contacts: Array) -> JointCommand:
+        """As `command`, but only as much of the loop as keeps the torques from jumping."""
+        last, step = self.state.torques, safety.TORQUE_STEP * self._robot.torque_limits
+        asked = loop[0] + loop[3] * (loop[1] - joints.positions) - loop[4] * joints.velocities
+        share = step / np.maximum(np.abs(asked - last), step)
+        loop[0], loop[3:] = last + share * (loop[0] - last), share * loop[3:]
+        return self.command(joints, loop, contacts)
+
     def damp(self, joints: Joints, contacts: Array) -> JointCommand:
         return self.command(joints, safety.damping_loop(self._robot, self._in_motors), contacts)
 

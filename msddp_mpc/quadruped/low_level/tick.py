@@ -16,12 +16,15 @@ from msddp_mpc.quadruped.low_level.contact import ContactEstimate
 from msddp_mpc.quadruped.low_level.force_monitor import FORCE_MEMORY, monitor_forces
 from msddp_mpc.quadruped.low_level.learning import CORRECTIONS, SENT
 from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING, LegAnswer, LegLaw, Tick
+from msddp_mpc.quadruped.safety import TORQUE_STEP
 from msddp_mpc.quadruped.signals import POLICY_STATES, TICK_S
 from msddp_mpc.robot import Robot
 
 _CLOCK = sym.Layout(now=1, state_age_s=1, elapsed_s=1, delay_s=1)
 # What the last tick saw.
-LAST = sym.Layout(angles=12, speeds=12, angular_velocity_body=3, velocity_world=3, state_age_s=1)
+LAST = sym.Layout(
+    angles=12, speeds=12, angular_velocity_body=3, velocity_world=3, state_age_s=1, torques=12
+)
 _HOLDING_BACK = 0.3  # the share of one leg's shortfall in force that the others also give up
 
 
@@ -87,6 +90,11 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     stiffness, damping = (tuning.motor_loop * each(name) for name in ("stiffness", "damping"))
     velocities = ahead[1] + TICK_S / 4 * each("accelerations")
     positions = ahead[0] + TICK_S / 4 * ahead[1]
+    pull = stiffness * (positions - angles) + damping * (velocities - speeds)
+    limits = sym.constant(robot.torque_limits)
+    step = TORQUE_STEP * limits
+    total = sym.clip(torques + pull, before.torques - step, before.torques + step)
+    torques = total - pull
     offset = torques + stiffness * positions + damping * velocities
     return {
         "motor_loop": ca.horzcat(torques, positions, velocities, stiffness, damping),
@@ -100,6 +108,7 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
             angular_velocity_body=seen.angular_velocity,
             velocity_world=seen.rotation @ seen.linear_velocity,
             state_age_s=time.state_age_s,
+            torques=sym.clip(total, -tuning.torque_ratio * limits, tuning.torque_ratio * limits),
         ),
         "memory_next": ca.horzcat(*(answer.memory for answer in answers)),
         **monitor_forces(robot, seen, felt, sym.column(sent), time.elapsed_s, given.forces),

@@ -30,6 +30,7 @@ class TrackerState(Record):
     memory: Array = buffer()  # a row of `LEG_MEMORY` for each leg
     forces: Array = buffer()  # in `FORCE_MEMORY`
     culprit: Array = buffer()
+    contacts: Array = buffer()
     last_next: Array = buffer()  # the `LAST`, `SENT` and `EXPECTED` of the latest tick
     sent_next: Array = buffer()
     expected_next: Array = buffer()
@@ -94,12 +95,14 @@ class Tracker:
     def start(self, joints: Joints, torques: Array) -> None:
         """Take over from another law, with all feet down."""
         state = self.state
-        state.memory[:] = state.forces[:] = state.culprit[:] = state.last_next[:] = state.sent_next[:] = 0
+        state.memory[:] = state.forces[:] = state.culprit[:] = state.last_next[:] = state.sent_next[
+            :
+        ] = 0
         self._memory.load[:], self._memory.stood_s[:] = 0.25, 1.0
         self._reflexes.due_height[:] = -1e9  # unknown, until the first swing
         last = LAST.views(state.last_next)
         last.angles[:], last.speeds[:], last.state_age_s[:] = joints.positions, joints.velocities, 1
-        SENT.views(state.sent_next).offset[:] = torques
+        SENT.views(state.sent_next).offset[:] = last.torques[:] = torques
         self._sent.state.rows[:] = state.sent_next
         self._expected.state.rows[:] = state.expected_next[:] = 0
 

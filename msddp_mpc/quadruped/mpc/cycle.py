@@ -113,7 +113,7 @@ class QuadrupedCycle:
         kept = HORIZON - advance.knots if cycle.state.has_plan and is_engaged else -1
         planner.observe(body, joints, kept, self._inputs(advance, kept, follows))
         _, _, yaw, x, y = planner.state.observed[:5].tolist()
-        self.terrain.update(advance.elapsed_s, x, y, yaw, self.state.strikes)
+        self.terrain.update(advance.elapsed_s, body, x, y, yaw, self.state.strikes)
         planner.seed()
         if roll:
             roll.impose(knot, planner.state.observed, kept)
@@ -128,7 +128,9 @@ class QuadrupedCycle:
         swings, memory = {}, MEMORY.views(self.planner.state.memory)
         for leg, slot in np.ndindex(4, 2):
             takeoff_s, touchdown_s, *foothold, clearance_m = policy.swings[leg, slot].tolist()
-            knots = [round((policy.time + s - body.time) / STEP_S) for s in (takeoff_s, touchdown_s)]
+            knots = [
+                round((policy.time + s - body.time) / STEP_S) for s in (takeoff_s, touchdown_s)
+            ]
             if leg not in swings and 0 < knots[1] < 2 * HORIZON:
                 swings[leg] = (knots[0], knots[1], clearance_m)
                 memory.footprints_world[3 * leg : 3 * leg + 3] = foothold

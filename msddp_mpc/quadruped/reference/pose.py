@@ -29,7 +29,9 @@ class PoseState(Record):
     """Each pose is in the order of `Pose`."""
 
     asked: tuple[float, ...] = tuple(Pose())
-    limited_for: tuple[float, ...] = ()  # the pose, speed, height and share that `target` was found for
+    limited_for: tuple[
+        float, ...
+    ] = ()  # the pose, speed, height and share that `target` was found for
     target: Array = field(default_factory=lambda: np.zeros(4))
     ramped: Array = field(default_factory=lambda: np.zeros(4))
     trim: Array = field(default_factory=lambda: np.zeros(4))  # an integrator on the pose's error
@@ -88,7 +90,9 @@ class PoseReference:
         `seen` is the last plan's reference and first state, and the estimate. None: do not trim.
         """
         state = self.state
-        if (case := (*state.asked, round(speed_m_s, 1), self._raised_m, share)) != state.limited_for:
+        if (
+            case := (*state.asked, round(speed_m_s, 1), self._raised_m, share)
+        ) != state.limited_for:
             state.limited_for, state.target = case, self._limit(*case[4:])
         step = self._rates * elapsed_s
         change = (state.target - state.ramped).clip(-step, step)

@@ -19,6 +19,7 @@ from msddp_mpc.quadruped.signals import BodyState, Joints
 from msddp_mpc.quadruped.terrain import cloud
 from msddp_mpc.quadruped.terrain.cost_map import FootholdCostMap
 from msddp_mpc.quadruped.terrain.height_map import HeightMap
+from msddp_mpc.quadruped.terrain.latency import CloudLatency
 from msddp_mpc.quadruped.terrain.proprioception import ProprioceptiveTerrain
 from msddp_mpc.robot import Robot
 
@@ -52,11 +53,16 @@ class ElevationMapper:
 
     def forget(self) -> None:
         self._map.clear()
+        self.latency = CloudLatency()
         self._cost_map: FootholdCostMap | None = None
         self.state = MapperState(self._robot.foot_radius)
 
     def records(self) -> Records:
-        return {"elevation_mapper": self.state, "height_map": self._map.state}
+        return {
+            "elevation_mapper": self.state,
+            "height_map": self._map.state,
+            "latency": self.latency.state,
+        }
 
     @property
     def fault(self) -> str:
@@ -91,6 +97,8 @@ class ElevationMapper:
         ceiling = _HEADROOM_M * self._scale.length + _STEEPEST * np.hypot(arms[:, 0], arms[:, 1])
         ground = cloud.surfaces(arms[arms[:, 2] < ceiling], leg_m)
         yaw, place = math.atan2(pose[1, 0], pose[0, 0]), complex(*pose[:2, 3])
+        if ground is not None:
+            self.latency.add_cloud(ground @ pose[:3, :3], body.time)
         if ground is not None and state.useless >= _PATIENCE and state.contradicted:
             self.forget()  # by now the map is the likelier to be wrong
         is_used = ground is not None and self._map.add(

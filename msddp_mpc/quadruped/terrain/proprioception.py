@@ -42,7 +42,7 @@ class ProprioceptiveTerrain:
     @property
     def is_uneven(self) -> bool:
         """Whether the ground counts as level steps, and not as one plane."""
-        return self.state.uneven_s > 0
+        return bool(self.state.uneven_s > 0)
 
     @property
     def gradient(self) -> complex:

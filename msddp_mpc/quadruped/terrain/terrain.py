@@ -78,8 +78,11 @@ class Terrain:
 
     @property
     def warnings(self) -> dict[str, str]:
-        fault = self._mapper.fault
-        return {"points": f"ground points are ignored: {fault}"} if fault else {}
+        if fault := self._mapper.fault:
+            return {"points": f"ground points are ignored: {fault}"}
+        if late_s := self._mapper.latency.state.late_s:
+            return {"late_points": f"the ground points seem {late_s:.1f} s older than their time"}
+        return {}
 
     @property
     def normal_world(self) -> Array:
@@ -103,7 +106,9 @@ class Terrain:
                 self._mapper.align(self._blind, 0.0, 0.0)
                 self._look(cost_map)
 
-    def update(self, elapsed_s: float, x: float, y: float, yaw: float, strikes: int) -> None:
+    def update(
+        self, elapsed_s: float, body: BodyState, x: float, y: float, yaw: float, strikes: int
+    ) -> None:
         """Move the estimates on. Call it each cycle, between observation and references."""
         state, blind, manager, com = self.state, self._blind, self._manager, complex(x, y)
         state.robot_at, state.age_s = (x, y, yaw), state.age_s + elapsed_s
@@ -111,6 +116,7 @@ class Terrain:
         blind.follow(elapsed_s, com, cmath.exp(1j * yaw))
         self._mapper.align(blind, elapsed_s, math.hypot(*manager.ramp.state.twist[:2]) * elapsed_s)
         if (cost_map := self._mapper.cost_map) is not None:
+            self._mapper.latency.add_state(body)
             if state.age_s > _STALE_S or not self._look_ahead.faces(self._course):
                 self._look(cost_map)
             state.speed_cap = self._look_ahead.approach(com)

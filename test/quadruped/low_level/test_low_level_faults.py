@@ -50,7 +50,7 @@ def test_trot_rides_out_a_gap_of_100_ms(begin):
 @pytest.mark.parametrize("begin", [1.0, 1.08])
 def test_after_a_long_gap_it_stands_and_then_resumes(begin):
     truth = succeed(start(4.5, trot(1), hooks=Gap(begin, 1.2)), modes := Modes()).trace.truth
-    assert modes == [Mode.HOLDING, Mode.ACTIVE] * 2
+    assert modes == [Mode.HOLDING, Mode.ACTIVE, Mode.BRAKING, Mode.HOLDING, Mode.ACTIVE]
     waiting = (truth.time > 2.0) & (truth.time < 2.2)
     assert np.abs(truth.linear_velocity_body[waiting]).max() < 0.1
     assert truth.height[waiting].min() > 0.27
@@ -63,6 +63,8 @@ def test_without_a_state_it_stands_and_then_resumes():
 
     simulation = tick_until(start(4.5, trot(0.5), hooks=Blind()), 1.06)
     low_level = simulation.controller.parts.low_level
+    assert low_level.mode is Mode.BRAKING and "odom" in low_level.warning
+    tick_until(simulation, 1.9)
     assert low_level.mode is Mode.HOLDING and "odom" in low_level.reason
     assert tick_until(simulation, 2.1).controller.parts.low_level.mode is Mode.ACTIVE
 
