@@ -9,6 +9,7 @@ import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.mpc.records import Record, Records, buffer
+from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
 from msddp_mpc.quadruped.gait.manager import GaitManager
@@ -24,6 +25,7 @@ from msddp_mpc.quadruped.terrain.tables import STATION, STATION_S, STATIONS
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 
+_STAIRS_SLOPE = 0.2
 _STATION_TIMES_S = STATION_S * np.arange(STATIONS)
 _STALE_S = (STATIONS - 1) * STATION_S - HORIZON * STEP_S  # then the stations end within the horizon
 
@@ -41,6 +43,7 @@ class Terrain:
 
     def __init__(self, robot: Robot, memory: SimpleNamespace, manager: GaitManager) -> None:
         self._manager, self._foot_radius = manager, robot.foot_radius
+        self._hind_knees_point_back = knees(robot)[2].points < 0
         self._blind = ProprioceptiveTerrain(Scale.of(robot), memory)
         self._mapper = ElevationMapper(robot)
         self._look_ahead = TerrainLookAhead(robot, self._blind, self._mapper)
@@ -122,10 +125,17 @@ class Terrain:
             state.speed_cap = self._look_ahead.approach(com)
         else:
             state.speed_cap, state.age_s = NO_CAP, math.inf
+        if blind.is_uneven and self._knees_lead_upstairs():
+            state.speed_cap = 0.0, "stairs behind it, which its knees would strike. Turn it round"
         if blind.is_uneven and cost_map is None:
             state.stations[:, 0], state.stations[:, 1:] = _STATION_TIMES_S, blind.state.support
         elif blind.is_uneven:
             state.stations[:, 0] = _STATION_TIMES_S - state.age_s
+
+    def _knees_lead_upstairs(self) -> bool:
+        vx, vy, _ = self._manager.state.allowed_twist
+        slope = (complex(*self._blind.state.support[3:]) * cmath.exp(-1j * self._course)).real
+        return self._hind_knees_point_back and -vx > abs(vy) and slope > _STAIRS_SLOPE
 
     @property
     def _course(self) -> float:
