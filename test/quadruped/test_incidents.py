@@ -89,8 +89,8 @@ def test_no_sequence_of_valid_commands_fells_it(seed):
 def test_a_jump_on_stairs_is_refused_and_turning_there_is_slowed():
     ride = incidents.Ride("gym go2")
     ride.start({"vx": 0.5}, {"time": 2.5, "vx": 0, "yaw_rate": 3}, world=incidents.STAIRS)
-    ride.run(3.5)
-    assert ride.names("is cut to (0, 0, 0.6") and ride.names("by uneven ground")
+    ride.run(6)
+    assert ride.names("is cut to (0, 0, 0.6") and ride.names("it does not turn across")
     with pytest.raises(ValueError, match="cannot jump: the ground is uneven"):
         ride.controller.jump(0.3)
 

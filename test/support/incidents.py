@@ -388,7 +388,7 @@ def back_up_stairs(ride):
     ride.run(2.8, 0.6)
     ride.controller.set_velocity(-ride.random.uniform(0.3, 1.5), 0, 0)
     ride.run(5)
-    assert ride.modes == {"active"}
+    assert ride.modes == {"active"} and ride.names("its knees would strike")
 
 
 @case

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped.dynamics.scaling import Scale
-from msddp_mpc.quadruped.gait.envelope import JUMP, UNEVEN, Twist, of_gait
+from msddp_mpc.quadruped.gait.envelope import UNEVEN, Twist, of_gait, of_jump, straddling
 from msddp_mpc.quadruped.gait.horizon import STEP_S
 from msddp_mpc.quadruped.gait.ramp import (
     CLIMBING_M_S,
@@ -28,10 +28,11 @@ from msddp_mpc.settings.gaits import Gait, load_gaits
 
 COMMITTED_KNOTS = 4  # the low-level law may follow the old policy for this long
 _SETTLING_S = 0.5  # steps that a resting gait takes after it has stopped
+_TIDYING_S = 0.2  # the same after braking, to bring the feet under the hips
 _HALTS_M_S, _TOPPLES_M = 0.5, 0.2  # a speed and an imbalance that four planted feet can take up
 _LANDING_S = 0.2  # after a jump, before the command may change
-_FLYING_POSE = 0.3  # the share of a pose that is left on uneven ground, or in a gait that flies
-_TOLD_KNOTS, _NOTICE_KNOTS = 100, 50
+_FLYING_POSE = 0.3  # the share of a pose that is left in a gait that flies
+_TOLD_KNOTS = 100
 _IMBALANCE_M = 0.07  # any more, and a standing robot steps
 _RETIMING_M_S = 0.25  # a command that has changed by this much gets new steps
 _WALKING_M_S = 1.2
@@ -64,6 +65,7 @@ class Situation(NamedTuple):
     falls_in_s: float = 10.0  # how soon a robot in flight would be too low to land well
     is_uneven: bool = False
     ground_cap: Cap = NO_CAP  # on the speed, by the ground ahead
+    barred_turn: float = 0.0  # the sign of the yaw rates that the ground rules out
     is_posed: bool = False  # whether a jump must wait for the trunk's normal stance
     # From a twist to the nearest one that the user's constraints allow, and what has changed it.
     govern: Callable[[Twist], tuple[Twist, str]] | None = None
@@ -99,9 +101,8 @@ class GaitManager:
         self.ramp.halt()
         self.schedule.clear()
         self.speed_limiter.reset()
-        self.state = replace(
-            self.state, gait=None, knot=0, aimed=None, settling_s=0, timed_for_m_s=0
-        )
+        old = self.state
+        self.state = replace(old, gait=None, knot=0, aimed=None, settling_s=0, timed_for_m_s=0)
 
     def resume(self, twist: Twist, swings: dict[int, Swing]) -> None:
         """After `halt`: it goes at `twist`, and these are the legs' next swings."""
@@ -150,12 +151,12 @@ class GaitManager:
     def pose_share(self, is_uneven: bool) -> float:
         """How much of its range a pose may use: what stepping leaves of the legs' reach."""
         state, ramp = self.state, self.ramp.state
-        if self.prepares_jump or state.is_braking:
+        if self.prepares_jump or state.is_braking or is_uneven:
             return 0.0
         envelope = of_gait(state.gait or state.asked_gait, self._scale)
         demand = max(envelope.demand(twist, self._scale) for twist in (ramp.twist, ramp.target))
-        flies = state.gait is not None and state.gait.duty < 0.5
-        return min(max(round(1.6 - 2 * demand, 1), 0.0), _FLYING_POSE if flies or is_uneven else 1)
+        flies = state.gait is not None and straddling(state.gait) < 1
+        return min(max(round(1.6 - 2 * demand, 1), 0.0), _FLYING_POSE if flies else 1)
 
     def wait(self, knot: int, elapsed_s: float) -> None:
         """Pass a cycle in which the robot does not follow the plan."""
@@ -187,15 +188,16 @@ class GaitManager:
         schedule.advance(knot)
 
     def _can_jump(self, situation: Situation) -> bool:
-        is_straight = JUMP.demand(self.ramp.state.twist, self._scale) <= 1 + NOTICEABLE
+        state, scale = self.state, self._scale
+        envelope = of_jump(state.jump_flight_s, state.asked_gait, scale)
+        is_straight = envelope.demand(self.ramp.state.twist, scale) <= 1 + NOTICEABLE
         return is_straight and not (self.is_jumping or situation.is_posed)
 
     @property
     def _holds_course(self) -> bool:
-        """From the push of a jump until it has found its stride again, it changes nothing."""
-        jump, knot = self.schedule.state, self.state.knot
-        ends = jump.jump_ends + _LANDING_S * self._scale.time / STEP_S
-        return jump.jump_takeoff - _NOTICE_KNOTS <= knot < ends and jump.jump_takeoff > -NEVER
+        """From when a jump is scheduled until it has found its stride again, it changes nothing."""
+        since_s = (self.state.knot - self.schedule.state.jump_ends) * STEP_S
+        return since_s < _LANDING_S * self._scale.time
 
     def _aim_ramp(self, elapsed_s: float, situation: Situation) -> None:
         state, ramp, scale, cut_by = self.state, self.ramp, self._scale, ""
@@ -218,13 +220,17 @@ class GaitManager:
             is_noticed = math.dist(allowed, limited) > NOTICEABLE * math.hypot(*limited)
             cut_by = by if is_noticed else ramp.state.cut_by
         twist, envelopes = state.allowed_twist, [of_gait(state.asked_gait, scale)]
-        envelopes += [UNEVEN] * situation.is_uneven + [JUMP] * self.prepares_jump
+        envelopes += [UNEVEN] * situation.is_uneven
+        if state.jump_flight_s:
+            envelopes.append(of_jump(state.jump_flight_s, state.asked_gait, scale))
         safe_m_s = max(situation.ground_cap[0], CLIMBING_M_S * scale.speed) * (1 + NOTICEABLE)
         is_urgent = state.is_braking or math.hypot(*ramp.state.twist[:2]) > safe_m_s
         if self._holds_course:
             twist = ramp.state.twist
         elif state.is_braking:
             twist, cut_by = STILL, ""
+        elif twist[2] * situation.barred_turn > 0:
+            twist, cut_by = (*twist[:2], 0.0), "the stairs, which it does not turn across"
         aimed = (twist, self._limits, Bounds(cap, situation.ground_cap, (*envelopes,), is_urgent))
         if aimed != state.aimed:
             state.aimed = aimed
@@ -235,18 +241,16 @@ class GaitManager:
         moving = ramp.twist != STILL or ramp.target != STILL
         # Stepping on the spot, it would drift towards what has stopped it.
         rests = asked.rests or (not situation.ground_cap[0] and any(state.asked_twist[:2]))
-        if state.is_braking:  # each further step is a risk, so it stands as soon as it can
+        rests = rests or state.is_braking
+        if state.is_braking and situation.is_uneven:  # each step is a risk: stand as soon as can be
             moving = self.ramp.foot_speed(ramp.twist) > (1 + NOTICEABLE) * _HALTS_M_S * scale.speed
             state.settling_s = float(moving or situation.imbalance_m > _TOPPLES_M * scale.length)
         elif moving or not rests or situation.imbalance_m > _IMBALANCE_M * scale.length:
-            state.settling_s = _SETTLING_S * scale.time
+            state.settling_s = (_TIDYING_S if state.is_braking else _SETTLING_S) * scale.time
         else:
             state.settling_s -= elapsed_s
-        top_m_s = (
-            _WALKING_M_S * scale.speed
-            if state.is_braking
-            else asked.max_speed_m_s * scale.top_speed
-        )
+        top_m_s = asked.max_speed_m_s * scale.top_speed
+        top_m_s = _WALKING_M_S * scale.speed if state.is_braking else top_m_s
         if state.gait and self.ramp.foot_speed(ramp.twist) > top_m_s + 1e-6:
             return state.gait
         if state.settling_s <= 0:
@@ -268,10 +272,8 @@ def _braking(gait: Gait) -> Gait:
 
 @lru_cache(maxsize=8)
 def _careful(gait: Gait) -> Gait:
-    """The gait for uneven ground, with time to lift a foot high. It trots, if it would fly
-    or stand on one side alone.
-    """
-    if gait.duty < 0.5 or (gait.duty < 0.75 and gait.phases.front_right == gait.phases.hind_right):
+    """The gait for uneven ground, with time to lift a foot high, and feet down on both sides."""
+    if straddling(gait) < 1:
         gait = load_gaits()["trot"]
     period_s = max(gait.period_s, _CAREFUL_SWING_S / (1 - gait.duty))
     width_ratio = _CAREFUL_WIDTH * gait.width_ratio

@@ -38,6 +38,7 @@ _OUTLIER = 4.0  # times the usual misfit: the foot has hit something
 _FOOT_MASS_STEP = 0.002  # of the robot's mass
 _DELAYS = LONGEST_DELAY_TICKS + 1
 _FIRST_DELAY_S = 0.004  # until a leg has swung. Guessing none would let a slow loop ring
+_FIRST_ARMATURE = 0.3  # the share of it that is believed until then
 _DELAY_PENALTY = 3.0  # the misfit, in variances, that a tick of delay must save to be believed
 
 
@@ -84,6 +85,9 @@ class Learner:
             fits=np.zeros((4, _COUNT, _DELAYS)),
             usual_misfit=np.full(4, 1e3),
         )
+        # Too much inertia in the law makes a leg ring, and too little only makes it lag.
+        armature = CORRECTIONS.views(self.state.corrections).armature
+        armature[:] = (_FIRST_ARMATURE - 1) * robot.armature.reshape(4, 3)
         self._columns = EVIDENCE.views(self.state.evidence)
         self._lagged = np.add.outer(np.arange(_DELAYS), np.arange(_WINDOW_TICKS))
         self._foot_mass_step = _FOOT_MASS_STEP * robot.mass

@@ -42,7 +42,8 @@ _DOWN = (*LIMP, Mode.LYING_DOWN)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
 _BRACING_S = 0.5  # to come to a stop before lying down, where the MPC has not stopped it
 _LONGEST_BRAKING_S = 5.0
-_STEEPEST_DEG = 17.0  # between any two feet; a robot that lay down there would slide, or roll over
+_STEEPEST_DEG = 14.0  # between any two feet; a robot that lay down there would slide, or roll over
+_WARP_LEGS = 0.2  # of a foot off the plane of the others
 _COPING_RAD = 0.22  # of tilt, from where the plan ends; so far, it walks on with a weak motor
 _LEAP_S = 0.25  # a longer flight is a leap, in which the trunk may turn over
 _SPRAWLED_RAD = 0.55  # a joint this far outside its range from lying to standing
@@ -221,6 +222,8 @@ class ModeMachine:
         up = pinocchio.Quaternion(body.quaternion_xyzw).normalized().matrix()[2]
         feet = [chain.foot(angles) for chain, angles in legs]
         sine = max(abs((a - b) @ up) / (math.dist(a, b) + 1e-9) for a, b in combinations(feet, 2))
+        if abs((feet[0] - feet[1] - feet[2] + feet[3]) @ up) > _WARP_LEGS * self._robot.leg_length:
+            return "one foot stands on a step"
         degrees = math.degrees(math.asin(min(sine, 1.0)))
         return (
             f"the ground is too steep, at {degrees:.0f} degrees" if degrees > _STEEPEST_DEG else ""
@@ -282,7 +285,9 @@ class ModeMachine:
                 Move(robot.stand_angles if bearing is None else joints.positions.copy(), _GATHER_S)
             )
         is_sprawled = joints and beyond_usual_range(robot, joints.positions).max() > _SPRAWLED_RAD
-        if mode is Mode.STANDING_UP and is_sprawled:  # rising without folding would tip the trunk
+        if mode is Mode.STANDING_UP and self.state.mode is Mode.LYING_DOWN:
+            moves.append(Move(robot.stand_angles, slowly_s, (self._posture.state.strength, 1.0)))
+        elif mode is Mode.STANDING_UP and is_sprawled:  # rising without folding would tip the trunk
             moves.append(Move(robot.rest_angles, slowly_s, (0.0, 1.0)))
             moves.append(Move(robot.stand_angles, slowly_s))
         elif mode is Mode.STANDING_UP:

@@ -22,6 +22,7 @@ class PostureState(Record):
     moves: list[Move]  # the present one first
     start: Joints | None = None  # when and where it began
     arrived: bool = False  # at the end of the last move
+    strength: float = 1.0  # in the last tick
     bearing: Array | None = None  # the torques for its weight, if not those of the standing pose
 
 
@@ -69,7 +70,7 @@ class Posture:
         first, last = move.strength
         # Strength comes in the first third of a move, and goes in the last third.
         change = min(3 * s, 1) if last > first else max(3 * s - 2, 0)
-        strength = first + change * (last - first)
+        strength = state.strength = first + change * (last - first)
         bearing = self._bearing if state.bearing is None else state.bearing
         feedforward = strength * move.bears_weight * bearing
         stiffness = strength * self._stiffness

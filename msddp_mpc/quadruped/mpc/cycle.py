@@ -152,10 +152,15 @@ class QuadrupedCycle:
         if self.governor:
             twist, limits = self.manager.ramp.state.twist, self._config.command
             govern = partial(self.governor.govern, twist, limits.acceleration_m_s2)
-        balance = seen.imbalance_m.item(), seen.falls_in_s.item() - elapsed_s
-        is_posed = bool(self.manager.state.jump_flight_s) and self.pose.is_away
-        ground = terrain.is_uneven, terrain.state.speed_cap
-        return Situation(*balance, *ground, is_posed, govern)
+        return Situation(
+            imbalance_m=seen.imbalance_m.item(),
+            falls_in_s=seen.falls_in_s.item() - elapsed_s,
+            is_uneven=terrain.is_uneven,
+            ground_cap=terrain.state.speed_cap,
+            barred_turn=terrain.barred_turn,
+            is_posed=bool(self.manager.state.jump_flight_s) and self.pose.is_away,
+            govern=govern,
+        )
 
     def _move_pose(self, body: BodyState, elapsed_s: float) -> None:
         planner, ramp, seen = self.planner, self.manager.ramp, None

@@ -28,6 +28,7 @@ _CROUCH_S = 0.25
 _DEEPEST_CROUCH_M = 0.05  # unless the legs would otherwise run out of length
 _HIGHEST_TAKEOFF = 0.6  # of the way from the standing leg to the longest
 _COASTING_S = 0.3  # a push carries the robot as far as its velocity would in this time
+_ROLL_ON_STEPS = 0.4  # of the ground's; rolled further, the uphill legs would jam under the trunk
 _SPIN_WEIGHT = 8.0
 _NOSE_UP_RAD = 0.075  # per m/s of running, at its most
 _SHARED = {
@@ -63,7 +64,7 @@ class Motion:
         ]
         scale = Scale.of(robot)
         ground = support(known, given.stations, now.is_uneven, level.position, ahead_s)
-        self.body = _body(scale, ground, known.height_m, now.pose_rpy, level, hop)
+        self.body = _body(scale, ground, known.height_m, now, level, hop)
 
         # Spin that is left for the last knots of a push is never taken out: they give least force.
         self.rising = sym.smoothstep(hop.rate / scale.speed - 0.5)
@@ -140,9 +141,10 @@ def over_horizon(
 
 
 def _body(
-    scale: Scale, ground: Parts, height_m: ca.SX, pose_rpy: ca.SX, level: Parts, hop: Parts
+    scale: Scale, ground: Parts, height_m: ca.SX, now: Parts, level: Parts, hop: Parts
 ) -> ca.SX:
     """The trunk's reference: level with the ground, but nose up in a running jump."""
+    pose_rpy = now.pose_rpy
     tilt, speed = (
         sym.turn(-level.yaw - pose_rpy[2], normal_of(ground.gradient)),
         sym.turn(-level.yaw, level.velocity)[0],
@@ -154,8 +156,9 @@ def _body(
     # Banking into a turn keeps the legs, which lean into it, from under the trunk.
     bank = ca.atan(level.yaw_rate * speed / GRAVITY)
     height = ground.height + height_m + hop.lift
+    roll = -ca.asin(tilt[1]) * ca.if_else(now.is_uneven, _ROLL_ON_STEPS, 1)
     climb = ca.dot(ground.gradient, level.velocity)
-    rpy = ca.vertcat(-ca.asin(tilt[1]) - bank, ca.atan2(tilt[0], tilt[2]) - nose_up, level.yaw)
+    rpy = ca.vertcat(roll - bank, ca.atan2(tilt[0], tilt[2]) - nose_up, level.yaw)
     rpy += pose_rpy
     return BODY.join(
         rpy=rpy,

@@ -25,7 +25,7 @@ from msddp_mpc.quadruped.terrain.tables import STATION, STATION_S, STATIONS
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 
-_STAIRS_SLOPE = 0.2
+_STAIRS_SLOPE, _ASKEW_RAD, _ACROSS_RAD = 0.2, 0.3, 1.3
 _STATION_TIMES_S = STATION_S * np.arange(STATIONS)
 _STALE_S = (STATIONS - 1) * STATION_S - HORIZON * STEP_S  # then the stations end within the horizon
 
@@ -126,11 +126,21 @@ class Terrain:
         else:
             state.speed_cap, state.age_s = NO_CAP, math.inf
         if blind.is_uneven and self._knees_lead_upstairs():
-            state.speed_cap = 0.0, "stairs behind it, which its knees would strike. Turn it round"
+            state.speed_cap = 0.0, "stairs behind it, which its knees would strike"
         if blind.is_uneven and cost_map is None:
             state.stations[:, 0], state.stations[:, 1:] = _STATION_TIMES_S, blind.state.support
         elif blind.is_uneven:
             state.stations[:, 0] = _STATION_TIMES_S - state.age_s
+
+    @property
+    def barred_turn(self) -> float:
+        """The sign of the yaw rate that would turn it across stairs, where no tread fits; or 0."""
+        if not (self.is_uneven and self.state.robot_at):
+            return 0.0
+        slope = complex(*self._blind.state.support[3:]) * cmath.exp(-1j * self.state.robot_at[2])
+        off_rad = math.remainder(cmath.phase(slope), math.pi)  # of the fall line from the heading
+        is_barred = abs(slope) > _STAIRS_SLOPE and _ASKEW_RAD < abs(off_rad) < _ACROSS_RAD
+        return -math.copysign(is_barred, off_rad)
 
     def _knees_lead_upstairs(self) -> bool:
         vx, vy, _ = self._manager.state.allowed_twist
