@@ -140,7 +140,8 @@ class Controller:
 
         Arrays of the wrong size raise. Values that cannot be right get a safe command.
         """
-        time, state = vector("time", time, 1).item(), self._state
+        time = float(time) if isinstance(time, float) else vector("time", time, 1).item()
+        state = self._state
         imu = Imu(
             time,
             None if quaternion_xyzw is None else vector("quaternion_xyzw", quaternion_xyzw, 4),

@@ -69,12 +69,15 @@ def bound_loop(robot: Robot, loop: Array) -> Array:
 
 def limit_loop(robot: Robot, loop: Array, joints: Joints, limits: Array) -> tuple[Array, Array]:
     """The torques that a finite loop gives at this sample, and the loop, both within the limits."""
-    loop = bound_loop(robot, loop)
-    loop[0] = np.minimum(np.maximum(loop[0], -limits), limits)
-    pull = loop[3] * (loop[1] - joints.positions) + loop[4] * (loop[2] - joints.velocities)
-    torques = np.minimum(np.maximum(loop[0] + pull, -limits), limits)
-    # Saturate by lowering the gains. A changed feedforward would push on after the joint stopped.
-    loop[3:] *= np.minimum((np.abs(torques - loop[0]) + 1e-12) / (np.abs(pull) + 1e-12), 1)
+    loop, least = bound_loop(robot, loop), -limits
+    feedforward, positions, velocities, stiffness, damping = loop
+    np.minimum(np.maximum(feedforward, least), limits, out=feedforward)
+    pull = stiffness * (positions - joints.positions) + damping * (velocities - joints.velocities)
+    asked = feedforward + pull
+    torques = np.minimum(np.maximum(asked, least), limits)
+    if torques.tobytes() != asked.tobytes():
+        # Saturate by lower gains. A changed feedforward would push on after the joint has stopped.
+        loop[3:] *= np.minimum((np.abs(torques - feedforward) + 1e-12) / (np.abs(pull) + 1e-12), 1)
     return torques, loop
 
 

@@ -29,12 +29,12 @@ def checked(name: str, value: ArrayLike, *shapes: tuple[int, ...]) -> Array:
 def vector(name: str, value: ArrayLike, size: int) -> Array:
     """Copy `size` numbers, finite or not, into a new array, since simulators reuse theirs."""
     try:
-        numbers = np.array(value, dtype=float).ravel()
+        numbers = np.array(value, float)
     except (TypeError, ValueError):
         raise InputError(f"{name} is {value!r:.80}: should be {size} number(s)") from None
-    if len(numbers) != size:
-        raise InputError(f"{name} has {len(numbers)} values: should be {size}")
-    return numbers
+    if numbers.size != size:
+        raise InputError(f"{name} has {numbers.size} values: should be {size}")
+    return numbers if numbers.ndim == 1 else numbers.ravel()
 
 
 def _fits(array: Array, shape: tuple[int, ...]) -> bool:
