@@ -88,6 +88,7 @@ class Learner:
         # Too much inertia in the law makes a leg ring, and too little only makes it lag.
         armature = CORRECTIONS.views(self.state.corrections).armature
         armature[:] = (_FIRST_ARMATURE - 1) * robot.armature.reshape(4, 3)
+        self._prior = (self.state.corrections / self._spread)[..., None]
         self._columns = EVIDENCE.views(self.state.evidence)
         self._lagged = np.add.outer(np.arange(_DELAYS), np.arange(_WINDOW_TICKS))
         self._foot_mass_step = _FOOT_MASS_STEP * robot.mass
@@ -142,7 +143,8 @@ class Learner:
 
     def _fit(self) -> None:
         state, moments = self.state, self.state.moments
-        normal, mixed = moments[:, :_COUNT, :_COUNT] + _IDENTITY, moments[:, :_COUNT, _COUNT:]
+        normal = moments[:, :_COUNT, :_COUNT] + _IDENTITY
+        mixed = moments[:, :_COUNT, _COUNT:] + self._prior
         state.fits[:] = np.linalg.solve(normal, mixed)
         misfits = np.einsum("lii->i", moments)[_COUNT:] - (mixed * state.fits).sum(axis=(0, 1))
         ticks = self._known_delay_s / TICK_S or _least(
