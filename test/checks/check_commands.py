@@ -1,4 +1,4 @@
-"""Counts the falls under random sequences of valid commands, and in a jump on each public plant.
+"""Counts falls and false alarms: under random valid commands, and in a jump on public plants.
 
 ./dev exec python test/checks/check_commands.py [--sequences 200] [--jumps 5] [--model whole_body]
 """
@@ -17,7 +17,7 @@ import sequences
 
 def report(name, results):
     falls = {seed: text for seed, text in enumerate(results) if text}
-    print(f"{name}: {len(results) - len(falls)}/{len(results)} upright", falls, flush=True)
+    print(f"{name}: {len(results) - len(falls)}/{len(results)} pass", falls, flush=True)
     return len(falls)
 
 

@@ -39,8 +39,13 @@ def cases(unitree):
 
 
 def trial(plant, task, seed, changes, sections):
-    simulation = foreign.simulation(plant, task, seed, changes, **sections)
-    return run(simulation, stop_at_fall=True).report.failures
+    simulation, alarms = foreign.simulation(plant, task, seed, changes, **sections), set()
+
+    def listen(running, _):
+        if running.ticks % 10 == 0:
+            alarms.update(foreign.alarms(running))
+
+    return [*run(simulation, [listen], stop_at_fall=True).report.failures, *alarms]
 
 
 def main() -> int:

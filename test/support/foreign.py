@@ -69,6 +69,13 @@ def scenario(task, **sections):
     return Scenario(duration=duration, commands=commands, expect={"tracking": "end"}, **sections)
 
 
+def alarms(running):
+    """What the monitors say now. On a healthy robot, that must be nothing."""
+    causes = ("low_level", "imu", "imu_outage", "heading", "sample", "late_points")
+    said = (text for cause, text in running.controller.warnings.items() if cause in causes)
+    return {text for text in said if not text.startswith("cannot lie_down")}
+
+
 def _bullet_urdf(name):
     return str(Path(pytest.importorskip("pybullet_data").getDataPath(), BULLET[name]))
 

@@ -49,8 +49,8 @@ def _command(random):
 
 
 def fall(running, calls=()):
-    """When the robot fell, or nothing."""
-    calls, plant = list(calls), running.plant
+    """When the robot fell, or else the first false alarm, or nothing."""
+    calls, plant, alarm = list(calls), running.plant, ""
     while not running.finished:
         if calls and calls[0][0] <= plant.time:
             with suppress(ValueError):  # a refusal is a sound answer
@@ -62,7 +62,8 @@ def fall(running, calls=()):
             height = z - plant.ground_height(x, y) if mode == "active" else np.inf
             if mode == "fallen" or has_fallen(running.robot, truth.quaternion_xyzw, height):
                 return f"fell at {plant.time:.1f} s"
-    return ""
+            alarm = alarm or "".join(foreign.alarms(running))
+    return alarm
 
 
 def follow(seed, changes=None):
