@@ -124,10 +124,11 @@ def test_the_low_level_law_applies_the_policy_to_every_leg():
     expected = policy.torques[0] + policy.gains[0] @ error
     expected += robot.joint_friction * joints.velocities.clip(-1, 1)
 
-    config = with_changes(simulation.config, {"low_level.delay_s": 1e-9})
+    changes = {"low_level.delay_s": 1e-9, "low_level.learns_joints": False}
+    config = with_changes(simulation.config, changes)
     tracker = LowLevel(robot, config, Mode.HOLDING)._tracker
     tracker.set_policy(policy)
-    tracker.start(joints, np.zeros(12))
+    tracker.start(joints, policy.torques[0])
     tracker.step(body, joints, joints, 0.002)
     assert np.abs(policy.gains[0] @ error)[swinging].max() > 0.5
     assert_allclose(tracker.motor_loop[0][swinging], expected[swinging], atol=0.01)

@@ -294,7 +294,7 @@ def lie_down_on_stairs(ride):
     ride.run(3, 0.5)
     ride.controller.lie_down()
     ride.run(2)
-    assert ride.modes == {"braking"} and ride.names("too steep")
+    assert ride.modes == {"braking"} and ride.names("cannot lie_down")
     before_m = ride.x_m
     ride.controller.stand_up()
     ride.run(1.5)

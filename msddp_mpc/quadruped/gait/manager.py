@@ -29,7 +29,7 @@ from msddp_mpc.settings.gaits import Gait, load_gaits
 COMMITTED_KNOTS = 4  # the low-level law may follow the old policy for this long
 _SETTLING_S = 0.5  # steps that a resting gait takes after it has stopped
 _TIDYING_S = 0.2  # the same after braking, to bring the feet under the hips
-_HALTS_M_S, _TOPPLES_M = 0.5, 0.2  # a speed and an imbalance that four planted feet can take up
+_HALTS_M_S, _TOPPLES_M = 0.7, 0.25  # a speed and an imbalance that four planted feet can take up
 _LANDING_S = 0.2  # after a jump, before the command may change
 _FLYING_POSE = 0.3  # the share of a pose that is left in a gait that flies
 _TOLD_KNOTS = 100

@@ -11,10 +11,10 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.records import Records, Restorable
 from msddp_mpc.quadruped import safety, signals
 from msddp_mpc.quadruped.low_level.backup import Backup
-from msddp_mpc.quadruped.low_level.force_monitor import describe
 from msddp_mpc.quadruped.low_level.inputs import Inputs
-from msddp_mpc.quadruped.low_level.joint_monitor import JointMonitor
 from msddp_mpc.quadruped.low_level.modes import ModeMachine
+from msddp_mpc.quadruped.low_level.monitors.forces import describe
+from msddp_mpc.quadruped.low_level.monitors.joints import JointMonitor
 from msddp_mpc.quadruped.low_level.output import Output
 from msddp_mpc.quadruped.low_level.posture import Posture
 from msddp_mpc.quadruped.low_level.tracking import Tracker

@@ -19,8 +19,8 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.dynamics.legs import beyond_usual_range
-from msddp_mpc.quadruped.low_level.force_monitor import describe, is_caught
 from msddp_mpc.quadruped.low_level.inputs import Inputs
+from msddp_mpc.quadruped.low_level.monitors.forces import describe, is_caught
 from msddp_mpc.quadruped.low_level.posture import Posture
 from msddp_mpc.quadruped.low_level.tracking import Tracker
 from msddp_mpc.quadruped.manoeuvres.getting_up import UPRIGHT_RAD, Recovery

@@ -13,9 +13,9 @@ from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.gait.swing import SWING
 from msddp_mpc.quadruped.low_level import following, forecast
 from msddp_mpc.quadruped.low_level.contact import ContactEstimate
-from msddp_mpc.quadruped.low_level.force_monitor import FORCE_MEMORY, monitor_forces
 from msddp_mpc.quadruped.low_level.learning import CORRECTIONS, SENT
 from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING, LegAnswer, LegLaw, Tick
+from msddp_mpc.quadruped.low_level.monitors.forces import FORCE_MEMORY, monitor_forces
 from msddp_mpc.quadruped.safety import TORQUE_STEP
 from msddp_mpc.quadruped.signals import POLICY_STATES, TICK_S
 from msddp_mpc.robot import Robot

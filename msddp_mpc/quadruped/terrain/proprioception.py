@@ -22,7 +22,7 @@ class ProprioceptionState(Record):
     strikes: int = 0
     uneven_s: float = 0.0  # for how much longer the ground counts as uneven
     plane: list[float] = field(default_factory=lambda: [0.0] * 5)  # through the four footprints
-    support: list[float] = field(default_factory=lambda: [0.0] * 5)  # that plane, smoothed
+    support: list[float] = field(default_factory=list)  # that plane, smoothed
     planes: list[list[float]] = field(default_factory=lambda: [[]] * 4)  # as each foot last swung
     footprints: list[list[float]] = field(default_factory=list)
     trail: list[list[float]] = field(default_factory=list)  # older footprints
@@ -75,7 +75,7 @@ class ProprioceptiveTerrain:
     def follow(self, elapsed_s: float, com: complex, heading: complex) -> None:
         """Move `support` on: a plane that a single high or low foot hardly tips."""
         state = self.state
-        if not self.is_uneven:
+        if not (self.is_uneven and state.support):
             state.support = state.plane
             return
         gradient = complex(*state.support[3:])

@@ -76,9 +76,9 @@ def test_stance_legs_apply_the_published_torques_and_gains(seed):
 
     def applied(policy):
         tracker = Tracker(robot, "hkd")
-        tracker.configure(Config())
+        tracker.configure(with_changes(Config(), {"low_level.learns_joints": False}))
         tracker.set_policy(policy)
-        tracker.start(joints, np.zeros(12))
+        tracker.start(joints, policy.torques[0])
         tracker.step(body, joints, joints, 0.002)
         return tracker.motor_loop[0].copy()
 

@@ -1,0 +1,1 @@
+"""What holds the joints and the motors against each other and the model."""
