@@ -152,16 +152,18 @@ class LowLevel(Restorable):
         `send` gets the command before the rest of the tick's work is done.
         """
         fault = safety.joints_fault(joints)
-        fault = fault or self._monitor.check(joints, self._tracker.loads, self.mode)
+        tracker, mode = self._tracker, self.mode
+        is_strained = tracker.culprit > 0 and mode in FOLLOWING
+        fault = fault or self._monitor.check(joints, tracker.loads, is_strained, mode)
         if fault:
             command = self._without_joints(joints, fault)
-        elif self._monitor.is_repeat and self.mode in FOLLOWING:
-            command = self._output.repeat(joints.time, self._tracker.contacts.copy())
+        elif self._monitor.is_repeat and mode in FOLLOWING:
+            command = self._output.repeat(joints.time, tracker.contacts.copy())
         else:
             command = self._answer(body, joints)
         if send:
             send(command)
-        self._tracker.learn()
+        tracker.learn()
         return command
 
     def damping(self, time: float, speeds: Array) -> JointCommand:

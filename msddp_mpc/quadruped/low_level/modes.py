@@ -41,6 +41,7 @@ from msddp_mpc.settings.config import Config
 _DOWN = (*LIMP, Mode.LYING_DOWN)
 _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lost
 _BRACING_S = 0.5  # to come to a stop before lying down, where the MPC has not stopped it
+_SETTLING_S = 0.3  # for a blind foot to find the ground, before the legs are held
 _LONGEST_BRAKING_S = 5.0
 _STEEPEST_DEG = 14.0  # between any two feet; a robot that lay down there would slide, or roll over
 _WARP_LEGS = 0.2  # of a foot off the plane of the others
@@ -62,6 +63,7 @@ class ModesState(Record):
     unsteady_s: float = 0.0  # how much longer the feet must bear the robot before it is active
     driver_fault: str = ""
     braked_s: float = 0.0
+    stood_s: float = 0.0  # of that time
     lies_down: bool = False  # after braking
     warning: str = ""  # why it is limp unasked, or does not lie down
 
@@ -187,9 +189,10 @@ class ModeMachine:
     def _go_on_braking(self, elapsed_s: float) -> None:
         state, outage = self.state, self._inputs.outage
         state.braked_s += elapsed_s
+        state.stood_s = state.stood_s + elapsed_s if self._stands() else 0.0
         if not (outage or state.lies_down):
             state.mode, state.reason = Mode.ACTIVE, "following the MPC"
-        elif self._stands() or state.braked_s > _LONGEST_BRAKING_S:
+        elif state.stood_s > _SETTLING_S * bool(outage) or state.braked_s > _LONGEST_BRAKING_S:
             if state.lies_down and not state.warning:
                 if ground := self._unfit_ground():
                     state.warning = f"cannot lie_down: {ground}. It stands, until stand_up"
@@ -199,8 +202,9 @@ class ModeMachine:
                 self.enter(Mode.HOLDING, outage)
 
     def _copes(self) -> bool:
+        """Whether it is on its way somewhere, and keeps level in spite of a weak motor."""
         body, policy = self._inputs.state.body, self._inputs.state.policy
-        if body is None or policy is None:
+        if body is None or policy is None or self._stands():
             return False
         rpy = pinocchio.rpy.matrixToRpy(pinocchio.Quaternion(body.quaternion_xyzw).matrix())
         return math.dist(rpy[:2], policy.states[-1, :2]) < _COPING_RAD

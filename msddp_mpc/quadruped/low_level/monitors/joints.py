@@ -14,6 +14,7 @@ _FROZEN_S, _FROZEN_RAD = 0.06, 0.03  # with no change; and how far it should hav
 _ALL_FROZEN = "every joint's values are frozen"
 _RESTING_RAD_S = 0.3  # a joint at rest may read a small, constant speed
 _STEPPING_RAD_S = 0.25  # how fast any joint is taken to move while the robot steps
+_STRAINED_S = 0.04  # with no change, while a leg strains: then the encoder is the cause
 _LIFTED_LOAD = 0.05  # robot weights
 _JUMP_RAD = 0.3  # beyond what the joint's top speed allows
 _ALONE = 4.0  # times any other joint's step; after lost samples, several move far
@@ -36,8 +37,11 @@ class JointMonitor:
         self._robot, self.state = robot, JointMonitorState()
         self.is_repeat = False  # whether the sample just checked is to count as a gap
 
-    def check(self, joints: Joints, loads: Array, mode: Mode) -> str:
-        """What is wrong with a finite sample, or nothing. `loads` are the feet's, in weights."""
+    def check(self, joints: Joints, loads: Array, is_strained: bool, mode: Mode) -> str:
+        """What is wrong with a finite sample, or nothing. `loads` are the feet's, in weights.
+
+        A leg `is_strained` if it does not move as its torques should make it.
+        """
         state, last, self.is_repeat = self.state, self.state.last, False
         if last is None or joints.time < last.time - TIME_JUMP_S:
             self.state = JointMonitorState(joints)
@@ -49,7 +53,7 @@ class JointMonitor:
         elif any(steps) or (joints.velocities != last.velocities).any():
             state.last, elapsed_s = joints, max(joints.time - last.time, 0.0)
             is_stepping = mode in FOLLOWING and loads.min() < _LIFTED_LOAD
-            frozen = self._frozen(joints, last, elapsed_s, is_stepping)
+            frozen = self._frozen(joints, last, elapsed_s, is_stepping, is_strained)
             state.fault = self._jumped(joints, np.array(steps), elapsed_s, mode in LIMP) or frozen
         elif joints.repeats(last.positions, last.velocities):
             self.is_repeat = joints.time - last.time <= _FROZEN_S
@@ -64,7 +68,9 @@ class JointMonitor:
             return joints.velocities
         return np.where(np.arange(12) == self.state.joint, 0.0, joints.velocities)
 
-    def _frozen(self, joints: Joints, last: Joints, elapsed_s: float, is_stepping: bool) -> str:
+    def _frozen(
+        self, joints: Joints, last: Joints, elapsed_s: float, is_stepping: bool, is_strained: bool
+    ) -> str:
         state, speeds = self.state, np.abs(joints.velocities)
         same = (joints.positions == last.positions) & (joints.velocities == last.velocities)
         # Friction in a simulator can hold a joint quite still, but then it reads no speed at all.
@@ -72,6 +78,7 @@ class JointMonitor:
         state.unchanged = same * (state.unchanged + elapsed_s * np.array([np.ones(12), due]))
         state.is_counting = bool(same.any())
         frozen = (state.unchanged[0] > _FROZEN_S) & (state.unchanged[1] > _FROZEN_RAD)
+        frozen |= is_strained & (state.unchanged[0] > _STRAINED_S) & (speeds > 1e-6)
         if not frozen.any() or state.jumped_rad:
             return ""
         state.joint = int(frozen.argmax())
