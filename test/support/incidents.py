@@ -1,7 +1,6 @@
 """Things that go wrong, each at a seeded time, speed and joint. A case asserts what is right."""
 
 import math
-from collections import deque
 
 import courses
 import numpy as np
@@ -324,18 +323,23 @@ def a_drop_at_a_run(ride):
     assert ride.names("a drop") and edge_m - 0.8 < ride.x_m < edge_m - 0.2
 
 
+def replace_clouds(ride, kept):
+    """The camera gives the oldest of the clouds that `kept(clouds)` leaves."""
+    look, clouds = ride.simulation.camera.look, []
+
+    def look_back():
+        if (points := look()) is not None:
+            clouds[:] = kept([*clouds, points])
+            return clouds[0]
+
+    ride.simulation.camera.look = look_back
+
+
 @case
 def frozen_camera(ride):
     ride.start({"vx": ride.random.uniform(0.3, 1)}, world={"friction": 0.6})
     ride.run(1, 0.3)
-    look, clouds = ride.simulation.camera.look, []
-
-    def look_again():
-        if (points := look()) is not None:
-            clouds.append(points)
-            return clouds[0]
-
-    ride.simulation.camera.look = look_again
+    replace_clouds(ride, lambda clouds: clouds[:1])
     ride.run(1.2)
     assert ride.names("the same points")
 
@@ -343,14 +347,8 @@ def frozen_camera(ride):
 @case
 def late_camera(ride):
     ride.start({"vx": ride.random.uniform(0.3, 1.5)}, world={"friction": 0.6})
-    look, clouds = ride.simulation.camera.look, deque(maxlen=int(ride.random.integers(3, 5)))
-
-    def look_late():  # by 0.2 or 0.3 s
-        if (points := look()) is not None:
-            clouds.append(points)
-            return clouds[0]
-
-    ride.simulation.camera.look = look_late
+    count = ride.random.integers(3, 5)  # late by 0.2 or 0.3 s
+    replace_clouds(ride, lambda clouds: clouds[-count:])
     ride.run(4)
     assert ride.names("older than their time")
 

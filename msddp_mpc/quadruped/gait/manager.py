@@ -242,9 +242,10 @@ class GaitManager:
         # Stepping on the spot, it would drift towards what has stopped it.
         rests = asked.rests or (not situation.ground_cap[0] and any(state.asked_twist[:2]))
         rests = rests or state.is_braking
-        if state.is_braking and situation.is_uneven:  # each step is a risk: stand as soon as can be
+        if rests and situation.is_uneven and ramp.target == STILL:  # here each step is a risk
             moving = self.ramp.foot_speed(ramp.twist) > (1 + NOTICEABLE) * _HALTS_M_S * scale.speed
-            state.settling_s = float(moving or situation.imbalance_m > _TOPPLES_M * scale.length)
+            most_m = (_TOPPLES_M if state.is_braking else 2 * _IMBALANCE_M) * scale.length
+            state.settling_s = float(moving or situation.imbalance_m > most_m)
         elif moving or not rests or situation.imbalance_m > _IMBALANCE_M * scale.length:
             state.settling_s = (_TIDYING_S if state.is_braking else _SETTLING_S) * scale.time
         else:

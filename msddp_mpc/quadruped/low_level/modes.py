@@ -202,12 +202,13 @@ class ModeMachine:
                 self.enter(Mode.HOLDING, outage)
 
     def _copes(self) -> bool:
-        """Whether it is on its way somewhere, and keeps level in spite of a weak motor."""
+        """Whether it keeps level in spite of a weak motor. Standing, it has less cause to try."""
         body, policy = self._inputs.state.body, self._inputs.state.policy
-        if body is None or policy is None or self._stands():
+        if body is None or policy is None:
             return False
         rpy = pinocchio.rpy.matrixToRpy(pinocchio.Quaternion(body.quaternion_xyzw).matrix())
-        return math.dist(rpy[:2], policy.states[-1, :2]) < _COPING_RAD
+        can_sink = self._stands() and not self._unfit_ground()
+        return math.dist(rpy[:2], policy.states[-1, :2]) < _COPING_RAD / (3 if can_sink else 1)
 
     def _stands(self) -> bool:
         """Whether it is still and on four feet, and the policy has no step to come."""

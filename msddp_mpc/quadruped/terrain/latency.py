@@ -17,7 +17,7 @@ _DELAYS_S = np.arange(0.0, 0.41, 0.02)
 _HARMLESS_S = 0.07
 _FLAT = 0.1  # the points' scatter off a plane, over their least spread along it
 _CLOUDS = 15  # that the rocking is averaged over
-_LEAST_RAD = 0.003  # of rocking, beyond the sensors' noise
+_LEAST_RAD = 0.001  # of rocking, beyond the sensors' noise
 _EXPLAINED = 0.35  # the most of its square that a delay may leave
 
 
