@@ -43,8 +43,8 @@ def play(robot, bag):
         if call == "set_velocity":
             vx, vy, yaw_rate = map(float, arguments)
             cmd_vel.publish(Twist(linear=Vector3(x=vx, y=vy), angular=Vector3(z=yaw_rate)))
-        elif call == "set_engaged":
-            mode.publish(String(data="active" if arguments[0] else "holding"))
+        elif call == "set_mode":
+            mode.publish(String(data=arguments[0]))
         elif call == "set_gait":
             assert robot.call("set_gait", SetGait, name=arguments[0]).success
         elif call == "step":
