@@ -3,9 +3,12 @@
 Tests wait for conditions or for simulated time. Wall time only bounds the wait.
 """
 
+import gc
 import os
 import time
 from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import rclpy
@@ -26,6 +29,11 @@ from msddp_mpc.settings.config import Config
 
 PATIENCE_S = float(os.environ.get("MSDDP_MPC_TEST_PATIENCE_S", 120))
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+# Fast DDS can go on writing to a killed process's shared memory, and never reach its successor.
+WITHOUT_SHARED_MEMORY = {
+    "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
+    "FASTRTPS_DEFAULT_PROFILES_FILE": str(Path(__file__).with_name("udp_on_loopback.xml")),
+}
 
 
 def simulation(config=None, common=None, **bridge):
@@ -47,6 +55,8 @@ class Domain(ExitStack):
 
     def __init__(self, folder, domain_id=None):
         super().__init__()
+        gc.freeze()  # a full collection of what earlier tests have left would stall a link
+        self.callback(gc.unfreeze)
         self.folder = folder
         self.id = domain_id or self.enter_context(processes.free_domain())
         self.environment = processes.local_environment(self.id) | {"ROS_LOG_DIR": str(folder)}
@@ -80,7 +90,7 @@ class Probe:
         self._truth_subscription = self.node.create_subscription(
             Odometry, "ground_truth/odom", self._on_truth, NEWEST, raw=True
         )
-        self._cmd_vel = None
+        self._cmd_vel, self._has_killed = None, False
 
     def _on_diagnostics(self, message):
         self._statuses.update({status.name: status for status in message.status})
@@ -89,11 +99,13 @@ class Probe:
         self._truth = serialized
 
     def start(self, node):
+        if self._has_killed:
+            node = replace(node, environment={**node.environment, **WITHOUT_SHARED_MEMORY})
         with self._log.open("a") as log:
             self.processes.start(node, log)
 
     def kill(self, name):
-        process = self.processes.running.pop(name)
+        process, self._has_killed = self.processes.running.pop(name), True
         process.kill()
         process.wait()
 

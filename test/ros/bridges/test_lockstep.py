@@ -11,11 +11,11 @@ def test_the_simulation_waits_for_an_answer_but_not_for_a_dead_node():
     assert not lockstep.allows_step(0.0, 0.5)
     command.arrived(0.0)
     assert lockstep.allows_step(0.0, 0.5)
-    assert not lockstep.allows_step(TICK_S, 1.4)
-    assert lockstep.allows_step(TICK_S, 1.6)
-    assert lockstep.allows_step(2 * TICK_S, 1.6)
+    assert not lockstep.allows_step(TICK_S, 3.4)
+    assert lockstep.allows_step(TICK_S, 3.6)
+    assert lockstep.allows_step(2 * TICK_S, 3.6)
     command.arrived(2 * TICK_S)
-    assert not lockstep.allows_step(3 * TICK_S, 1.7)
+    assert not lockstep.allows_step(3 * TICK_S, 3.7)
 
 
 @pytest.mark.parametrize(("stall_s", "made_up_s"), [(0.05, 0.05), (5.0, 0.2)])

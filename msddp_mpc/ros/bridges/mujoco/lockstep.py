@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from msddp_mpc.quadruped.signals import TICK_S
 
-_PATIENCE_S = 1.0
+_PATIENCE_S = 3.0  # a computer that compiles or swaps can stall a process for over a second
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Lockstep:
     """Keeps to real time, but waits for answers that are due.
 
     On a busy computer that slows the simulation instead of dropping the robot. A topic that stays
-    away for a second is taken to be dead, and not waited for until it returns.
+    away for 3 s is taken to be dead, and not waited for until it returns.
     """
 
     def __init__(self, awaited: list[Awaited], catch_up_s: float = 0.2) -> None:
