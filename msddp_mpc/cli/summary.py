@@ -78,6 +78,12 @@ def _print_report(report: "Report", extra: Mapping[str, Any]) -> None:
         ],
     )
     print()
+    for s in report.segments:
+        if s.cost_of_transport is not None and s.touchdown_m_s is not None:
+            print(
+                f"{s.start:g}-{s.end:g} s: cost of transport {s.cost_of_transport:.2f}, "
+                f"touchdown at {s.touchdown_m_s:.2f} m/s"
+            )
     for jump in report.jumps:
         print(
             f"jump at {jump.time:g} s: {jump.flight_s:.3f} s in the air "

@@ -29,6 +29,8 @@ def motion(vx=0.0, vy=0.0, yaw_rate=0.0, roll=0.0, pitch=0.0):
         height=level + 0.28,
         body_touches=np.zeros(len(TIME), dtype=bool),
         foot_contacts=np.ones((len(TIME), 4), dtype=bool),
+        power_w_kg=level + 4.905,
+        feet_z_world=np.zeros((len(TIME), 4)),
     )
 
 
@@ -40,6 +42,17 @@ def judge(truth, commands=(), expect=None, failed_solves=0, refusals=(), **secti
     scenario = Scenario(duration=6, commands=commands, expect=expect, **sections)
     cycles = np.linspace(0.001, 0.002, 101)
     return evaluate(scenario, load_robot(), Config(), truth, cycles, failed_solves, 0, refusals)
+
+
+def test_effort_is_work_per_weight_and_distance_and_a_bounce_is_no_touchdown():
+    truth = motion(vx=1.2, vy=-1.6)
+    for start, end, sinking_m_s in ((3.0, 3.2, 0.4), (3.5, 3.7, 0.8), (3.72, 3.74, 5.0)):
+        truth.foot_contacts[during(start, end), 1] = False
+        truth.feet_z_world[during(start, end), 1] = sinking_m_s * (end - TIME[during(start, end)])
+    (segment,) = judge(truth, [{"time": 0, "vx": 1.2, "vy": -1}]).segments
+    assert (segment.cost_of_transport, segment.touchdown_m_s) == pytest.approx((0.25, 0.6))
+    (standing,) = judge(motion()).segments
+    assert standing.cost_of_transport is standing.touchdown_m_s is None
 
 
 def test_velocity_is_measured_in_the_heading_frame_through_full_turns():

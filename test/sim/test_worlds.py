@@ -10,6 +10,7 @@ from msddp_mpc.sim.sensors.depth import DepthCamera, DepthSensor
 WORLDS = [
     World(step_height=0.16, steps=5, step_angle_deg=15, start_yaw=1.0),
     World(step_height=-0.12, steps=3, step_tread=0.4, gap=0.15),
+    World(step_height=0.1, steps=3, flights=2, landing=0.9),
     World(roughness=0.05, step_angle_deg=-30),
 ]
 
@@ -22,6 +23,12 @@ def test_the_grounds_height_is_where_a_ray_meets_it(cheetah, world):
         x, y, _ = ground.rotation @ place
         depth = mujoco.mj_ray(plant.model, plant.data, [x, y, 5], down, None, 1, -1, hit)
         assert ground.height(x, y) == pytest.approx(5 - depth, abs=1e-6)
+
+
+def test_a_landing_lies_between_two_flights():
+    ground = Ground(World(step_height=0.1, steps=3, flights=2, landing=0.9))
+    heights = [ground.height(x, 0) for x in (0.9, 1.1, 1.7, 2.4, 2.6, 3.2, 9)]
+    assert heights == pytest.approx([0, 0.1, 0.3, 0.3, 0.4, 0.6, 0.6])
 
 
 def seen_in_world(plant, **keys):

@@ -44,7 +44,7 @@ class BulletPlant:
         )
         self._motors = Motors(hardware, robot.torque_limits, STEP_S, seed)
         self._sensors = Sensors(hardware, robot.imu_pose, robot.imu_link, seed)
-        self._ticks, self._kick = 0, None
+        self._ticks, self._kick, self._torques, self._mass_kg = 0, None, np.zeros(12), own.mass
         self._measure()
 
     @property
@@ -62,7 +62,7 @@ class BulletPlant:
             self._bullet.resetBaseVelocity(self._id, velocity + self._kick)
             self._kick = None
         for _ in range(round(TICK_S / STEP_S)):
-            torques = self._motors.torques(self._joint_states)
+            torques = self._torques = self._motors.torques(self._joint_states)
             self._bullet.setJointMotorControlArray(
                 self._id, self._joints, pybullet.TORQUE_CONTROL, forces=torques
             )
@@ -94,6 +94,11 @@ class BulletPlant:
             else:
                 other = True
         return feet, other
+
+    def effort(self):
+        speeds = self._joint_states()[1]
+        feet = self._bullet.getLinkStates(self._id, self._feet)
+        return np.maximum(self._torques * speeds, 0).sum() / self._mass_kg, [f[0][2] for f in feet]
 
     def ground_height(self, x, y):
         return 0.0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from msddp_mpc.basics import Array
+from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.quadruped.gait.ramp import Bounds, VelocityRamp
 from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.robot import Robot
@@ -41,6 +41,8 @@ class Tracking:
     reached: Velocity | None = None
     height_m: float | None = None
     drift_m_s: float | None = None  # only at zero command
+    cost_of_transport: float | None = None  # the motors' positive work, per weight and distance
+    touchdown_m_s: float | None = None  # the mean speed at which a foot sinks as it lands
 
 
 @dataclass(frozen=True)
@@ -217,7 +219,22 @@ def _track(truth: Truth, velocity: Array, segment: Segment, steady: Mask, gait: 
     vx, vy, yaw_rate = velocity[steady].mean(axis=0).tolist()
     moved = np.sum(truth.position_world[steps + 1] - truth.position_world[steps], axis=0)
     drift = None if any(segment.velocity) else math.hypot(*moved[:2]) / steady_s
-    return Tracking(*asked, (vx, vy, yaw_rate), float(truth.height[steady].mean()), drift)
+    power, speed = float(truth.power_w_kg[steady].mean()), math.hypot(vx, vy)
+    cost = power / (GRAVITY * speed) if any(segment.velocity[:2]) and speed > 0.05 else None
+    height_m = float(truth.height[steady].mean())
+    return Tracking(
+        *asked, (vx, vy, yaw_rate), height_m, drift, cost, _touchdown_m_s(truth, steady)
+    )
+
+
+def _touchdown_m_s(truth: Truth, steady: Mask) -> float | None:
+    speeds = []
+    for contacts, z in zip(truth.foot_contacts.T, truth.feet_z_world.T, strict=True):
+        for start, end in _spans(truth.time, ~contacts):
+            at = int(np.searchsorted(truth.time, end))
+            if end - start > SHORTEST_SWING_S and steady[at] and contacts[at]:
+                speeds.append((z[at - 1] - z[at]) / (end - truth.time[at - 1]))
+    return float(np.mean(speeds)) if speeds else None
 
 
 def _jump(

@@ -95,13 +95,15 @@ class Truth(Motion):
     height: Array
     body_touches: NDArray[np.bool_]
     foot_contacts: NDArray[np.bool_]
+    power_w_kg: Array  # of the motors where they drive, over the robot's mass
+    feet_z_world: Array
 
 
 class TruthLog:
     """Samples a plant. The latest sample is in `body`, `height` and `touches`."""
 
     def __init__(self) -> None:
-        self._rows = Rows(BODY_WIDTH + 6)
+        self._rows = Rows(BODY_WIDTH + 11)
 
     def add(self, plant: "Plant") -> None:
         """Take a sample."""
@@ -109,13 +111,15 @@ class TruthLog:
         x, y, z = self.body.position_world.tolist()
         self.height = z - plant.ground_height(x, y)
         feet, self.touches = plant.touches()
-        self._rows.add(*body_row(self.body), (self.height, self.touches), feet)
+        power_w_kg, feet_z = plant.effort()
+        self._rows.add(*body_row(self.body), (self.height, self.touches, power_w_kg), feet, feet_z)
 
     def truth(self) -> Truth:
         """All samples so far."""
         table = self._rows.table()
         rest = table[:, BODY_WIDTH:]
-        return Truth(*body_columns(table), rest[:, 0], rest[:, 1] > 0, rest[:, 2:] > 0)
+        touches = (rest[:, 1] > 0, rest[:, 3:7] > 0)
+        return Truth(*body_columns(table), rest[:, 0], *touches, rest[:, 2], rest[:, 7:])
 
 
 @dataclass(frozen=True)

@@ -145,6 +145,12 @@ class Plant:
                 other = True
         return feet, other
 
+    def effort(self) -> tuple[float, Array]:
+        """The motors' power where they drive (W/kg), and the world z of each foot's centre."""
+        data = self.data
+        power_w = np.maximum(data.qfrc_actuator * self._qvel, 0).sum()
+        return float(power_w) / self._mass_kg, data.geom_xpos[self._wiring.feet, 2]
+
     def ground_height(self, x: float, y: float) -> float:
         """Return the world z of the ground at a world x and y."""
         return self._ground.height(x, y)
@@ -181,6 +187,7 @@ class Plant:
         self._pose, self._twist = data.qpos[:7], data.qvel[:6]
         self._angles = model.jnt_qposadr[wiring.joints]
         self._speeds = model.jnt_dofadr[wiring.joints]
+        self._mass_kg = float(model.body_subtreemass[model.jnt_bodyid[0]])
         self._actuators = np.array(wiring.actuators)
         self._gears = wiring.signs / model.actuator_gear[wiring.actuators, 0]
         self._world_geoms = int(model.body_geomnum[0])

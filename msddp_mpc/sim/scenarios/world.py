@@ -34,6 +34,8 @@ class World(Strict):
     step_angle_deg: float = Field(default=0.0, ge=-60, le=60, description="How far it is askew.")
     steps: int = Field(default=1, ge=1, le=100, description="How many, one after the other.")
     step_tread: float = Field(default=0.3, ge=0.05, le=100, description="From one to the next, m.")
+    flights: int = Field(default=1, ge=1, le=10, description="How often those steps come.")
+    landing: float = Field(default=1.2, ge=0.05, le=100, description="Between two flights, m.")
     gap: float = Field(default=0.0, ge=0, le=100, description="Of a trench before the steps, m.")
     roughness: float = Field(
         default=0.0, ge=0, le=0.5, description="Of the tiles after the steps, m either way."
@@ -94,10 +96,12 @@ class Ground:
 
 def _rows(world: World, seed: int) -> list[list[Block]]:
     """The course's blocks, as rows that each span its width, in order along it."""
-    wide, x, top = (-_FAR_M, _FAR_M), world.gap, world.steps * world.step_height
+    steps = world.flights * world.steps
+    wide, x, top = (-_FAR_M, _FAR_M), world.gap, steps * world.step_height
     rows = [[Block((-2 * _FAR_M, 0.0), wide, 0.0)]]
-    for step in range(1, world.steps if world.step_height else 0):
-        rows.append([Block((x, x := x + world.step_tread), wide, step * world.step_height)])
+    for step in range(1, steps if world.step_height else 0):
+        tread = world.step_tread if step % world.steps else world.landing
+        rows.append([Block((x, x := x + tread), wide, step * world.step_height)])
     if world.roughness:
         # The 11 makes this a different random stream from the others of the same seed.
         rises = np.random.default_rng([seed, 11]).uniform(-1, 1, (_TILES_ALONG, _TILES_ACROSS))
