@@ -9,6 +9,8 @@
 #   width_ratio    distance between left and right feet, over that when standing (1.0)
 #   max_speed_m_s  commands are scaled down to this (1.0)
 #   rests          keep all feet down unless told to move, or pushed (false)
+#   calm           other values for a slow, undisturbed walk on the level (none): period_s, duty,
+#                  clearance_m, width_ratio (1.0), and the trunk's height_ratio (1.0)
 
 trot: &trot
   period_s: 0.32
@@ -19,6 +21,7 @@ trot: &trot
 auto:
   <<: *trot
   rests: true
+  calm: {period_s: 0.58, duty: 0.525, clearance_m: 0.04, width_ratio: 0.95, height_ratio: 1.13}
 
 stand:
   <<: *trot

@@ -4,6 +4,7 @@ from typing import Any
 
 from msddp_mpc.ros.launching.interfaces import replace_module
 
+ContactReport: Any
 JointCommand: Any
 LegReport: Any
 MotorCommand: Any

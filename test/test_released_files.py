@@ -32,9 +32,9 @@ def test_a_bag_of_format_2_that_began_late_goes_on_from_its_saved_state():
     comparison = replay(read_bag(RELEASED / "bag_2_begun_late"))
     assert comparison.compared == {"odom": 140, "policy": 4, "joint_command": 140}
     assert all("where its state was recorded" in text for text in comparison.warnings)
-    # Today's controller gives up a pose on stairs. But it starts from the same state and steps.
-    assert not comparison.differing["odom"] and comparison.first_difference.time > 2.1
-    assert comparison.largest["policy.swings"] < 0.01 and not comparison.largest["policy.times"]
+    # Today's controller climbs differently. But it starts from the same state, on the same feet.
+    assert not comparison.differing["odom"] and not comparison.largest["policy.times"]
+    assert comparison.largest["joint_command.contacts"] < 0.01
 
 
 @pytest.mark.parametrize("name", RELEASED_NAMES)

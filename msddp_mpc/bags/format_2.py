@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from msddp_mpc.mpc.records import Records, to_data, with_arrays
+from msddp_mpc.mpc.records import Records, buffer_names, to_data, with_arrays
 from msddp_mpc.quadruped.signals import BodyState, Joints, Move, Policy
 
 # Where each record's fields were, by their own names with or without an underscore.
@@ -49,7 +49,7 @@ def migrate(memory: dict[str, Any], fresh: Records) -> dict[str, Any]:
             paths += [f"{place}.{key}".lstrip(".") for place in _PLACES.get(name, ())]
             record[key] = next((old[path] for path in paths if path in old), record[key])
     for name, record in fresh.items():  # new entries have joined the ends of some buffers' rows
-        for key in (each.name for each in fields(record) if "in_place" in each.metadata):
+        for key in buffer_names(record):
             saved, shape = with_arrays(data[name][key]), getattr(record, key).shape
             if missing := math.prod(shape) - saved.size:
                 rows = saved.reshape(*shape[:-1], -1)

@@ -35,6 +35,7 @@ PLAIN_CALLS = {name: command.part for name, command in COMMANDS.items()} | {
     "set_engaged": "mpc",
     "set_mode": "mpc",
     "set_legs": "mpc",
+    "set_contacts": "mpc",
     "set_sensor_fault": "low_level",
     "set_imu_outage": "low_level",
     "set_driver_fault": "low_level",

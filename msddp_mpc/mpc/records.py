@@ -37,6 +37,11 @@ def buffer() -> Any:
     return field(metadata={"in_place": True})
 
 
+def buffer_names(kind: Any) -> list[str]:
+    """Those fields of a record, or of its class."""
+    return [each.name for each in fields(kind) if "in_place" in each.metadata]
+
+
 def to_data(value: Any) -> Any:
     """Records, or any value in one, as JSON data with no digit lost."""
     if isinstance(value, np.ndarray):
@@ -80,9 +85,10 @@ def load(records: Records, data: Mapping[str, Any]) -> None:
         (saved,) = _adapter(kind).validate_python([with_arrays(data[name])])
         if saved.version != record.version:
             raise ValueError(f"its {name} is of version {saved.version}, not {record.version}")
+        in_place = buffer_names(record)
         for each in fields(record):
             old, new = getattr(record, each.name), getattr(saved, each.name)
-            if "in_place" in each.metadata:
+            if each.name in in_place:
                 old[...] = new.reshape(old.shape)
             else:
                 setattr(record, each.name, new)

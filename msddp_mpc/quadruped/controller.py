@@ -197,6 +197,7 @@ class Controller:
         if body is not None:
             self._mpc.set_mode(self.mode)
             self._mpc.set_legs(*self._low_level.leg_report)
+            self._mpc.set_contacts(*self._low_level.contact_report)
             self._cycle(body, joints)
 
     def _cycle(self, body: BodyState, joints: Joints) -> None:

@@ -18,6 +18,7 @@ TICK_S = 0.002
 TIME_JUMP_S = 0.1  # a stamp this far off is a new clock, not a late message
 MOTOR_LOOP = ("feedforward", "positions", "velocities", "stiffness", "damping")
 POLICY_STATES = {"hkd": 12, "whole_body": 36}  # by `mpc.model`
+NO_SLIP = 2.0  # a coefficient of friction that limits nothing
 _MOVING_RAD_S = 1.0
 
 Sample = TypeVar("Sample")
@@ -154,6 +155,14 @@ class LegReport(NamedTuple):
     foot_mass: float = 0.0  # kg, beyond the URDF's figure
     saturation: float = 0.0  # the share of recent swings' time spent at a torque limit
     strikes: int = 0  # how often a swinging foot has hit an edge
+
+
+class ContactReport(NamedTuple):
+    """Where the feet's contacts differ from the plan, for the MPC."""
+
+    friction: float = NO_SLIP  # the coefficient that slips have shown
+    misses: int = 0  # how often a foot has found no ground where it was due
+    retry_ends: tuple[float, ...] = (0.0,) * 4  # the stamp at which a struck foot will land, or 0
 
 
 class Mode(Enum):

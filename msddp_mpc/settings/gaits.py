@@ -21,6 +21,16 @@ class Phases(Strict):
     hind_left: float = Field(ge=0, le=1)
 
 
+class Calm(Strict):
+    """What takes the place of a gait's own values in a slow, undisturbed walk on the level."""
+
+    period_s: float = Field(ge=0.2, le=1.0)
+    duty: float = Field(ge=0.3, le=0.7)
+    clearance_m: float = Field(ge=0.01, le=0.2)
+    width_ratio: float = Field(1.0, ge=0.2, le=2.0)
+    height_ratio: float = Field(1.0, ge=0.6, le=1.2)
+
+
 class Gait(Strict):
     """A periodic gait. Lengths, times and speeds are a Mini Cheetah's, and scale with the robot."""
 
@@ -32,6 +42,7 @@ class Gait(Strict):
     width_ratio: float = Field(1.0, ge=0.2, le=2.0)
     max_speed_m_s: float = Field(1.0, ge=0, le=10)
     rests: bool = False
+    calm: Calm | None = None
 
     @model_validator(mode="after")
     def _leave_time_for_both_phases(self) -> "Gait":

@@ -1,6 +1,6 @@
 """Counts the successes on stairs and other courses, in poses, and in getting up.
 
-It takes about a quarter of an hour on two cores.
+It takes about half an hour on two cores.
 
     ./dev exec python test/checks/check_terrain.py [--only TEXT] [--scale 1.25] [--plants ...]
 
@@ -32,6 +32,10 @@ def walk(name, scale, plant, seed, changes):
     return result.report.success, result.trace.truth.body_touches.mean() * result.report.duration_s
 
 
+def climb(rise_m, plant, seed, changes):
+    return courses.climbs(plant, rise_m, seed, changes), 0.0
+
+
 def pose(vx, plant, seed, changes):
     """Each seed takes the next pose. The figure is the worse error, as a share of its limit."""
     asked = courses.POSES[seed % len(courses.POSES)]
@@ -55,6 +59,7 @@ def main() -> int:
     args, worst = parser.parse_args(), 1.0
     logging.disable(logging.WARNING)
     trials = {name: partial(walk, name, args.scale) for name in courses.COURSES}
+    trials |= {f"flights of {m} m": partial(climb, m) for m in (0.17, -0.17, 0.18, -0.18)}
     trials |= {f"poses at {vx} m/s": partial(pose, vx) for vx in (0, courses.SPEED_M_S)}
     trials |= {f"from {s}": partial(get_up, s) for s in ("left_side", "right_side", "back")}
     with Pool() as pool:

@@ -196,7 +196,7 @@ def test_the_costs_of_the_residuals_add_up_to_the_solvers_own(model):
 @pytest.mark.parametrize("name", ["crossing", "strain", "abduction"])
 def test_each_weight_of_the_legs_has_its_cost(name):
     def cost(weight):
-        commands = trot(1, 0.5), {"time": 0.1, "height": -0.1}
+        commands = trot(1, 0.5) | {"gait": "flying_trot"}, {"time": 0.1, "height": -0.1}
         pushes = [{"time": 0.7, "velocity": [0, 1.2, -0.5]}]
         simulation = start(1, *commands, pushes=pushes, changes={f"weights.{name}": weight})
         return max(

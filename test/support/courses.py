@@ -19,6 +19,7 @@ COURSES = {
     "wall": ({"step_height": 1.0}, True, None),
     "drop": ({"step_height": -0.5}, True, None),
 }
+FLIGHTS = {"steps": 12, "step_tread": 0.28, "flights": 2, "landing": 1.2, "step_angle_deg": 0}
 
 simulation = foreign.start
 
@@ -38,6 +39,22 @@ def course(world, sees, length_m, seed=0, speed=SPEED_M_S, depth_sensor=None, **
         else {"distance": (distance - 0.8, distance - 0.2)},
         **sections,
     )
+
+
+def climbs(plant, rise_m, seed=0, changes=None):
+    """Whether it passes two flights with the camera, steered along them as a pilot would."""
+    scenario = course(FLIGHTS | {"step_height": rise_m}, True, 22 * 0.28 + 1.2, seed)
+    goal_m = scenario.expect.distance[0]
+
+    def steer(running, truth):
+        if running.ticks % 50 == 0:
+            _, _, z, w = truth.quaternion_xyzw
+            turn = np.clip(-3 * np.arctan2(z, w), -0.6, 0.6)
+            running.controller.set_velocity(SPEED_M_S, 0.0, float(turn))
+        return bool(truth.position_world[0] < goal_m + 0.05)
+
+    report = run(simulation(plant, scenario, seed, changes), [steer], stop_at_fall=True).report
+    return not report.fell and report.distance_m > goal_m
 
 
 POSES = [{axis: angle} for axis in ("roll", "pitch", "yaw") for angle in (0.3, -0.3)]

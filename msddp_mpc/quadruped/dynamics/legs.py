@@ -60,7 +60,7 @@ class Leg:
     def within_reach(self, foot: ca.SX) -> ca.SX:
         """The nearest place for the foot that keeps the knee bent, but not folded."""
         distance, length = ca.norm_2(foot - self.hip) + 1e-9, self.robot.leg_length
-        reach = sym.clip(distance, 0.3 * length, 0.96 * length)
+        reach = sym.clip(distance, 0.23 * length, 0.96 * length)
         return self.hip + (foot - self.hip) * reach / distance
 
     def knee_beside_trunk(self, depth_legs: float) -> ca.SX:

@@ -153,7 +153,7 @@ class Estimator(Restorable):
         self._filter()
         state.memory[:] = outputs["memory_next"]
         state.check[:] = outputs["check_next"]
-        state.fault = imu_fault(state.check)
+        state.fault = imu_fault(state.check, safety.TURNED_IMU in state.fault)
         # Our own orientation may be what is wrong, if it began in a fall.
         doubts = state.fault and imu.quaternion_xyzw is None
         state.doubted_s = state.doubted_s + inputs["elapsed_s"].item() if doubts else 0.0

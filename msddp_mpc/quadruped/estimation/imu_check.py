@@ -53,7 +53,7 @@ def check_step(
     )
 
 
-def imu_fault(check: Array) -> str:
+def imu_fault(check: Array, had_fault: bool = False) -> str:
     """What the values of `CHECK` show to be wrong, or nothing."""
     x, y, up, slow, motion, *misfits = check.tolist()
     if up < _LEAST_G * GRAVITY or slow > _MOST_G * GRAVITY:
@@ -65,7 +65,9 @@ def imu_fault(check: Array) -> str:
             f"{GRAVITY} m/s^2 upwards. Is gravity taken out, or is it in another unit, such as g?"
         )
     best = min(misfits)
-    if motion > _ENOUGH and best < _CLEAR * min(misfits[0], motion):
+    # Once it has been named, the stumble that it causes must not acquit it.
+    most = misfits[0] if had_fault else _CLEAR * min(misfits[0], motion)
+    if motion > _ENOUGH and best < most:
         degrees = (0, 90, 180, -90)[misfits.index(best)]
         return f"the gyro disagrees with the legs by {degrees} degrees about z, so {TURNED_IMU}"
     return ""

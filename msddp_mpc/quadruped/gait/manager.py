@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import NamedTuple
 
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.gait import stall, variants
 from msddp_mpc.quadruped.gait.envelope import UNEVEN, Twist, of_gait, of_jump, straddling
 from msddp_mpc.quadruped.gait.horizon import STEP_S
+from msddp_mpc.quadruped.gait.pushes import PushResponse
 from msddp_mpc.quadruped.gait.ramp import (
     CLIMBING_M_S,
+    HARD_BRAKING_M_S2,
     NO_CAP,
     NOTICEABLE,
     STILL,
@@ -22,6 +24,7 @@ from msddp_mpc.quadruped.gait.ramp import (
 )
 from msddp_mpc.quadruped.gait.schedule import NEVER, Schedule, Swing
 from msddp_mpc.quadruped.gait.speed_limiter import SpeedLimiter
+from msddp_mpc.quadruped.signals import NO_SLIP
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import CommandConfig
 from msddp_mpc.settings.gaits import Gait, load_gaits
@@ -37,9 +40,11 @@ _IMBALANCE_M = 0.07  # any more, and a standing robot steps
 _RETIMING_M_S = 0.25  # a command that has changed by this much gets new steps
 _WALKING_M_S = 1.2
 _JUMP_PATIENCE_S = 1.0  # a jump that has waited longer for a standing robot is forgotten
-_BRAKING_DUTY = 0.6
-_CAREFUL_SWING_S = 0.2
-_CAREFUL_WIDTH = 1.15  # a folded leg needs room beside the trunk
+_URGENT_KNOTS = 2  # in place of the committed ones, when balance cannot wait
+_SIDEWAYS_STROKE = 0.5  # of the stroke forwards
+_CALM_FRICTION, _CALM_OFFSET_M = 0.3, 0.03
+_SPRINT_M_S = 2.5  # from here on, the legs cannot swing any quicker
+_TRIPPED_M_S2 = 4.0  # braking, before the trunk runs over feet that an edge holds back
 
 
 @dataclass
@@ -56,6 +61,7 @@ class GaitState(Record):
     timed_for_m_s: float = 0.0  # the foot speed that the scheduled steps suit
     is_braking: bool = False  # it is to stop and stand, whatever is asked
     dropped_at: int = -NEVER  # the knot at which a jump was given up
+    is_calm: bool = False
 
 
 class Situation(NamedTuple):
@@ -63,10 +69,16 @@ class Situation(NamedTuple):
 
     imbalance_m: float = 0.0  # from the middle of the feet to the capture point
     falls_in_s: float = 10.0  # how soon a robot in flight would be too low to land well
+    position_world: complex = 0j
+    velocity: complex | None = None  # in the heading frame; None at a start
+    load_offset_m: float = 0.0  # how far a load has moved the centre of pressure
+    friction: float = NO_SLIP
+    late_touchdowns: tuple[tuple[int, int], ...] = ()  # each a leg and a knot
     is_uneven: bool = False
+    descends: bool = False
     ground_cap: Cap = NO_CAP  # on the speed, by the ground ahead
     barred_turn: float = 0.0  # the sign of the yaw rates that the ground rules out
-    is_posed: bool = False  # whether a jump must wait for the trunk's normal stance
+    is_posed: bool = False  # whether the trunk is out of its normal stance
     # From a twist to the nearest one that the user's constraints allow, and what has changed it.
     govern: Callable[[Twist], tuple[Twist, str]] | None = None
 
@@ -75,8 +87,11 @@ class GaitManager:
     """Chooses when to step and in which gait, and owns the ramp and the schedule."""
 
     def __init__(self, robot: Robot, gait: Gait, limits: CommandConfig) -> None:
-        self._scale, self._limits, self.state = Scale.of(robot), limits, GaitState(gait)
+        self._robot, self._scale = robot, Scale.of(robot)
+        self._limits, self.state = limits, GaitState(gait)
         self.ramp, self.speed_limiter = VelocityRamp(robot), SpeedLimiter(self._scale)
+        self._pushes = PushResponse(self._scale, self.ramp)
+        self._stall = stall.StallGuard(self._scale)
         self.schedule = Schedule(self._scale, self._foot_speed_at)
 
     def records(self) -> Records:
@@ -85,6 +100,8 @@ class GaitManager:
             "ramp": self.ramp.state,
             "schedule": self.schedule.state,
             "speed_limiter": self.speed_limiter.state,
+            "pushes": self._pushes.state,
+            "stall": self._stall.state,
         }
 
     def configure(self, gait: Gait, limits: CommandConfig) -> None:
@@ -101,7 +118,9 @@ class GaitManager:
         self.ramp.halt()
         self.schedule.clear()
         self.speed_limiter.reset()
-        old = self.state
+        self._stall.reset()
+        self._pushes.reset()
+        old = replace(self.state, is_calm=False)
         self.state = replace(old, gait=None, knot=0, aimed=None, settling_s=0, timed_for_m_s=0)
 
     def resume(self, twist: Twist, swings: dict[int, Swing]) -> None:
@@ -116,12 +135,32 @@ class GaitManager:
         self.state.timed_for_m_s = math.inf
 
     @property
+    def is_grounded(self) -> bool:
+        """Whether it is always on some feet: in no jump, and in no gait that flies."""
+        state = self.state
+        flies = state.gait is not None and state.gait.duty < 0.5
+        return not flies and state.knot > self.schedule.state.jump_ends
+
+    @property
     def is_walking(self) -> bool:
-        """Whether it goes slowly and always on some feet, so that a misstep tells of the ground."""
-        state, speed = self.state, math.hypot(*self.ramp.state.twist[:2]) / self._scale.speed
-        is_grounded = state.gait is not None and state.gait.duty >= 0.5
-        has_landed = state.knot > self.schedule.state.jump_ends
-        return is_grounded and has_landed and 0 < speed < _WALKING_M_S
+        """Whether it neither sprints nor flies, so that a misstep tells of the ground."""
+        speed = math.hypot(*self.ramp.state.twist[:2]) / self._scale.speed
+        return self.state.gait is not None and self.is_grounded and 0 < speed < _SPRINT_M_S
+
+    @property
+    def gives_way(self) -> bool:
+        """Whether it is running out a push."""
+        return self._pushes.state.gives_way
+
+    @property
+    def _is_upset(self) -> bool:
+        return self._pushes.state.upset_s > 0
+
+    @property
+    def height_ratio(self) -> float:
+        """The trunk's height in the present gait, over its standing height."""
+        calm = self.state.asked_gait.calm
+        return calm.height_ratio if calm and self.state.is_calm else 1.0
 
     @property
     def is_jumping(self) -> bool:
@@ -172,11 +211,17 @@ class GaitManager:
         state.knot = knot
         self._aim_ramp(elapsed_s, situation)
         gait = state.gait if self._holds_course else self._choose_gait(elapsed_s, situation)
-        speed = self.ramp.foot_speed(self.ramp.state.target)
-        retime = abs(speed - state.timed_for_m_s) > _RETIMING_M_S * scale.speed
+        ramp = self.ramp.state
+        speed = self._stroke_speed(ramp.twist if self.gives_way else ramp.target)
+        faster = speed - state.timed_for_m_s
+        retime = (faster if self.gives_way else abs(faster)) > _RETIMING_M_S * scale.speed
+        is_urgent = self._is_upset or situation.is_uneven
         if retime or (gait is not state.gait and gait != state.gait):
             state.gait, state.timed_for_m_s = gait, speed
-            schedule.change(gait, knot + COMMITTED_KNOTS)
+            earliest = knot + (_URGENT_KNOTS if is_urgent else COMMITTED_KNOTS)
+            schedule.change(gait, earliest, hurries=is_urgent and not situation.is_uneven)
+        for leg, touchdown in situation.late_touchdowns:
+            schedule.postpone(leg, knot, touchdown, knot + _URGENT_KNOTS)
         schedule.land_by(knot, knot + round(situation.falls_in_s / STEP_S))
         if state.jump_flight_s and (state.is_braking or situation.is_uneven):
             state.jump_flight_s, state.dropped_at = 0.0, -NEVER if state.is_braking else knot
@@ -199,9 +244,26 @@ class GaitManager:
         since_s = (self.state.knot - self.schedule.state.jump_ends) * STEP_S
         return since_s < _LANDING_S * self._scale.time
 
+    def _heed(self, elapsed_s: float, velocity: complex, situation: Situation) -> None:
+        """Answer to how the robot really moves: give way to a push, and notice a stall."""
+        state, is_slippery = self.state, situation.friction < _CALM_FRICTION
+        is_loaded = situation.load_offset_m > _CALM_OFFSET_M * self._scale.length
+        self._pushes.watch(elapsed_s, velocity, is_loaded or is_slippery)
+        can_hurry = not self.speed_limiter.is_limiting
+        # A gait that flies or paces could not change its steps in time.
+        if self._holds_course or state.is_braking or (state.gait and straddling(state.gait) < 1):
+            self._pushes.keep_course()
+        elif self._pushes.give_way(velocity, situation.is_uneven, can_hurry):
+            state.aimed = None
+        twists = (state.allowed_twist, self.ramp.state.twist)
+        is_hard = situation.is_uneven or is_slippery
+        self._stall.update(elapsed_s, *twists, situation.position_world, is_hard)
+
     def _aim_ramp(self, elapsed_s: float, situation: Situation) -> None:
         state, ramp, scale, cut_by = self.state, self.ramp, self._scale, ""
         ramp.advance(elapsed_s)
+        if situation.velocity is not None:
+            self._heed(elapsed_s, situation.velocity, situation)
         speed, asked_speed = map(ramp.foot_speed, (ramp.state.twist, state.asked_twist))
         self.speed_limiter.update(speed, asked_speed, elapsed_s)
         slow = " and the joints' velocity limits" if scale.top_speed < scale.speed else ""
@@ -223,15 +285,22 @@ class GaitManager:
         envelopes += [UNEVEN] * situation.is_uneven
         if state.jump_flight_s:
             envelopes.append(of_jump(state.jump_flight_s, state.asked_gait, scale))
-        safe_m_s = max(situation.ground_cap[0], CLIMBING_M_S * scale.speed) * (1 + NOTICEABLE)
-        is_urgent = state.is_braking or math.hypot(*ramp.state.twist[:2]) > safe_m_s
+        walking_m_s = 0.0 if situation.is_uneven else CLIMBING_M_S * scale.speed
+        safe_m_s = max(situation.ground_cap[0], walking_m_s)
+        is_fast = math.hypot(*ramp.state.twist[:2]) > safe_m_s * (1 + NOTICEABLE)
+        is_urgent = state.is_braking or is_fast or self._stall.velocity is not None
         if self._holds_course:
             twist = ramp.state.twist
         elif state.is_braking:
             twist, cut_by = STILL, ""
         elif twist[2] * situation.barred_turn > 0:
             twist, cut_by = (*twist[:2], 0.0), "the stairs, which it does not turn across"
-        aimed = (twist, self._limits, Bounds(cap, situation.ground_cap, (*envelopes,), is_urgent))
+        if self._stall.velocity and not state.is_braking:
+            twist, cut_by = (*self._stall.velocity, twist[2]), stall.CAUSE
+        is_tripped = situation.is_uneven and not (situation.descends or state.is_braking)
+        braking = is_urgent * (_TRIPPED_M_S2 if is_tripped else HARD_BRAKING_M_S2)
+        bounds = Bounds(cap, situation.ground_cap, (*envelopes,), braking, situation.friction)
+        aimed = (twist, self._limits, bounds)
         if aimed != state.aimed:
             state.aimed = aimed
             ramp.aim(*aimed, cut_by)
@@ -241,7 +310,7 @@ class GaitManager:
         moving = ramp.twist != STILL or ramp.target != STILL
         # Stepping on the spot, it would drift towards what has stopped it.
         rests = asked.rests or (not situation.ground_cap[0] and any(state.asked_twist[:2]))
-        rests = rests or state.is_braking
+        rests = rests or state.is_braking or self._stall.velocity is not None
         if rests and situation.is_uneven and ramp.target == STILL:  # here each step is a risk
             moving = self.ramp.foot_speed(ramp.twist) > (1 + NOTICEABLE) * _HALTS_M_S * scale.speed
             most_m = (_TOPPLES_M if state.is_braking else 2 * _IMBALANCE_M) * scale.length
@@ -252,30 +321,27 @@ class GaitManager:
             state.settling_s -= elapsed_s
         top_m_s = asked.max_speed_m_s * scale.top_speed
         top_m_s = _WALKING_M_S * scale.speed if state.is_braking else top_m_s
-        if state.gait and self.ramp.foot_speed(ramp.twist) > top_m_s + 1e-6:
+        speed, was_calm, state.is_calm = self.ramp.foot_speed(ramp.twist), state.is_calm, False
+        if state.gait and speed > top_m_s + 1e-6 and not self.gives_way:
             return state.gait
         if state.settling_s <= 0:
             return None
-        gait = _careful(asked) if situation.is_uneven else asked
-        return _braking(gait) if state.is_braking else gait
+        gait = asked
+        if situation.is_uneven:
+            gait = variants.careful(asked, self._robot, situation.descends)
+        if state.is_braking:
+            return variants.braking(gait)
+        if self.gives_way and ramp.target[0] < _SPRINT_M_S * scale.speed:
+            return variants.quick()
+        is_slow = max(variants.CALM.demand(each, scale) for each in (ramp.twist, ramp.target)) <= 1
+        is_busy = situation.is_uneven or situation.is_posed or self._is_upset or self.prepares_jump
+        # Steps that only keep its balance are brisk.
+        state.is_calm = bool(asked.calm and is_slow and not is_busy and (moving or was_calm))
+        return variants.calm(gait) if state.is_calm else gait
+
+    def _stroke_speed(self, twist: Twist) -> float:
+        """The feet's speed, with the sideways part counted more: a leg has less room that way."""
+        return self.ramp.foot_speed((twist[0], twist[1] / _SIDEWAYS_STROKE, twist[2]))
 
     def _foot_speed_at(self, knot: float) -> float:
-        return self.ramp.foot_speed(self.ramp.after((knot - self.state.knot) * STEP_S))
-
-
-@lru_cache(maxsize=8)
-def _braking(gait: Gait) -> Gait:
-    """A trot whose feet overlap on the ground, where they tell the trunk's motion with no IMU."""
-    swing_s = gait.period_s * (1 - gait.duty)
-    changes = {"duty": _BRAKING_DUTY, "period_s": swing_s / (1 - _BRAKING_DUTY)}
-    return load_gaits()["trot"].model_copy(update=changes | {"width_ratio": _CAREFUL_WIDTH})
-
-
-@lru_cache(maxsize=8)
-def _careful(gait: Gait) -> Gait:
-    """The gait for uneven ground, with time to lift a foot high, and feet down on both sides."""
-    if straddling(gait) < 1:
-        gait = load_gaits()["trot"]
-    period_s = max(gait.period_s, _CAREFUL_SWING_S / (1 - gait.duty))
-    width_ratio = _CAREFUL_WIDTH * gait.width_ratio
-    return gait.model_copy(update={"period_s": min(period_s, 1.0), "width_ratio": width_ratio})
+        return self._stroke_speed(self.ramp.after((knot - self.state.knot) * STEP_S))

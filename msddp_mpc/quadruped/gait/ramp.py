@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msddp_mpc.basics import GRAVITY
 from msddp_mpc.mpc.records import Record
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.envelope import Envelope, Twist
@@ -20,6 +21,7 @@ NOTICEABLE = 0.03  # the share of a command that may be cut with no warning
 BRAKING_SHARE = 0.6  # of command.acceleration_m_s2 to plan a stop with; the robot lags the ramp
 HARD_BRAKING_M_S2 = 2.5  # for a fault or an obstacle; a friction of 0.3 allows it
 CLIMBING_M_S = 0.6  # the speed on uneven ground
+_GRIP_SHARE = 0.6  # of the friction that a command may use; the rest is for balance
 
 
 class Bounds(NamedTuple):
@@ -28,7 +30,8 @@ class Bounds(NamedTuple):
     feet: Cap = NO_CAP  # on `VelocityRamp.foot_speed`
     ground: Cap = NO_CAP  # on the speed over the ground
     envelopes: tuple[Envelope, ...] = ()
-    is_urgent: bool = False  # then it brakes hard
+    braking_m_s2: float = 0.0  # in place of the usual ramp, if it is steeper
+    friction: float = math.inf  # of the ground, where slips have shown it
 
 
 @dataclass
@@ -68,9 +71,9 @@ class VelocityRamp:
         self._cut((limits.max_yaw_rate_rad_s, "command.max_yaw_rate_rad_s"), abs(yaw_rate), (2,))
         vx, vy, yaw_rate = state.target
         centripetal = math.hypot(vx, vy) * abs(yaw_rate)
-        self._cut(
-            (limits.max_centripetal_m_s2, "command.max_centripetal_m_s2"), centripetal, (0, 1)
-        )
+        grip_m_s2 = _GRIP_SHARE * bounds.friction * GRAVITY
+        turning = (limits.max_centripetal_m_s2, "command.max_centripetal_m_s2")
+        self._cut(min(turning, (grip_m_s2, "slippery ground")), centripetal, (0, 1))
         self._cut(self._sideways_cap, abs(state.target[1]) + self._reach_m * abs(yaw_rate), (1, 2))
         self._cut(bounds.feet, self.foot_speed(state.target), (0, 1, 2))
         self._cut(bounds.ground, math.hypot(*state.target[:2]), (0, 1))
@@ -79,10 +82,10 @@ class VelocityRamp:
                 state.cut_by = envelope.cause
             state.target = envelope.fit(state.target, self._scale)
         dx, dy, dyaw = (goal - now for goal, now in zip(state.target, state.twist, strict=True))
+        acceleration = max(limits.acceleration_m_s2, bounds.braking_m_s2)
         state.remaining_s = max(
-            math.hypot(dx, dy)
-            / max(limits.acceleration_m_s2, HARD_BRAKING_M_S2 * bounds.is_urgent),
-            abs(dyaw) / limits.yaw_acceleration_rad_s2,
+            math.hypot(dx, dy) / min(acceleration, grip_m_s2),
+            abs(dyaw) / min(limits.yaw_acceleration_rad_s2, grip_m_s2 / self._radius_m),
         )
 
     def _cut(self, cap: Cap, value: float, axes: tuple[int, ...]) -> None:
@@ -100,6 +103,13 @@ class VelocityRamp:
         state = self.state
         state.twist = self.after(elapsed_s)
         state.remaining_s = max(state.remaining_s - elapsed_s, 0.0)
+
+    def follow(self, velocity: complex, slack_m_s: float) -> None:
+        """Bring the twist to within so much of this velocity. Then `aim` again."""
+        vx, vy, yaw_rate = self.state.twist
+        error = velocity - complex(vx, vy)
+        near = velocity - error * min(slack_m_s / abs(error), 1.0)
+        self.state.twist = (near.real, near.imag, yaw_rate)
 
     def after(self, seconds: float) -> Twist:
         """The twist so many seconds from now."""

@@ -23,6 +23,8 @@ _JUMP_TRAVEL_M = 0.14
 _JUMP_STROKE = 0.8  # of the longest stance: at its end the legs must still be able to extend
 _SOFT_GROUND_KNOTS = 1  # added to a flight; feet leave soft ground late, and meet it early
 _HURRY = 0.75  # the shortest share of its time that a swing may get
+_RUSH = 0.9  # the same for one that is under way when the robot is pushed
+_OVERLAP_KNOTS = 3  # by which other feet may lift before a late one lands
 _GATHER = 0.6  # the shortest share of a period in which a foot may land twice
 _JUMP_NOTICE_S = 0.2  # to crouch, and for the MPC to see the jump coming
 
@@ -49,6 +51,7 @@ class ScheduleState(Record):
     stride_start: float = 0.0  # of the first stride that is not planned yet
     period: float = 0.0
     earliest_takeoff: int = 0
+    waits_until: int = 0  # no new swing begins before, however the gait changes
     stale_at: int = 0  # the knot at which the tables must be filled again
     jump_takeoff: int = -NEVER
     jump_touchdown: int = -NEVER
@@ -84,16 +87,22 @@ class Schedule:
         """Each leg's next two swings, counting one that is under way."""
         return [swings[1:3] for swings in self.state.legs]
 
-    def change(self, gait: Gait | None, earliest: int) -> None:
-        """Replace the swings that start from `earliest` on. With no gait, the robot stands."""
+    def change(self, gait: Gait | None, earliest: int, hurries: bool = False) -> None:
+        """Replace the swings that start from `earliest` on. With no gait, the robot stands.
+
+        If it `hurries`, those under way go on at the new gait's pace.
+        """
         state = self.state
         if gait and not state.gait and len(set(vars(gait.phases).values())) == 1:
-            earliest += round(self._knots(_JUMP_PUSH_S))  # all feet leave together: push off first
+            # All feet leave together: push off first.
+            state.waits_until = earliest + round(self._knots(_JUMP_PUSH_S))
         self._cut(earliest)
         state.gait = gait
         if gait:
-            # Of all phases of the new gait, take the one that disturbs the legs' rhythm least.
             timing = self._timing(state.earliest_takeoff)
+            if hurries:
+                self._hurry(earliest - 1, _RUSH * timing.swing)
+            # Of all phases of the new gait, take the one that disturbs the legs' rhythm least.
             first = state.earliest_takeoff - round(timing.period)
             starts = range(first, first + round(timing.period))
             state.stride_start = min(starts, key=lambda start: self._misfit(gait, start, timing))
@@ -147,9 +156,29 @@ class Schedule:
         state.jump_ends -= planned - touchdown
         self.change(state.gait, state.jump_ends)
 
+    def postpone(self, leg: int, now: int, touchdown: int, earliest: int) -> None:
+        """Let a leg's present swing end later. Those that would start from `earliest` on wait."""
+        state = self.state
+        begun = [swing for swing in state.legs[leg] if swing[0] <= now]
+        takeoff, planned, clearance_m = begun[-1]
+        if touchdown > planned > state.jump_ends:
+            state.legs[leg] = [*begun[:-1], (takeoff, touchdown, clearance_m)]
+            state.waits_until = max(state.waits_until, touchdown - _OVERLAP_KNOTS)
+            self.change(state.gait, earliest)
+
+    def _hurry(self, now: int, duration: float) -> None:
+        """Shorten each leg's last swing. Its take-off moves too, so that the foot does not jump."""
+        for swings in self.state.legs:
+            takeoff, touchdown, clearance_m = swings[-1]
+            if touchdown > max(now, self.state.jump_ends) and duration < touchdown - takeoff:
+                done = max(now - takeoff, 0) / (touchdown - takeoff)
+                takeoff = round(max(now, takeoff) - done * duration)
+                swings[-1] = (takeoff, takeoff + round(duration), clearance_m)
+
     def _cut(self, earliest: int) -> None:
         state = self.state
-        state.earliest_takeoff = earliest = max(earliest, state.jump_ends)
+        earliest = max(earliest, state.jump_ends)
+        state.earliest_takeoff = max(earliest, state.waits_until)
         state.legs = [[swing for swing in leg if swing[0] < earliest] for leg in state.legs]
         state.stale_at = -NEVER
 

@@ -28,6 +28,11 @@ class SpeedLimiter:
     def reset(self) -> None:
         self.state = SpeedLimiterState()
 
+    @property
+    def is_limiting(self) -> bool:
+        """Whether the legs are at their limit, so that quicker steps would not help."""
+        return self.state.top_speed < math.inf
+
     def set_saturation(self, saturation: float) -> None:
         self.state.saturation = saturation
 

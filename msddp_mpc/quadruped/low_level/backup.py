@@ -1,9 +1,10 @@
 """An MPC and an estimator of the low-level controller's own, which stop a robot that has lost its.
 
-They run only from that loss until the robot stands. They take nothing from the user's tuning,
-since that may be what has failed.
+They run only from that loss until the robot stands. Of the user's tuning they take only the
+limits, since the rest may be what has failed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +13,12 @@ from msddp_mpc.mpc.records import Record, Records, load, to_data
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.inputs import Inputs
 from msddp_mpc.quadruped.mpc.controller import Mpc
-from msddp_mpc.quadruped.signals import Joints, LegReport, Mode, Policy
+from msddp_mpc.quadruped.signals import ContactReport, Joints, LegReport, Mode, Policy
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import with_changes
+
+Reports = Callable[[], tuple[LegReport, ContactReport]]
 
 
 @dataclass
@@ -26,10 +29,17 @@ class BackupState(Record):
 
 class Backup:
     def __init__(self, robot: Robot, config: Config, inputs: Inputs) -> None:
-        kept = {f"mpc.{key}": getattr(config.mpc, key) for key in ("model", "friction")}
-        own = with_changes(Config(), kept | {"safety.torque_ratio": config.safety.torque_ratio})
+        own = _own_config(config)
         self._mpc, self._estimator = Mpc(robot, own), Estimator(robot, own)
         self._inputs, self.state, self._written = inputs, BackupState(), None
+
+    def configure(self, config: Config) -> None:
+        self._mpc.configure(_own_config(config))
+
+    @property
+    def estimates(self) -> bool:
+        """Whether the state is now its own, from the legs alone."""
+        return self.state.estimates and bool(self._inputs.state.lost)
 
     def records(self) -> Records:
         self._take_up_loaded()
@@ -37,7 +47,7 @@ class Backup:
         self._written = self.state.parts = to_data(self._parts()) if is_running else None
         return {"backup": self.state}
 
-    def step(self, joints: Joints, contacts: Array, legs: LegReport) -> Policy | None:
+    def step(self, joints: Joints, contacts: Array, reports: Reports) -> Policy | None:
         """Take over if an input has just gone missing. Then give `inputs` a state if it lacks one.
 
         Call it only while `inputs` miss something, or have `lost` it.
@@ -57,7 +67,9 @@ class Backup:
             self._inputs.add_body(self._estimator.step(None, joints, contacts), joints.time)
         if known.body is None or not self._mpc.due(known.body.time):
             return None
+        legs, touches = reports()
         self._mpc.set_legs(*legs)
+        self._mpc.set_contacts(*touches)
         return self._mpc.step(known.body, known.recent.nearest(known.body.time))
 
     def _parts(self) -> Records:
@@ -67,3 +79,8 @@ class Backup:
         if self.state.parts and self.state.parts is not self._written:
             load(self._parts(), self.state.parts)
         self._written = self.state.parts = None
+
+
+def _own_config(config: Config) -> Config:
+    kept = {f"mpc.{key}": getattr(config.mpc, key) for key in ("model", "friction")}
+    return with_changes(Config(), kept | {"safety.torque_ratio": config.safety.torque_ratio})

@@ -22,6 +22,7 @@ from msddp_mpc.quadruped.signals import (
     FOLLOWING,
     LIMP,
     BodyState,
+    ContactReport,
     JointCommand,
     Joints,
     LegReport,
@@ -49,7 +50,7 @@ class LowLevel(Restorable):
 
     def configure(self, config: Config) -> None:
         self._config = config
-        for part in (self._inputs, self._modes, self._tracker, self._output):
+        for part in (self._inputs, self._modes, self._tracker, self._output, self._backup):
             part.configure(config)
 
     def arguments(self) -> tuple[Any, ...]:
@@ -97,6 +98,11 @@ class LowLevel(Restorable):
         saturation = sum(self._tracker.saturation.tolist()) / 4 if self.mode in FOLLOWING else 0.0
         foot_mass, strikes = self._tracker.learner.state.foot_mass, self._tracker.strikes
         return LegReport(foot_mass, round(saturation, 2), strikes)
+
+    @property
+    def contact_report(self) -> ContactReport:
+        joints = self._inputs.state.joints if self.mode in FOLLOWING else None
+        return self._tracker.contact_report(joints.time) if joints else ContactReport()
 
     def set_policy(self, policy: Policy) -> str:
         """Follow `policy` from the next tick, unless it is old. If it is unsound, say why."""
@@ -175,12 +181,13 @@ class LowLevel(Restorable):
         inputs, tracker, output = self._inputs, self._tracker, self._output
         elapsed_s, body = inputs.add_joints(joints), inputs.add_body(body, joints.time)
         if self._modes.needs_backup():
-            if policy := self._backup.step(joints, tracker.contacts, self.leg_report):
+            if policy := self._backup.step(joints, tracker.contacts, self._reports):
                 self._follow(policy)
             body = inputs.state.body
         mode = self._modes.step(body, joints, elapsed_s, output.state.torques)
         if mode in FOLLOWING and body is not None:
-            tracker.step(body, inputs.state.recent.nearest(body.time), joints, elapsed_s)
+            has_imu = not (inputs.state.imu_outage or self._backup.estimates)
+            tracker.step(body, inputs.state.recent.nearest(body.time), joints, elapsed_s, has_imu)
             if math.isfinite(tracker.motor_loop.sum() + sum(tracker.contacts.tolist())):
                 return output.command(joints, tracker.motor_loop, tracker.contacts.copy())
             inputs.set_policy(None)
@@ -192,6 +199,9 @@ class LowLevel(Restorable):
             body = None  # do not brace against its velocity
         contacts = np.zeros(4) if mode is Mode.RECOVERING else np.ones(4)
         return output.ease(joints, self._posture.motor_loop(joints, body), contacts)
+
+    def _reports(self) -> tuple[LegReport, ContactReport]:
+        return self.leg_report, self.contact_report
 
     def _without_joints(self, joints: Joints, fault: str) -> JointCommand:
         """Bridge a few bad samples with the last command; then go limp."""

@@ -33,7 +33,7 @@ def rigid_body(
             planned.solve(planned.force_to_torque(rotation), values[planned.joints])
             for values in (torques, knot.torques)
         )
-        forces.append(stance * _in_cone(tick, asked))
+        forces.append(stance * in_cone(tick, asked))
         extras.append(forces[-1] - fed_forward)
     # The plan's own accelerations hold what the MPC has learnt of the robot's mass.
     accelerations = (then.state - knot.state)[6:] / (then.time - knot.time) + _caused(tick, extras)
@@ -54,7 +54,7 @@ def whole_body(
     contact, no_wrench = ca.vertcat(*stances), ca.SX.zeros(6)
     (vector,) = contact_forward_dynamics(robot, state, torques, contact, 0.0, no_wrench)
     response = RESPONSE.split(vector)
-    forces = [_in_cone(tick, measured.rotation @ force) for force in sym.triples(response.forces)]
+    forces = [in_cone(tick, measured.rotation @ force) for force in sym.triples(response.forces)]
     omega, alpha = measured.angular_velocity, response.angular_acceleration
     at_origin = relative_acceleration(-robot.com, omega, alpha)
     return Desired(
@@ -86,7 +86,7 @@ def _caused(tick: Tick, forces_world: list[ca.SX]) -> ca.SX:
     return ca.vertcat(measured.moving.inverse_inertia @ moment, sum(forces_world) / tick.robot.mass)
 
 
-def _in_cone(tick: Tick, force: ca.SX) -> ca.SX:
+def in_cone(tick: Tick, force: ca.SX) -> ca.SX:
     pressing = ca.dot(force, tick.normal_world)
     sliding = force - pressing * tick.normal_world
     pressing = ca.fmax(pressing, 0)

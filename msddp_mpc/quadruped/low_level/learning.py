@@ -38,6 +38,7 @@ _OUTLIER = 4.0  # times the usual misfit: the foot has hit something
 _FOOT_MASS_STEP = 0.002  # of the robot's mass
 _DELAYS = LONGEST_DELAY_TICKS + 1
 _FIRST_DELAY_S = 0.004  # until a leg has swung. Guessing none would let a slow loop ring
+_FIRST_MISFIT = 1e3
 _FIRST_ARMATURE = 0.3  # the share of it that is believed until then
 _DELAY_PENALTY = 3.0  # the misfit, in variances, that a tick of delay must save to be believed
 
@@ -83,7 +84,7 @@ class Learner:
             evidence=np.zeros((_WINDOW_TICKS, 4, EVIDENCE.size)),
             moments=np.zeros((4, _COUNT + _DELAYS, _COUNT + _DELAYS)),
             fits=np.zeros((4, _COUNT, _DELAYS)),
-            usual_misfit=np.full(4, 1e3),
+            usual_misfit=np.full(4, _FIRST_MISFIT),
         )
         # Too much inertia in the law makes a leg ring, and too little only makes it lag.
         armature = CORRECTIONS.views(self.state.corrections).armature
@@ -99,6 +100,14 @@ class Learner:
         self.state.delay_s = known_delay_s or self.state.delay_s
         self.state.corrections *= learns_joints
         self.state.foot_mass *= learns_joints
+
+    def forget(self) -> None:
+        """Start again, as after a fall: legs that flail against the ground teach nonsense."""
+        state = self.state
+        state.moments[:] = state.fits[:] = 0
+        state.corrections[:] = self._learns_joints * self._prior[..., 0] * self._spread
+        state.usual_misfit[:], state.delay_s = _FIRST_MISFIT, self._known_delay_s or _FIRST_DELAY_S
+        state.foot_mass, state.ticks, state.windows, state.unfitted = 0.0, 0, 0, 0
 
     def add(self, evidence: Array, sent: History, ticks: int) -> None:
         """Learn from the legs' motion during the last `ticks` rows of `sent`."""

@@ -1,5 +1,6 @@
 """One leg's torques for one tick: bear the given force in stance, follow a curve in swing."""
 
+import math
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from msddp_mpc.quadruped.dynamics.legs import Leg, TrunkMotion
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.swing import Swing
 from msddp_mpc.quadruped.low_level.learning import leg_torques
-from msddp_mpc.quadruped.low_level.reflexes import REFLEXES, Reflexes
+from msddp_mpc.quadruped.low_level.load_sharing import Support
+from msddp_mpc.quadruped.low_level.reflexes import REFLEXES, RETRY, Reflexes
 from msddp_mpc.robot import Robot
 
 TUNING = sym.Layout(
@@ -29,15 +31,25 @@ LEG_MEMORY = sym.Layout(
     landed_early=1,
     reflexes=REFLEXES.size,
     saturation=1,  # the share of its recent swings that it spent at a torque limit
+    retry=RETRY.size,
+    has_missed=1,  # whether it has found no ground in this stance
+    misses=1,  # a count
+    force_world=3,  # the estimate, filtered
+    slip_world=3,  # the sole's velocity while it bears a load, filtered
 )
 
-_LOAD_FILTER_S = 0.005
+_LOAD_FILTER_S, _SLIP_FILTER_S = 0.005, 0.008
+_LATE_S = 0.025  # a foot that has no load by then is not counted on
+_REACHING_LOAD = 0.3  # robot weights
+_FORCE_NOISE = 0.1
 _SATURATION_FILTER_S = 0.15
 _TRUST_RAMP_S = 0.02
 _EARLIEST_LANDING = 0.6  # of the swing; a foot that is hit sooner has stumbled, and goes on
 _EARLIEST_STEEP_LANDING = 0.5
 _HELD_UP_M = 0.008  # a loaded foot this far above its path is on the ground
-_WALKING_M_S = 1.3  # any faster, and there is no time to lift a foot over what it strikes
+_REFLEX_M_S = 2.5  # any faster, and there is no time to lift a foot over what it strikes
+_RETRY_ROLL_RAD = 0.15  # a trunk that has rolled further needs the foot down
+_THIGH_RAD = 1.5  # from its standing angle, in a high step
 _TUCKED = 0.22  # leg lengths that a foot stays under its hip; above it, it would not come back
 _BESIDE_TRUNK = 0.08  # leg lengths under its hip, within which a knee is beside the trunk
 _LEANS_AGAIN = (0.6, 0.85)  # of the swing; over this part a leg may lean towards its foothold
@@ -47,7 +59,8 @@ _LATEST_EVIDENCE = 0.85  # of the swing; any later, the foot may have landed
 _LOADED_DAMPING = 0.6  # the share left to a loaded foot: damping its creep takes from its force
 # The motors' share of the law's gains. More would turn any error in the delay into drag.
 _MOTOR_STIFFNESS, _MOTOR_DAMPING = 0.1, 0.4
-_ROLL_ALONG = 0.4  # the share of the trunk's roll that the legs follow in a jump
+# The share of the trunk's roll that swinging legs follow, in a jump and in a sideways run.
+_ROLL_ALONG, _ROLL_ALONG_SIDEWAYS = 0.4, 0.25
 _OVERSPEED = 1.3  # a speed limit may be a cautious one; a motor that meets it fades by itself
 _BRAKING_RAD_S = 80.0
 _KNEE_LOOKAHEAD_S = 0.01
@@ -86,7 +99,7 @@ class LegAnswer(NamedTuple):
 
 
 class LegLaw:
-    """One leg for one tick. `step` updates its `LEG_MEMORY` job by job, so call it once."""
+    """One leg for one tick. Call `sense` and then `step`, once: they update its `LEG_MEMORY`."""
 
     def __init__(
         self, tick: Tick, leg: Leg, swings: ca.SX, corrections: ca.SX, memory: ca.SX
@@ -100,25 +113,55 @@ class LegLaw:
         self._velocity = measured.velocity_of(leg, leg.sole(self._up))
         self._foot_world = measured.to_world(leg.foot)
         foot = (self._foot_world, measured.rotation @ self._velocity)
-        self._reflexes = Reflexes(self._scale, self._memory.reflexes, *foot, tick.elapsed_s)
-        self._swing = Swing(self._scale, swings, tick.now)
+        self._reflexes = Reflexes(self._scale, self._memory, *foot, tick.elapsed_s)
+        self._swing = Swing(self._scale, self._reflexes.swings(swings, tick.now), tick.now)
         self.stance, self.touchdown = 1 - self._swing.under_way, self._swing.touchdown
+        self.planned_stance = 1 - Swing(self._scale, swings, tick.now).under_way
 
-    def step(self, desired: Desired, contact_world: ca.SX, flying: ca.SX, hops: ca.SX) -> LegAnswer:
-        """Bear the desired force in stance, or swing. `contact_world` is the estimated force.
-
-        A swing has the planned joint accelerations, or else follows its path. The robot `hops`
-        if all its feet are to land together.
-        """
-        trunk, planned = desired.trunk, desired.swings[self._leg.index]
+    def sense(
+        self, contact_world: ca.SX, seen_velocity_world: ca.SX, hops: ca.SX, has_imu: ca.SX
+    ) -> Support:
+        """Take the foot's force and velocity. The robot `hops` if all its feet land together."""
+        tick, memory, scale = self._tick, self._memory, self._scale
         path = self._plan_swing(hops)
         self._detect_contact(contact_world, path[0], hops)
+        contact = memory.load / tick.tuning.contact_load
+        self._missing = self._reflexes.finds_no_ground(self.stance, contact)
+        misses = (self._missing > 0.5) * self._reflexes.is_in_a_hole
+        has_missed = self.stance * ca.fmax(memory.has_missed, misses)
+        memory.misses += has_missed > memory.has_missed
+        memory.has_missed = has_missed
+        speed_m_s = ca.norm_2(tick.measured.linear_velocity[:2])
+        stepping = (1 - self.stance) * (1 - hops) * (speed_m_s < _REFLEX_M_S * scale.speed)
+        may_retry = has_imu * (ca.fabs(self._up[1]) < _RETRY_ROLL_RAD)
+        self._path = self._reflexes.clear_edges(
+            self._swing, path, contact_world, stepping, may_retry, speed_m_s, seen_velocity_world
+        )
+        is_due = sym.smoothstep((memory.stood_s - tick.delay_s) / _LATE_S)
+        lacks = ca.fmax(self._missing, is_due * (1 - sym.smoothstep(contact)))
+        bears, force = self.stance * (1 - lacks) * self._knee_room(), memory.force_world
+        unplanned = force - sym.limit_norm(force, _FORCE_NOISE * scale.weight_n)
+        return Support(bears, bears + memory.landed_early, (1 - self.stance) * unplanned)
+
+    @property
+    def sliding(self) -> tuple[ca.SX, ca.SX]:
+        """After `sense`: its sole's velocity and its force. Off an edge, a slip tells nothing."""
+        is_loaded = self._memory.load > self._tick.tuning.contact_load
+        counts = is_loaded * (1 - self._swing.squareness)
+        return counts * self._memory.slip_world, self._memory.force_world
+
+    def step(self, desired: Desired, flying: ca.SX) -> LegAnswer:
+        """Bear the desired force in stance, or swing.
+
+        A swing has the planned joint accelerations, or else follows its path.
+        """
+        trunk, planned = desired.trunk, desired.swings[self._leg.index]
         pushing = self._transfer @ self._stance_force(desired.forces_world[self._leg.index])
-        path = self._clear_edges(path, contact_world, hops)
         swinging, tuning = (1 - self.stance) * (1 - self._memory.landed_early), self._tick.tuning
-        wanted = self._accelerations(trunk, swinging * self._pull(path, flying))
+        wanted = self._accelerations(trunk, swinging * self._pull(self._path, flying))
         if planned is not None:
-            wanted = ca.if_else(swinging * (1 - self._reflexes.memory.struck), planned, wanted)
+            is_own = ca.fmax(self._reflexes.memory.struck, self._reflexes.retries)
+            wanted = ca.if_else(swinging * (1 - is_own), planned, wanted)
         moving, accelerations, inertia = self._moving_torques(trunk, self._braked(wanted))
         self._count_saturation(moving, swinging)
         return LegAnswer(
@@ -141,12 +184,17 @@ class LegLaw:
         return self._swing.path(memory.liftoff_world, memory.foothold_world, 1 - hops)
 
     def _detect_contact(self, contact_world: ca.SX, due_world: ca.SX, hops: ca.SX) -> None:
-        """Update the foot's load, whether it has landed early, and its time in stance."""
+        """Update the foot's load, whether it has landed early, its time in stance and its slip."""
         tick, memory = self._tick, self._memory
         load = ca.dot(contact_world, tick.normal_world) / self._scale.weight_n
         memory.load += (load - memory.load) * sym.lag(tick.elapsed_s, _LOAD_FILTER_S)
         memory.landed_early = self._has_landed_early(memory.load, due_world, hops)
         memory.stood_s = self.stance * (memory.stood_s + tick.elapsed_s)
+        is_planted = (memory.stood_s > _TRUST_RAMP_S) * (memory.load > tick.tuning.contact_load)
+        slip = is_planted * tick.measured.rotation @ self._velocity
+        part = sym.lag(tick.elapsed_s, _SLIP_FILTER_S)
+        memory.slip_world += part * (slip - memory.slip_world)
+        memory.force_world += part * (contact_world - memory.force_world)
 
     def _trust(self) -> ca.SX:
         """How far the estimator may take the foot to be planted, from 0 to 1."""
@@ -156,18 +204,10 @@ class LegLaw:
     def _stance_force(self, force_world: ca.SX) -> ca.SX:
         """The force to bear: an early foot presses lightly, and one with no ground reaches down."""
         memory, light = self._memory, self._tick.tuning.contact_load
+        force_world *= ca.fmax(self.stance, memory.landed_early)
         force_world += memory.landed_early * light * self._scale.weight_n * self._tick.normal_world
-        contact = memory.load / light
-        return self._reflexes.reach(self.stance, memory.foothold_world, force_world, contact)
-
-    def _clear_edges(self, path: list[ca.SX], contact_world: ca.SX, hops: ca.SX) -> list[ca.SX]:
-        """The swing's path, changed to lift the foot over an edge that it has struck."""
-        tick, ends = self._tick, (self._memory.liftoff_world, self._memory.foothold_world)
-        is_slow = ca.norm_2(tick.measured.linear_velocity[:2]) < _WALKING_M_S * self._scale.speed
-        stepping, progress = (1 - self.stance) * (1 - hops), self._swing.progress
-        self._reflexes.detect_strike(stepping, is_slow, progress, *ends, path, contact_world)
-        self._memory.reflexes = REFLEXES.join(**vars(self._reflexes.memory))
-        return self._reflexes.step_over(ends[0], path)
+        down = ca.fmax(force_world[2], _REACHING_LOAD * self._scale.weight_n) * sym.UP
+        return force_world + self._missing * (down - force_world)
 
     def _has_landed_early(self, load: ca.SX, due_world: ca.SX, hops: ca.SX) -> ca.SX:
         """1 while a foot is on the ground before its swing is due to end."""
@@ -178,6 +218,7 @@ class LegLaw:
         steep = self._swing.squareness * (1 - hops)
         held_up = steep * (self._foot_world[2] - due_world[2] > _HELD_UP_M * self._scale.length)
         lands = ca.fmax(stopped, held_up) * (load > enough)
+        lands *= 1 - self._swing.is_gentle * (self._reflexes.memory.blocked > enough / 4)  # an edge
         pressed = ca.if_else(self._memory.landed_early, load > enough / 4, lands)
         earliest = _EARLIEST_LANDING + steep * (_EARLIEST_STEEP_LANDING - _EARLIEST_LANDING)
         return self._swing.under_way * (self._swing.progress > earliest) * pressed
@@ -205,7 +246,8 @@ class LegLaw:
         # Holding the feet still in the air would roll a light trunk ever further.
         roll = (measured.rotation.T @ self._tick.normal_world)[1]
         along = tuning.stiffness * roll + tuning.damping * measured.angular_velocity[0]
-        share = _ROLL_ALONG * flying * self._swing.is_jump
+        sideways = sym.clip(ca.fabs(measured.linear_velocity[1]) / self._scale.speed - 1, 0, 1)
+        share = ca.fmax(_ROLL_ALONG * flying * self._swing.is_jump, _ROLL_ALONG_SIDEWAYS * sideways)
         feedforward[1] += share * self._tick.robot.stand_height * along
         return feedforward + tuning.stiffness * (target - self._leg.foot)
 
@@ -226,10 +268,15 @@ class LegLaw:
 
     def _braked(self, free: ca.SX) -> ca.SX:
         """Limit the joint accelerations, to brake before the ends of the working range."""
-        leg, speeds = self._leg, self._speeds
+        leg, speeds, swing = self._leg, self._speeds, self._swing
+        lower, upper = map(sym.constant, self._range)
+        thigh_rad = self._tick.robot.stand_angles[leg.joints][1]
+        room_rad = _THIGH_RAD + math.tau * (1 - swing.squareness + swing.is_jump)
+        lower[1] = ca.fmax(lower[1], thigh_rad - room_rad)
+        upper[1] = ca.fmin(upper[1], thigh_rad + room_rad)
         low, high = (
             _BRAKING_RAD_S**2 * (end - leg.angles) - 2 * _BRAKING_RAD_S * speeds
-            for end in self._range
+            for end in (lower, upper)
         )
         # The hip brakes with the knee, or the foot would kick sideways.
         extending = np.linalg.inv(legs.standing_jacobians(self._tick.robot)[leg.index])[:, 2]

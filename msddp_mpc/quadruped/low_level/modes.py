@@ -10,9 +10,6 @@ any mode --stop--> STOPPED --release--> PASSIVE
 
 import math
 from dataclasses import dataclass
-from itertools import combinations
-
-import pinocchio
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
@@ -20,6 +17,7 @@ from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.dynamics.legs import beyond_usual_range
 from msddp_mpc.quadruped.low_level.inputs import Inputs
+from msddp_mpc.quadruped.low_level.monitors import footing
 from msddp_mpc.quadruped.low_level.monitors.forces import describe, is_caught
 from msddp_mpc.quadruped.low_level.posture import Posture
 from msddp_mpc.quadruped.low_level.tracking import Tracker
@@ -35,7 +33,6 @@ from msddp_mpc.quadruped.signals import (
     Move,
 )
 from msddp_mpc.robot import Robot
-from msddp_mpc.robot.pose import chains_of
 from msddp_mpc.settings.config import Config
 
 _DOWN = (*LIMP, Mode.LYING_DOWN)
@@ -43,12 +40,9 @@ _GATHER_S = 0.05  # to bring the legs to the standing pose when the policy is lo
 _BRACING_S = 0.5  # to come to a stop before lying down, where the MPC has not stopped it
 _SETTLING_S = 0.3  # for a blind foot to find the ground, before the legs are held
 _LONGEST_BRAKING_S = 5.0
-_STEEPEST_DEG = 14.0  # between any two feet; a robot that lay down there would slide, or roll over
-_WARP_LEGS = 0.2  # of a foot off the plane of the others
-_COPING_RAD = 0.22  # of tilt, from where the plan ends; so far, it walks on with a weak motor
 _LEAP_S = 0.25  # a longer flight is a leap, in which the trunk may turn over
 _SPRAWLED_RAD = 0.55  # a joint this far outside its range from lying to standing
-_CALM_M_S, _CALM_TILT_RAD = 0.3, 0.5  # to hand over to the MPC; on stairs it may be steeper
+_CALM_TILT_RAD = 0.5  # to hand over to the MPC; on stairs it may be steeper
 _STANDING_LOAD = 0.3  # robot weights; with less on its feet, the robot is held in the air
 _LOAD_MEMORY_S = 1.0  # the load's filter, slow enough to ride out the longest jump
 _STEADY_S = 0.15  # of bearing weight: moving the legs in the air takes torque too, briefly
@@ -157,7 +151,8 @@ class ModeMachine:
             load = min(max(sum(self._tracker.loads.tolist()), -5.0), 5.0)
             state.mean_load += (load - state.mean_load) * TICK_S / _LOAD_MEMORY_S
             lifted = "the feet are off the ground" if state.mean_load < _STANDING_LOAD else ""
-            if (culprit := self._tracker.culprit) and (is_caught(culprit) or not self._copes()):
+            culprit, known = self._tracker.culprit, self._inputs.state
+            if culprit and (is_caught(culprit) or footing.should_sink(self._robot, known)):
                 self.go_limp(describe(self._robot, culprit))
             elif reason := self._inputs.missing() or lifted:
                 lies_down = state.lies_down and not self._unfit_ground()
@@ -201,38 +196,11 @@ class ModeMachine:
             elif outage:
                 self.enter(Mode.HOLDING, outage)
 
-    def _copes(self) -> bool:
-        """Whether it keeps level in spite of a weak motor. Standing, it has less cause to try."""
-        body, policy = self._inputs.state.body, self._inputs.state.policy
-        if body is None or policy is None:
-            return False
-        rpy = pinocchio.rpy.matrixToRpy(pinocchio.Quaternion(body.quaternion_xyzw).matrix())
-        can_sink = self._stands() and not self._unfit_ground()
-        return math.dist(rpy[:2], policy.states[-1, :2]) < _COPING_RAD / (3 if can_sink else 1)
-
     def _stands(self) -> bool:
-        """Whether it is still and on four feet, and the policy has no step to come."""
-        body, policy = self._inputs.state.last_body, self._inputs.state.policy
-        if body is None or policy is None or math.hypot(*body.linear_velocity_body) > _CALM_M_S:
-            return False
-        takeoffs, touchdowns = policy.swings[:, :, 0], policy.swings[:, :, 1]
-        return bool(((takeoffs > policy.times[-1]) | (touchdowns < 0)).all())
+        return footing.stands(self._inputs.state)
 
     def _unfit_ground(self) -> str:
-        """Why the robot cannot lie where its feet are, or nothing."""
-        body, joints = self._inputs.state.last_body, self._inputs.state.joints
-        if body is None or joints is None or self._inputs.state.sensor_fault:
-            return ""
-        legs = zip(chains_of(self._robot), joints.positions.reshape(4, 3), strict=True)
-        up = pinocchio.Quaternion(body.quaternion_xyzw).normalized().matrix()[2]
-        feet = [chain.foot(angles) for chain, angles in legs]
-        sine = max(abs((a - b) @ up) / (math.dist(a, b) + 1e-9) for a, b in combinations(feet, 2))
-        if abs((feet[0] - feet[1] - feet[2] + feet[3]) @ up) > _WARP_LEGS * self._robot.leg_length:
-            return "one foot stands on a step"
-        degrees = math.degrees(math.asin(min(sine, 1.0)))
-        return (
-            f"the ground is too steep, at {degrees:.0f} degrees" if degrees > _STEEPEST_DEG else ""
-        )
+        return footing.unfit_ground(self._robot, self._inputs.state)
 
     def _go_on_recovering(self, body: BodyState | None) -> None:
         if body is None or self._inputs.state.imu_outage:
@@ -255,9 +223,10 @@ class ModeMachine:
         if body is None or policy is None or state.reason:
             return
         speed, tilt = math.hypot(*body.linear_velocity_body), safety.tilt_rad(body.quaternion_xyzw)
+        is_on_stairs = self._posture.state.bearing is not None
         if state.unsteady_s > 0:
             state.reason = "waiting for the feet to bear the robot"
-        elif speed > _CALM_M_S or (tilt > _CALM_TILT_RAD and self._posture.state.bearing is None):
+        elif speed > footing.CALM_M_S or (tilt > _CALM_TILT_RAD and not is_on_stairs):
             state.reason = "waiting for the robot to be still and level"
         elif policy.swings[:, 0, 0].min() <= self._inputs.policy_age_s + TICK_S:
             state.reason = "waiting for a policy that starts on four feet"
@@ -303,6 +272,8 @@ class ModeMachine:
             if moves:
                 moves.append(Move(robot.stand_angles, _BRACING_S))
             moves.append(Move(robot.rest_angles, slowly_s, (1.0, 0.0)))
+        elif mode is Mode.FALLEN:
+            self._tracker.learner.forget()
         self._posture.plan(moves, bearing)
         self._inputs.end_backup()
         self.state.mode, self.state.reason = mode, reason

@@ -10,22 +10,26 @@ import numpy as np
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.body import ODOM, MeasuredRobot
 from msddp_mpc.quadruped.dynamics.legs import all_legs
+from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.swing import SWING
 from msddp_mpc.quadruped.low_level import following, forecast
-from msddp_mpc.quadruped.low_level.contact import ContactEstimate
+from msddp_mpc.quadruped.low_level.contact import ContactEstimate, estimate_friction
 from msddp_mpc.quadruped.low_level.learning import CORRECTIONS, SENT
 from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING, LegAnswer, LegLaw, Tick
+from msddp_mpc.quadruped.low_level.load_sharing import share_out
 from msddp_mpc.quadruped.low_level.monitors.forces import FORCE_MEMORY, monitor_forces
 from msddp_mpc.quadruped.safety import TORQUE_STEP
 from msddp_mpc.quadruped.signals import POLICY_STATES, TICK_S
 from msddp_mpc.robot import Robot
 
-_CLOCK = sym.Layout(now=1, state_age_s=1, elapsed_s=1, delay_s=1)
+_CLOCK = sym.Layout(now=1, state_age_s=1, elapsed_s=1, delay_s=1, has_imu=1)
 # What the last tick saw.
 LAST = sym.Layout(
     angles=12, speeds=12, angular_velocity_body=3, velocity_world=3, state_age_s=1, torques=12
 )
 _HOLDING_BACK = 0.3  # the share of one leg's shortfall in force that the others also give up
+_SHARING_M_S, _SHARING_AGE_S = 1.5, 0.015
+_PAST_SLIPPING = 1.2  # of the estimated friction: a foot must slip for it to be seen again
 
 
 @sym.per_robot
@@ -46,6 +50,7 @@ def tracking_law(robot: Robot, model: str) -> ca.Function:
         last=LAST.size,
         memory=(LEG_MEMORY.size, 4),
         forces=FORCE_MEMORY.size,
+        friction=1,
     )
 
 
@@ -57,6 +62,7 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     ahead = forecast.joints_ahead(angles, speeds, expected, time.delay_s)
     measured = forecast.robot_ahead(robot, seen, *ahead, expected, time.state_age_s + time.delay_s)
     tuning = TUNING.split(given.tuning)
+    tuning.friction = ca.fmin(tuning.friction, _PAST_SLIPPING * given.friction)
     tick = Tick(robot, time.now, time.elapsed_s, time.delay_s, measured, given.normal_world, tuning)
     laws = [
         LegLaw(tick, leg, given.swings[:, i], given.corrections[:, i], given.memory[:, i])
@@ -64,14 +70,13 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     ]
     follow = following.whole_body if model == "whole_body" else following.rigid_body
     knots = map(following.knot_layout(POLICY_STATES[model]).split, ca.horzsplit(given.knots))
-    desired = follow(tick, [law.stance for law in laws], *knots)
-    forces, accelerations = desired.forces_world, desired.accelerations
+    desired = follow(tick, [law.planned_stance for law in laws], *knots)
 
     # These weights pick the command that has been acting since the last sample.
     acting = ca.fmax(1 - ca.fabs(np.arange(given.sent.size2()) - time.delay_s / TICK_S), 0)
     was_expected = expected[:6, : given.sent.size2()] @ acting
     moved = following.trunk_motion(seen, _seen_accelerations(time, before, seen, was_expected))
-    answers, evidence, sent, felt, flying = [], [], [], [], sum(law.stance for law in laws) == 0
+    contacts, sent, felt, flying = [], [], [], sum(law.stance for law in laws) == 0
     touchdowns = ca.vertcat(*(law.touchdown for law in laws))
     hops = ca.mmax(touchdowns) - ca.mmin(touchdowns) < TICK_S
     mean_speeds, changes = (before.speeds + speeds) / 2, (speeds - before.speeds) / time.elapsed_s
@@ -79,8 +84,21 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
         contact = ContactEstimate(leg, moved, mean_speeds[leg.joints], changes[leg.joints])
         sent.append(contact.sent_torques(given.sent @ acting))
         felt.append(contact.force_world(sent[i], given.corrections[:, i], seen.rotation))
-        answers.append(laws[i].step(desired, felt[i], flying, hops))
-        evidence.append(contact.evidence(answers[-1].in_air))
+        contacts.append(contact)
+    velocities = [seen.rotation @ seen.velocity_of(leg, leg.foot) for leg in seen.legs]
+    feet = zip(laws, felt, velocities, strict=True)
+    supports = [law.sense(force, velocity, hops, time.has_imu) for law, force, velocity in feet]
+    # The feet's loads are not sure enough in a jump, in a run's short stances, or on a poor state.
+    running = measured.linear_velocity[0] / Scale.of(robot).speed - _SHARING_M_S
+    sure = (1 - hops) * sym.clip(1 - 3 * running, 0, 1) * (time.state_age_s < _SHARING_AGE_S)
+    sure *= time.has_imu
+    changes = share_out(measured, robot.leg_length, desired.forces_world, supports)
+    pairs = zip(desired.forces_world, changes, strict=True)
+    forces = [following.in_cone(tick, force + sure * change) for force, change in pairs]
+    answers = [law.step(desired._replace(forces_world=forces), flying) for law in laws]
+    evidence = [contact.evidence(a.in_air) for contact, a in zip(contacts, answers, strict=True)]
+    speed_m_s = ca.fmax(ca.norm_2(measured.linear_velocity[:2]), Scale.of(robot).speed)
+    sliding = ([law.sliding for law in laws], given.normal_world, speed_m_s, time.elapsed_s)
 
     def each(name: str) -> ca.SX:
         return ca.vertcat(*(getattr(answer, name) for answer in answers))
@@ -100,7 +118,7 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
         "motor_loop": ca.horzcat(torques, positions, velocities, stiffness, damping),
         "contacts": each("trust"),
         "evidence": ca.horzcat(*evidence),
-        "expected_next": [accelerations, each("accelerations")],
+        "expected_next": [desired.accelerations, each("accelerations")],
         "sent_next": SENT.join(offset=offset, stiffness=stiffness, damping=damping),
         "last_next": LAST.join(
             angles=angles,
@@ -110,6 +128,7 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
             state_age_s=time.state_age_s,
             torques=sym.clip(total, -tuning.torque_ratio * limits, tuning.torque_ratio * limits),
         ),
+        "friction_next": estimate_friction(given.friction, *sliding),
         "memory_next": ca.horzcat(*(answer.memory for answer in answers)),
         **monitor_forces(robot, seen, felt, sym.column(sent), time.elapsed_s, given.forces),
     }

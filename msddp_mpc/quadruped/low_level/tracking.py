@@ -1,21 +1,21 @@
 """Follows a policy: feeds the compiled law, and keeps its history and what it has learnt."""
 
 import bisect
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.codegen.native import CompiledFunction
-from msddp_mpc.mpc.records import Record, Records, buffer
+from msddp_mpc.mpc.records import Record, Records, buffer, buffer_names
 from msddp_mpc.quadruped.dynamics.body import write_odom
 from msddp_mpc.quadruped.low_level.forecast import EXPECTED, LONGEST_DELAY_TICKS, History
 from msddp_mpc.quadruped.low_level.learning import SENT, Learner
 from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING
-from msddp_mpc.quadruped.low_level.reflexes import REFLEXES
+from msddp_mpc.quadruped.low_level.reflexes import REFLEXES, RETRY
 from msddp_mpc.quadruped.low_level.tick import LAST, tracking_law
-from msddp_mpc.quadruped.signals import TICK_S, BodyState, Joints, Policy
+from msddp_mpc.quadruped.signals import NO_SLIP, TICK_S, BodyState, ContactReport, Joints, Policy
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 
@@ -30,6 +30,7 @@ class TrackerState(Record):
     memory: Array = buffer()  # a row of `LEG_MEMORY` for each leg
     forces: Array = buffer()  # in `FORCE_MEMORY`
     culprit: Array = buffer()
+    friction: Array = buffer()
     contacts: Array = buffer()
     last_next: Array = buffer()  # the `LAST`, `SENT` and `EXPECTED` of the latest tick
     sent_next: Array = buffer()
@@ -49,12 +50,13 @@ class Tracker:
         law.bind("expected", self._expected.state.rows)
         law.bind("sent", self._sent.state.rows[: LONGEST_DELAY_TICKS + 1])
         law.bind("corrections", self.learner.state.corrections)
-        kept = (each.name for each in fields(TrackerState) if "in_place" in each.metadata)
         buffers: dict[str, Any] = {**law.inputs, **law.outputs}
-        self.state = TrackerState(**{name: buffers[name] for name in kept})
+        self.state = TrackerState(**{name: buffers[name] for name in buffer_names(TrackerState)})
+        self.state.friction[:] = NO_SLIP
         self._unlearnt_ticks: int | None = None  # only from `step` to `learn`, within one tick
         self._memory = LEG_MEMORY.views(self.state.memory)
         self._reflexes = REFLEXES.views(self._memory.reflexes)
+        self._retry_left_s = RETRY.views(self._memory.retry).left_s[:, 0]
         self.motor_loop, self.contacts = law.outputs["motor_loop"], law.outputs["contacts"]
         self.loads, self.saturation = self._memory.load[:, 0], self._memory.saturation[:, 0]
 
@@ -66,6 +68,13 @@ class Tracker:
     def strikes(self) -> int:
         """How often a swinging foot has hit an edge, since `start`."""
         return int(sum(self._reflexes.strikes[:, 0].tolist()))
+
+    def contact_report(self, time: float) -> ContactReport:
+        """The report after the tick at `time`, rounded so that it seldom needs publishing."""
+        time += self.learner.state.delay_s
+        ends = (left_s and round(time + left_s, 3) for left_s in self._retry_left_s.tolist())
+        misses = int(sum(self._memory.misses[:, 0].tolist()))
+        return ContactReport(round(self.state.friction.item(), 2), misses, tuple(ends))
 
     @property
     def culprit(self) -> int:
@@ -95,9 +104,8 @@ class Tracker:
     def start(self, joints: Joints, torques: Array) -> None:
         """Take over from another law, with all feet down."""
         state = self.state
-        state.memory[:] = state.forces[:] = state.culprit[:] = state.last_next[:] = state.sent_next[
-            :
-        ] = 0
+        for array in (state.memory, state.forces, state.culprit, state.last_next, state.sent_next):
+            array[:] = 0
         self._memory.load[:], self._memory.stood_s[:] = 0.25, 1.0
         self._reflexes.due_height[:] = -1e9  # unknown, until the first swing
         last = LAST.views(state.last_next)
@@ -106,7 +114,14 @@ class Tracker:
         self._sent.state.rows[:] = state.sent_next
         self._expected.state.rows[:] = state.expected_next[:] = 0
 
-    def step(self, body: BodyState, joints_then: Joints, joints: Joints, elapsed_s: float) -> None:
+    def step(
+        self,
+        body: BodyState,
+        joints_then: Joints,
+        joints: Joints,
+        elapsed_s: float,
+        has_imu: bool = True,
+    ) -> None:
         """Run the law for one tick. `joints_then` is the sample nearest in time to `body`."""
         state, inputs, learnt = self.state, self._law.inputs, self.learner.state
         assert state.knots is not None, "there is no policy to follow"
@@ -116,7 +131,7 @@ class Tracker:
         knot = bisect.bisect(state.times, now, 1, len(state.times) - 1)
         inputs["knots"][:] = state.knots[knot - 1 : knot + 1]
         state_age_s = joints.time - body.time
-        inputs["clock"][:] = now, state_age_s, max(elapsed_s, TICK_S / 4), learnt.delay_s
+        inputs["clock"][:] = now, state_age_s, max(elapsed_s, TICK_S / 4), learnt.delay_s, has_imu
         write_odom(body, inputs["odom"])
         then = (joints_then.positions, joints_then.velocities)
         np.concatenate((*then, joints.positions, joints.velocities), out=inputs["joints"])
@@ -125,6 +140,7 @@ class Tracker:
         self._law()
         state.memory[:] = self._law.outputs["memory_next"]
         state.forces[:] = self._law.outputs["forces_next"]
+        state.friction[:] = self._law.outputs["friction_next"]
 
     def learn(self) -> None:
         """Learn from the last `step`, once. It is apart so that the command can be sent first."""

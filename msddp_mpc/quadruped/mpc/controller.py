@@ -1,7 +1,7 @@
 """The quadruped's model predictive controller: a state and commands in, a policy out."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,16 @@ from msddp_mpc.quadruped.manoeuvres.roll import BarrelRoll, config_objection, st
 from msddp_mpc.quadruped.mpc.cycle import QuadrupedCycle
 from msddp_mpc.quadruped.mpc.plan import Plan, read_plan
 from msddp_mpc.quadruped.reference.layouts import MEMORY
-from msddp_mpc.quadruped.signals import FOLLOWING, BodyState, Joints, LegReport, Mode, Policy, Pose
+from msddp_mpc.quadruped.signals import (
+    FOLLOWING,
+    BodyState,
+    ContactReport,
+    Joints,
+    LegReport,
+    Mode,
+    Policy,
+    Pose,
+)
 from msddp_mpc.quadruped.terrain.cloud import Millimetres
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config, GaitConfig
@@ -158,6 +167,15 @@ class Mpc(Restorable):
                 f"to {heaviest:.3g} kg, and 0 to 1"
             )
         self._parts.set_legs(LegReport(foot_mass, saturation, strikes))
+
+    def set_contacts(self, friction: float, misses: int, retry_ends: Sequence[float]) -> None:
+        """Take the low-level law's `ContactReport`."""
+        if not (friction > 0 and len(retry_ends) == 4 and math.isfinite(sum(retry_ends))):
+            raise InputError(
+                f"friction is {friction} and retry_ends {retry_ends}: should be over 0, and four "
+                "finite stamps"
+            )
+        self._parts.state.contacts = ContactReport(friction, misses, tuple(retry_ends))
 
     def see_ground(self, points: Millimetres, body: BodyState, joints: Joints) -> None:
         """Take what `cloud.thin` gives, in the trunk's frame at `body`. Call it between cycles."""

@@ -1,10 +1,12 @@
 """One cycle of the quadruped's MPC: gait, observation, terrain, references, solve and policy."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pinocchio
 
 from msddp_mpc.mpc.clock import Advance
 from msddp_mpc.mpc.records import Record, Records
@@ -18,10 +20,11 @@ from msddp_mpc.quadruped.manoeuvres.roll import BarrelRoll
 from msddp_mpc.quadruped.models.hkd.planner import HkdPlanner
 from msddp_mpc.quadruped.models.planner import Planner
 from msddp_mpc.quadruped.models.whole_body.planner import WholeBodyPlanner
+from msddp_mpc.quadruped.reference.footholds import load_offset
 from msddp_mpc.quadruped.reference.governor import Governor
 from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY
 from msddp_mpc.quadruped.reference.pose import PoseReference
-from msddp_mpc.quadruped.signals import BodyState, Joints, LegReport, Policy
+from msddp_mpc.quadruped.signals import BodyState, ContactReport, Joints, LegReport, Policy
 from msddp_mpc.quadruped.terrain.terrain import Terrain
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
@@ -29,7 +32,11 @@ from msddp_mpc.settings.gaits import Gait
 from msddp_mpc.solver.receding import Summary
 
 _GYRO_NOISE_RAD_S = 0.3
+_PLANNED_GRIP = 0.8  # of the estimated friction
+_CLIMBING_HEIGHT = 1.09  # of the standing height, for room to lift a foot under the trunk
+_UNSTEADY_LEARNING = 0.3  # of the usual rate: a push or a stumble is no load
 _HANDLED_RAD = 1.0  # a trunk that turns so far without the MPC is being carried, or falls
+_AS_PLANNED = ContactReport()
 _GRID_S = np.arange(-1.0, POLICY_KNOTS - 1) * STEP_S
 
 
@@ -41,6 +48,7 @@ class FeedbackState(Record):
     foot_mass: float = 0.0
     strikes: int = 0
     turned_rad: float = 0.0  # by the trunk, since it has stopped following
+    contacts: ContactReport = _AS_PLANNED
     handed: Policy | None = None  # another MPC's, to go on from
 
 
@@ -57,7 +65,8 @@ class QuadrupedCycle:
         planner, solver = self.planner, self.planner.solver
         self.roll = BarrelRoll(robot, terms, solver) if is_whole else None
         self.governor = Governor(robot, terms, planner.inputs, solver.parameters) if terms else None
-        self.terrain = Terrain(robot, MEMORY.views(planner.state.memory), self.manager)
+        self._memory = MEMORY.views(planner.state.memory)
+        self.terrain = Terrain(robot, self._memory, self.manager)
         planner.read_from(
             swings=self.manager.schedule.state.swings,
             flights=self.manager.schedule.state.flights,
@@ -100,7 +109,7 @@ class QuadrupedCycle:
         if roll:
             self.manager.schedule.advance(knot)
         elif is_engaged:
-            situation = self._situation(advance.elapsed_s) if follows else Situation()
+            situation = self._situation(advance.elapsed_s, body) if follows else Situation()
             self.manager.update(knot, advance.elapsed_s, situation)
         else:
             self.manager.wait(knot, advance.elapsed_s)
@@ -113,7 +122,8 @@ class QuadrupedCycle:
         kept = HORIZON - advance.knots if cycle.state.has_plan and is_engaged else -1
         planner.observe(body, joints, kept, self._inputs(advance, kept, follows))
         _, _, yaw, x, y = planner.state.observed[:5].tolist()
-        self.terrain.update(advance.elapsed_s, body, x, y, yaw, self.state.strikes)
+        stumbles = (self.state.strikes, self.state.contacts.misses)
+        self.terrain.update(advance.elapsed_s, body, (x, y, yaw), *stumbles)
         planner.seed()
         if roll:
             roll.impose(knot, planner.state.observed, kept)
@@ -125,7 +135,7 @@ class QuadrupedCycle:
         policy, self.state.handed = self.state.handed, None
         if policy is None:
             return
-        swings, memory = {}, MEMORY.views(self.planner.state.memory)
+        swings, memory = {}, self._memory
         for leg, slot in np.ndindex(4, 2):
             takeoff_s, touchdown_s, *foothold, clearance_m = policy.swings[leg, slot].tolist()
             knots = [
@@ -147,18 +157,36 @@ class QuadrupedCycle:
             self.terrain.forget()
             self.state.turned_rad = 0.0
 
-    def _situation(self, elapsed_s: float) -> Situation:
+    def _situation(self, elapsed_s: float, body: BodyState) -> Situation:
         seen, terrain, govern = self.planner.state, self.terrain, None
         if self.governor:
             twist, limits = self.manager.ramp.state.twist, self._config.command
             govern = partial(self.governor.govern, twist, limits.acceleration_m_s2)
+        vx, vy, _ = (
+            pinocchio.Quaternion(body.quaternion_xyzw) * body.linear_velocity_body
+        ).tolist()
+        heading = seen.observed.item(2) - self.pose.state.reference[2]
+        clock, report = self.planner.cycle.clock, self.state.contacts
+        late = (
+            (leg, clock.state.knot + 1 + round((end - clock.next_knot_time) / STEP_S))
+            for leg, end in enumerate(report.retry_ends)
+            if end and 0 < end - body.time < HORIZON * STEP_S
+        )
         return Situation(
             imbalance_m=seen.imbalance_m.item(),
             falls_in_s=seen.falls_in_s.item() - elapsed_s,
+            position_world=complex(*body.position_world[:2].tolist()),
+            velocity=complex(vx, vy) * cmath.exp(-1j * heading),
+            load_offset_m=math.hypot(
+                *load_offset(self._robot, self._memory.angular_bias_body.tolist())
+            ),
+            friction=report.friction,
+            late_touchdowns=tuple(late),
             is_uneven=terrain.is_uneven,
+            descends=terrain.descends,
             ground_cap=terrain.state.speed_cap,
             barred_turn=terrain.barred_turn,
-            is_posed=bool(self.manager.state.jump_flight_s) and self.pose.is_away,
+            is_posed=self.pose.is_away,
             govern=govern,
         )
 
@@ -174,6 +202,7 @@ class QuadrupedCycle:
         gait, ramp, time = self.manager.state.gait, self.manager.ramp.state, clock.state.time
         step_end = clock.next_knot_time
         step_start = max(step_end - STEP_S, advance.last_time)
+        is_unsteady = self.terrain.is_uneven or self.manager.gives_way
         return CYCLE.flat(
             knot=clock.state.knot,
             first_step_s=step_end - time,
@@ -186,14 +215,25 @@ class QuadrupedCycle:
             target_twist=ramp.target,
             ramp_s=ramp.remaining_s,
             width_ratio=gait.width_ratio if gait else 1.0,
-            height_m=self.pose.com_height_m,
+            height_m=self._height_m(),
             pose_rpy=self.pose.state.reference[:3],
             is_uneven=self.state.is_engaged and self.terrain.is_uneven,
-            friction=mpc.friction,
+            friction=min(mpc.friction, _PLANNED_GRIP * self.state.contacts.friction),
             torque_ratio=self._config.safety.torque_ratio,
             foot_mass=self.state.foot_mass,
-            adaptation_per_s=mpc.adaptation_per_s,
+            adaptation_per_s=mpc.adaptation_per_s * (_UNSTEADY_LEARNING if is_unsteady else 1),
+            follows_load=self.manager.is_grounded and not is_unsteady,
+            is_calm=self.manager.state.is_calm,
         )
+
+    def _height_m(self) -> float:
+        """The height for the gait and the ground, unless the user's pose or terms have a say."""
+        ratio = self.manager.height_ratio
+        steps = self.manager.state.gait and not self.manager.state.is_braking
+        if self.terrain.is_uneven and steps and not self.terrain.descends:
+            ratio = _CLIMBING_HEIGHT
+        is_chosen = self._config.mpc.height_ratio != 1 or self.governor or self.pose.is_away
+        return self.pose.com_height_m + (0 if is_chosen else ratio - 1) * self._robot.stand_height
 
     def _policy(self, time: float, joints: Joints, summary: Summary) -> Policy | None:
         planner, clock = self.planner, self.planner.cycle.clock

@@ -1,6 +1,7 @@
 """Where each foot belongs at a knot, and how fast it moves under the trunk."""
 
 from types import SimpleNamespace
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -22,7 +23,8 @@ _LONGEST_STANCE_S = 0.4  # a longer one is standing, and centres on its first pa
 # take-off; further back, its knee stays off the ground on landing.
 _BEFORE_FLIGHT, _AFTER_FLIGHT = 0.05, 0.12
 _INWARD_SWEEP = 0.06  # legs
-_SHIFT_ON_STEPS = 0.1  # of a foot's distance ahead or behind
+_KNEEWARD, _GATHERING = 0.135, 0.25  # of a foot's distance ahead or behind
+_BORNE_OFFSET_M = 0.02  # of a load; the feet move under the rest
 _GENTLE_SLOPE = 0.12  # twice as steep is stairs
 _MOST_EXTRA_KNOTS = 20
 
@@ -48,8 +50,10 @@ def foothold(
     sideways = sym.turn(-level.yaw, level.velocity)[1] + level.yaw_rate * home[0]
     wider = ca.fmax(ca.fabs(sideways) * stance_s / 2 - _INWARD_SWEEP * robot.leg_length, 0)
     aside = home[1] * now.width_ratio + np.sign(home[1]) * wider - com_aside(robot)
-    along = home[0] + now.is_uneven * _shift_on_steps(robot, known, leg, home[0])
-    home = sym.turn(level.yaw, ca.vertcat(along, aside))
+    along = home[0] + _shift(robot, now, known, leg, home[0])
+    loaded = ca.vertcat(*load_offset(robot, known.angular_bias_body))
+    loaded -= sym.limit_norm(loaded, _BORNE_OFFSET_M * Scale.of(robot).length)
+    home = sym.turn(level.yaw, ca.vertcat(along, aside) + loaded)
     turned = level.yaw_rate * to_middle_s
     offset = (1 - turned**2 / 2) * home + turned * ca.vertcat(-home[1], home[0])
     offset += to_middle_s * (level.velocity + to_middle_s / 2 * level.acceleration)
@@ -81,14 +85,23 @@ def foothold(
     )
 
 
-def _shift_on_steps(robot: Robot, known: Parts, leg: int, ahead_m: float) -> ca.SX:
-    """How far forward a foothold moves. Towards its knee, a steeper shin clears a low edge.
+def _shift(robot: Robot, now: Parts, known: Parts, leg: int, ahead_m: float) -> ca.SX:
+    """How far forward a foothold moves. Towards its knee, a steeper shin clears a low edge, and
+    the knee needs less torque.
 
-    On stairs the feet gather instead, or fore and hind ones would often be two steps apart.
+    Climbing with the knees behind, the feet gather instead, or they would often be two steps apart.
     """
-    stairs = sym.smoothstep(ca.norm_2(known.ground_gradient_world) / _GENTLE_SLOPE - 1)
-    kneeward_m = knees(robot)[leg].points * abs(ahead_m)
-    return _SHIFT_ON_STEPS * ((1 - stairs) * kneeward_m - stairs * ahead_m)
+    points, gradient = knees(robot)[leg].points, known.ground_gradient_world
+    stairs = now.is_uneven * sym.smoothstep(ca.norm_2(gradient) / _GENTLE_SLOPE - 1)
+    gathers = stairs * (points * sym.turn(-known.anchor_yaw, gradient)[0] < 0)
+    kneeward_m = ca.fmax(now.is_uneven, now.is_calm) * _KNEEWARD * points * abs(ahead_m)
+    return (1 - gathers) * kneeward_m - gathers * _GATHERING * ahead_m
+
+
+def load_offset(robot: Robot, angular_bias_body: Any) -> Any:
+    """How far forward and left a load has moved the centre of pressure, by what it tips."""
+    (roll, pitch), weight_n = robot.inertia.diagonal()[:2].tolist(), robot.mass * GRAVITY
+    return pitch * angular_bias_body[1] / weight_n, -roll * angular_bias_body[0] / weight_n
 
 
 def sweep(scale: Scale, swings: ca.SX, leg: int, knot: ca.SX) -> ca.SX:

@@ -14,6 +14,9 @@ from msddp_mpc.quadruped.terrain.tables import STATION, STATION_S
 _STILL_M_S = 0.2
 _PRIOR_S = 0.001  # the weight of the plane's own guess, for a foot that never comes to rest
 _FOOTPRINT_MEMORY_S = 0.08
+_SINKAGE_M = (
+    0.015  # the ground is no higher than this over a foot, even one that still reaches down
+)
 _SLOW_FILTER_S, _QUICK_FILTER_S = 0.5, 0.1
 _SLOPE_NOISE = 0.06
 
@@ -54,6 +57,8 @@ def estimate_ground(
         total = ca.fmin(ca.fmax(old.footprint_weights_s[i], _PRIOR_S) + weight, _FOOTPRINT_MEMORY_S)
         expected = was[2] + ca.dot(old.ground_gradient_world, foot[:2] - was[:2])
         height = expected + ca.fmin(weight / total + now.restart, 1) * (foot[2] - expected)
+        highest = foot[2] + _SINKAGE_M * scale.length
+        height = ca.if_else(now.is_uneven, ca.fmin(height, highest), height)
         footprints.append(ca.if_else(stance, ca.vertcat(foot[:2], height), was))
         weights.append(stance * total)
     return {

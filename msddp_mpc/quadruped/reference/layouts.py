@@ -32,6 +32,8 @@ CYCLE = sym.Layout(
     torque_ratio=1,
     foot_mass=1,
     adaptation_per_s=1,
+    is_calm=1,  # 1 in a calm walk
+    follows_load=1,  # 1 while errors of the plan can be put down to a load
 )
 MEMORY = sym.Layout(
     footprints_world=12,  # where each foot last stood

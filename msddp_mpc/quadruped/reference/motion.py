@@ -30,6 +30,7 @@ _HIGHEST_TAKEOFF = 0.6  # of the way from the standing leg to the longest
 _COASTING_S = 0.3  # a push carries the robot as far as its velocity would in this time
 _ROLL_ON_STEPS = 0.4  # of the ground's; rolled further, the uphill legs would jam under the trunk
 _SPIN_WEIGHT = 8.0
+_PITCH_WEIGHT_ON_STEPS, _FOOTHOLD_WEIGHT_ON_STEPS = 1.7, 0.5
 _NOSE_UP_RAD = 0.075  # per m/s of running, at its most
 _SHARED = {
     "cycle": CYCLE.size,
@@ -70,6 +71,10 @@ class Motion:
         self.rising = sym.smoothstep(hop.rate / scale.speed - 0.5)
         self.weights, spin = ca.SX(given.weights), BODY.slices["angular_velocity_body"]
         self.weights[spin] *= 1 + _SPIN_WEIGHT * self.rising * ca.DM([1, 1, 0])
+
+        self.weights[1] *= ca.if_else(now.is_uneven, _PITCH_WEIGHT_ON_STEPS, 1)
+        foothold_weight = ca.if_else(now.is_uneven, _FOOTHOLD_WEIGHT_ON_STEPS, 1)
+        self.weights[WEIGHTS.slices["foothold"]] *= foothold_weight
 
         feet_down, bias = ca.sum1(self.contact), sym.turn(level.yaw, known.linear_bias_heading)
         self.load = load = (feet_down > 0) * (GRAVITY + hop.acceleration) / (GRAVITY + bias[2])

@@ -13,13 +13,18 @@ from msddp_mpc.quadruped.dynamics.body import BODY, ODOM, MeasuredRobot
 from msddp_mpc.quadruped.dynamics.legs import middle
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.schedule import SWING_SLOTS
-from msddp_mpc.quadruped.reference.ground import estimate_ground, ground_height
+from msddp_mpc.quadruped.reference.footholds import load_offset
+from msddp_mpc.quadruped.reference.ground import estimate_ground, ground_height, support
 from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY, Parts, com_aside, in_stance
+from msddp_mpc.quadruped.terrain.tables import STATION, STATIONS
 from msddp_mpc.robot import Robot
 
 _ANCHOR_SLACK_M = 0.05  # further off than this, the reference follows the robot
 _ANCHOR_SLACK_RAD = 0.2
-_HEIGHT_RATE_M_S = 0.2
+_HEIGHT_RATE_M_S = 0.3
+_HEIGHT_SLACK_M, _LOWEST_HEIGHT = 0.03, 0.6  # on uneven ground; the second of the usual height
+# A load that is so far off centre may be an arm, which moves. It is followed so much faster.
+_FAR_LOAD_M, _FOLLOWING_FACTOR = (0.01, 0.04), 8.0
 _VEER = 0.6  # the share of a lasting heading error that the course takes on, to cut side-slip
 _TRIM_PER_S = 1.5
 _LOWEST_LANDING = 0.92  # of the usual height
@@ -48,6 +53,7 @@ def observation(robot: Robot, coordinates: Coordinates) -> ca.Function:
         swings=(3, 4 * SWING_SLOTS),
         plan=(coordinates.size, 2),
         memory=MEMORY.size,
+        stations=STATIONS * STATION.size,
     )
 
 
@@ -64,10 +70,15 @@ def _observe(robot: Robot, coordinates: Coordinates, **inputs: ca.SX) -> dict[st
     ground = estimate_ground(scale, now, old, measured, stances)
     centre = ground["ground_point_world"]
     height = ca.if_else(now.restart, body.com_world[2] - centre[2], old.height_m)
+    # After a drop, rising to the old height at once would throw the robot off the next step.
+    under_m = support(old, given.stations, now.is_uneven, body.com_world[:2], 0).height
+    sunk_to = body.com_world[2] - under_m + _HEIGHT_SLACK_M * scale.length
+    sunk_to = ca.fmax(sunk_to, _LOWEST_HEIGHT * now.height_m)
+    height = ca.if_else(now.is_uneven, ca.fmin(height, sunk_to), height)
     height_step = _HEIGHT_RATE_M_S * scale.speed * now.elapsed_s
     planned = plan[:, 0] + now.plan_part * (plan[:, 1] - plan[:, 0])
     predicted = ca.vertcat(planned[:6], coordinates.momentum(robot, planned, now.foot_mass))
-    linear_bias, angular_bias = _learn_biases(scale, now, old, body, BODY.split(predicted))
+    linear_bias, angular_bias = _learn_biases(robot, now, old, body, BODY.split(predicted))
     capture = body.com_world[:2] + body.velocity_world[:2] * ca.sqrt(now.height_m / GRAVITY)
     return {
         "state": coordinates.state(robot, measured, state, stances),
@@ -126,19 +137,25 @@ def _trim(scale: Scale, now: Parts, old: Parts, body: Parts) -> ca.SX:
 
 
 def _learn_biases(
-    scale: Scale, now: Parts, old: Parts, body: Parts, predicted: Parts
+    robot: Robot, now: Parts, old: Parts, body: Parts, predicted: Parts
 ) -> tuple[ca.SX, ca.SX]:
     """Learn the accelerations that the model lacks, from the last plan's velocity errors."""
-    rate = now.adaptation_per_s * (now.kept_knots >= 0)
+    scale, (near_m, far_m) = Scale.of(robot), _FAR_LOAD_M
+    offset_m = ca.norm_2(ca.vertcat(*load_offset(robot, old.angular_bias_body))) / scale.length
+    far = now.follows_load * sym.smoothstep((offset_m - near_m) / (far_m - near_m))
+    linear_rate, angular_rate = (
+        ca.fmin(factor * now.adaptation_per_s, 0.5 / (now.elapsed_s + 1e-9)) * (now.kept_knots >= 0)
+        for factor in (1 + far, 1 + far * (_FOLLOWING_FACTOR - 1))
+    )
     keep = (1 - now.restart) * (now.adaptation_per_s > 0)
     surprise = sym.turn(-body.rpy[2], body.velocity_world - predicted.velocity_world)
-    linear = old.linear_bias_heading + rate * sym.limit_norm(surprise, 0.15 * scale.speed)
+    linear = old.linear_bias_heading + linear_rate * sym.limit_norm(surprise, 0.15 * scale.speed)
     surprise = body.angular_velocity_body - predicted.angular_velocity_body
-    angular = old.angular_bias_body + rate * sym.limit_norm(surprise, 1.0 / scale.time)
+    angular = old.angular_bias_body + angular_rate * sym.limit_norm(surprise, 1.0 / scale.time)
     # A payload weighs down and tips, but does not turn: feet that resist turning would wind it up.
-    largest = ca.DM([0.2, 0.2, 0.5]) * GRAVITY
+    largest = ca.DM([0.2, 0.2, 0.7]) * GRAVITY
     angular[2] = sym.clip(angular[2], -2.0 / scale.length, 2.0 / scale.length)
     return (
         keep * sym.clip(linear, -largest, largest),
-        keep * sym.limit_norm(angular, 25.0 / scale.length),
+        keep * sym.limit_norm(angular, 250.0 / scale.length),
     )

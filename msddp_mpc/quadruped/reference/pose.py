@@ -18,6 +18,7 @@ _LOWEST_HIP, _SPARE_LENGTH, _DEEPEST = 0.44, 0.04, 0.35  # legs
 _HIGHEST = 0.15  # of the standing height
 _SPARE_RAD = 0.2  # of the joint that moves a foot sideways
 _HALF_STANCE_S = 0.08
+_WHILE_STEPPING = 0.9  # the most that the parts' shares of their ranges may add up to
 _RATE_RAD_S, _RATE_M_S = 1.0, 0.15
 _TRIM_PER_S = 2.5
 _LARGEST_TRIM_RAD, _LARGEST_TRIM_M = 0.15, 0.03
@@ -29,9 +30,7 @@ class PoseState(Record):
     """Each pose is in the order of `Pose`."""
 
     asked: tuple[float, ...] = tuple(Pose())
-    limited_for: tuple[
-        float, ...
-    ] = ()  # the pose, speed, height and share that `target` was found for
+    limited_for: tuple[float, ...] = ()  # the pose, speed, height and share that gave `target`
     target: Array = field(default_factory=lambda: np.zeros(4))
     ramped: Array = field(default_factory=lambda: np.zeros(4))
     trim: Array = field(default_factory=lambda: np.zeros(4))  # an integrator on the pose's error
@@ -76,7 +75,8 @@ class PoseReference:
         asked, target = self.state.asked, self.state.target
         if self.state.limited_for[:4] != asked or tuple(target.tolist()) == asked:
             return {}
-        return {"pose": f"the pose {spell(asked)} is cut to {spell(target)} by the legs' reach"}
+        cause = "the legs' reach" if self.state.limited_for[-1] == 1 else "what the steps need"
+        return {"pose": f"the pose {spell(asked)} is cut to {spell(target)} by {cause}"}
 
     def update(
         self,
@@ -90,9 +90,8 @@ class PoseReference:
         `seen` is the last plan's reference and first state, and the estimate. None: do not trim.
         """
         state = self.state
-        if (
-            case := (*state.asked, round(speed_m_s, 1), self._raised_m, share)
-        ) != state.limited_for:
+        case = (*state.asked, round(speed_m_s, 1), self._raised_m, share)
+        if case != state.limited_for:
             state.limited_for, state.target = case, self._limit(*case[4:])
         step = self._rates * elapsed_s
         change = (state.target - state.ramped).clip(-step, step)
@@ -120,7 +119,8 @@ class PoseReference:
         sideways = np.minimum(
             robot.upper_limits - robot.stand_angles, robot.stand_angles - robot.lower_limits
         )[::3]
-        for share in _SHARES:
+        demand = np.abs(asked[:3]).sum() / _LARGEST_RAD + max(-asked[3], 0) / (_DEEPEST * length)
+        for share in _SHARES[(_SHARES * demand <= _WHILE_STEPPING) | (speed_m_s == 0)]:
             rotation = rpy.rpyToMatrix(*(share * asked[:3]))
             legs = hips @ rotation.T - robot.stand_feet + (0, 0, raised_m + share * asked[3])
             _, aside, down = (legs @ rotation).T

@@ -14,6 +14,7 @@ from msddp_mpc.quadruped.dynamics.knees import knees
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON, POLICY_KNOTS, STEP_S
 from msddp_mpc.quadruped.gait.schedule import NEVER, Swing
+from msddp_mpc.quadruped.gait.swing import STEP_OVER_M
 from msddp_mpc.quadruped.terrain.elevation_mapper import ElevationMapper
 from msddp_mpc.quadruped.terrain.proprioception import ProprioceptiveTerrain
 from msddp_mpc.quadruped.terrain.tables import LANDING, LANDINGS, RETIMED_KNOTS
@@ -26,9 +27,8 @@ Row = tuple[float, ...]  # of `LANDING`
 _NO_SWING = (1000.0, 1001.0, 0.0, 0.0, 0.0, 0.0)  # far in the future
 _NO_LANDING: Row = (-NEVER, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 _IMMINENT_KNOTS = 4  # until then, a swing is aimed at its choice, and not at the plan's
-_MARGIN_M = 0.05  # of a swing over the highest ground that is known to be on its way
-_BLIND_LIFT_M, _DOWNHILL_LIFT_M = 0.16, 0.09
-_DOWNHILL_M = 0.03
+_MARGIN_M = 0.06  # of a swing over the highest ground that is known to be on its way
+_DOWNHILL_LIFT_M, _USUAL_LIFT_M, _SHORT_M = 0.07, 0.16, 0.04
 _LARGEST_STEP_M = 0.3  # a map that claims more is wrong, or the foot has no business there
 _RELUCTANCE = 6.0  # to move a foothold that the plan has chosen for balance
 _HYSTERESIS, _HYSTERESIS_IN_SWING = 0.08, 0.5  # to the last choice, in the cost_map's costs
@@ -126,11 +126,15 @@ class FootholdPlanner:
                 top = crest + _MARGIN_M * self._length
         if math.isnan(top):
             z = self._blind.height(end)
-            top = self._blind_top(step.start_z, z)
+            top = self._blind_top(step.start_z, z, abs(end - step.start))
         return (step.touchdown, shift.real, shift.imag, z, aim.real, aim.imag, top), end
 
-    def _blind_top(self, start_z: float, end_z: float) -> float:
+    def _blind_top(self, start_z: float, end_z: float, stride_m: float) -> float:
         """A swing's top that clears a step not met yet, unless the way leads down."""
-        is_downhill = end_z < start_z - _DOWNHILL_M * self._length
-        lift_m = _DOWNHILL_LIFT_M if is_downhill else _BLIND_LIFT_M
+        lift_m = _DOWNHILL_LIFT_M if self._blind.descends else _USUAL_LIFT_M
+        # The highest steps rock the trunk, so they are kept for striding into the unknown.
+        if not (
+            self._blind.descends or self._mapper.cost_map or stride_m < _SHORT_M * self._length
+        ):
+            lift_m = STEP_OVER_M
         return max(start_z + lift_m * self._length, end_z + _MARGIN_M * self._length)

@@ -46,13 +46,11 @@ class CloudLatency:
             return
         normal = axes[:, 0] * np.sign(axes[2, 0])
         then = (state.orientations.nearest(time - delay_s) for delay_s in _DELAYS_S.tolist())
-        before, state.normals = (
-            state.normals,
-            np.array([pinocchio.Quaternion(q) * normal for q in then]),
-        )
+        before = state.normals
+        state.normals = np.array([pinocchio.Quaternion(q) * normal for q in then])
         if before is not None:
             state.clouds += 1
             state.rocking += (np.square(state.normals - before).sum(1) - state.rocking) / _CLOUDS
             best, on_time = state.rocking.argmin(), state.rocking[_DELAYS_S < _HARMLESS_S].min()
             is_clear = state.rocking[best] + _LEAST_RAD**2 < _EXPLAINED * on_time
-            state.late_s = _DELAYS_S.item(best) * bool(is_clear and state.clouds > _CLOUDS / 2)
+            state.late_s = _DELAYS_S.item(best) * bool(is_clear and state.clouds > _CLOUDS)

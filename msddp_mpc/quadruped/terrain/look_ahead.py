@@ -27,7 +27,7 @@ from msddp_mpc.settings.config import Config
 
 _SMOOTHING_M, _SAMPLES = 0.3, 10  # along each foot's lane: a stair's tread, which makes it a ramp
 _LARGEST_RISE_M = 0.4  # of the map over the feet's plane
-_KNEE_ROOM_M = 0.11  # of height, per unit of slope
+_KNEE_ROOM_M = 0.14  # of height, per unit of slope
 _NOTICE_M = 0.35  # ahead of the feet, at which an edge makes the ground count as uneven
 _STANDOFF_M = 0.22  # of the feet from an obstacle; the nose is nearer
 _ARRIVED_M, _RESTART_M = 0.01, 0.06
@@ -125,6 +125,7 @@ class TerrainLookAhead:
         z, along, across = ((blind + rises) @ self._fit).T
         gradients = headings * (along + 1j * across)
         # Where the ground rises behind a knee, the feet keep to the treads' far, high ends.
-        z += _KNEE_ROOM_M * length * np.maximum(np.outer(self._knees_point, along), 0).mean(axis=0)
+        room_m = _KNEE_ROOM_M * length * any(ramp.state.target[:2])  # standing, the legs need reach
+        z += room_m * np.maximum(np.outer(self._knees_point, along), 0).mean(axis=0)
         times = STATION_S * np.arange(STATIONS)
         return np.column_stack([times, coms.real, coms.imag, z, gradients.real, gradients.imag])

@@ -1,5 +1,6 @@
 """The terrain estimate from the feet alone. A place is a complex number, x + iy in the world."""
 
+import math
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any
@@ -10,6 +11,8 @@ from msddp_mpc.quadruped.dynamics.scaling import Scale
 _SURPRISE_M = 0.035  # off the plane; soft ground and the estimate's errors stay under this
 _UNEVEN_S = 2.5  # after the last surprise
 _SETTLED_S = 0.01
+STAIRS_SLOPE = 0.2
+TELLING_S = 1.2  # for so long, a stumble tells which way the ground goes
 _TRAIL = 16  # footprints: those of the forefeet must last until the hind feet come
 _NEAR_M = 0.1  # at which a footprint counts as much as the plane
 _ALONG_S, _ACROSS_S, _RISE_S = 0.2, 1.0, 0.1  # lags of the support's two slopes, and of its height
@@ -28,6 +31,10 @@ class ProprioceptionState(Record):
     trail: list[list[float]] = field(default_factory=list)  # older footprints
     stood: list[bool] = field(default_factory=lambda: [False] * 4)
     settled: list[int] = field(default_factory=list)  # the legs whose footprints are being measured
+    misses: int = 0
+    struck_s: float = math.inf  # since a foot last hit an edge
+    missed_s: float = math.inf  # since one found no ground
+    slope: float = 0.0  # of the plane, along the robot's course
 
 
 class ProprioceptiveTerrain:
@@ -37,7 +44,7 @@ class ProprioceptiveTerrain:
         self._scale, self._memory, self.state = scale, memory, ProprioceptionState()
 
     def forget(self) -> None:
-        self.state = ProprioceptionState(self.state.strikes)
+        self.state = ProprioceptionState(self.state.strikes, misses=self.state.misses)
 
     @property
     def is_uneven(self) -> bool:
@@ -45,17 +52,30 @@ class ProprioceptiveTerrain:
         return bool(self.state.uneven_s > 0)
 
     @property
+    def descends(self) -> bool:
+        """Whether steps lead down: by the footprints, or since the last stumble was into a hole."""
+        state = self.state
+        has_missed = state.missed_s < TELLING_S * self._scale.time < state.struck_s
+        return self.is_uneven and state.slope < STAIRS_SLOPE * (1 if has_missed else -1)
+
+    @property
     def gradient(self) -> complex:
         return complex(*self.state.plane[3:])
 
-    def update(self, elapsed_s: float, strikes: int, is_walking: bool) -> None:
-        """Take the footprints. In a walk, one off the plane or a strike means uneven ground."""
+    def update(
+        self, elapsed_s: float, strikes: int, misses: int, is_walking: bool, course: complex
+    ) -> None:
+        """Take the footprints. In a walk, one off the plane or a stumble means uneven ground."""
         state = self.state
         memory, prints = self._memory, self._memory.footprints_world.tolist()
         state.plane = memory.ground_point_world.tolist() + memory.ground_gradient_world.tolist()
         state.footprints = [prints[3 * leg : 3 * leg + 3] for leg in range(4)]
         state.settled = []
-        surprised, state.strikes = strikes > state.strikes, strikes
+        state.slope = (self.gradient / course).real
+        state.struck_s = 0.0 if strikes > state.strikes else state.struck_s + elapsed_s
+        state.missed_s = 0.0 if misses > state.misses else state.missed_s + elapsed_s
+        surprised = strikes > state.strikes or misses > state.misses
+        state.strikes, state.misses = strikes, misses
         for leg, stood_s in enumerate(memory.footprint_weights_s.tolist()):
             x, y, z = state.footprints[leg]
             if stood_s > _SETTLED_S:

@@ -20,12 +20,21 @@ from msddp_mpc.quadruped.terrain.cost_map import FootholdCostMap
 from msddp_mpc.quadruped.terrain.elevation_mapper import ElevationMapper
 from msddp_mpc.quadruped.terrain.foothold_planner import FootholdPlanner
 from msddp_mpc.quadruped.terrain.look_ahead import TerrainLookAhead
-from msddp_mpc.quadruped.terrain.proprioception import ProprioceptiveTerrain
+from msddp_mpc.quadruped.terrain.proprioception import (
+    STAIRS_SLOPE,
+    TELLING_S,
+    ProprioceptiveTerrain,
+)
 from msddp_mpc.quadruped.terrain.tables import STATION, STATION_S, STATIONS
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 
-_STAIRS_SLOPE, _ASKEW_RAD, _ACROSS_RAD = 0.2, 0.3, 1.3
+_ASKEW_RAD, _ACROSS_RAD = 0.3, 1.3
+_STUMBLED_M_S, _REGAINED_M_S2, _UNEVEN_M_S = 0.35, 0.8, 1.2  # just after a stumble; then; at most
+_LONGEST_LAG_M, _WAITING_S = (
+    0.21,
+    0.2,
+)  # of a leading foot behind its hip; and the time to get there
 _STATION_TIMES_S = STATION_S * np.arange(STATIONS)
 _STALE_S = (STATIONS - 1) * STATION_S - HORIZON * STEP_S  # then the stations end within the horizon
 
@@ -43,8 +52,12 @@ class Terrain:
 
     def __init__(self, robot: Robot, memory: SimpleNamespace, manager: GaitManager) -> None:
         self._manager, self._foot_radius = manager, robot.foot_radius
+        self._scale, self._homes = (
+            Scale.of(robot),
+            ((robot.stand_feet - robot.com) @ [1, 1j, 0]).tolist(),
+        )
         self._hind_knees_point_back = knees(robot)[2].points < 0
-        self._blind = ProprioceptiveTerrain(Scale.of(robot), memory)
+        self._blind = ProprioceptiveTerrain(self._scale, memory)
         self._mapper = ElevationMapper(robot)
         self._look_ahead = TerrainLookAhead(robot, self._blind, self._mapper)
         self.footholds = FootholdPlanner(robot, self._blind, self._mapper)
@@ -80,6 +93,10 @@ class Terrain:
         return self._blind.is_uneven
 
     @property
+    def descends(self) -> bool:
+        return self._blind.descends
+
+    @property
     def warnings(self) -> dict[str, str]:
         if fault := self._mapper.fault:
             return {"points": f"ground points are ignored: {fault}"}
@@ -110,12 +127,16 @@ class Terrain:
                 self._look(cost_map)
 
     def update(
-        self, elapsed_s: float, body: BodyState, x: float, y: float, yaw: float, strikes: int
+        self, elapsed_s: float, body: BodyState, at: tuple[float, ...], strikes: int, misses: int
     ) -> None:
-        """Move the estimates on. Call it each cycle, between observation and references."""
+        """Move the estimates on. Call it each cycle, between observation and references.
+
+        The robot is `at` an x, y and yaw.
+        """
+        x, y, yaw = at
         state, blind, manager, com = self.state, self._blind, self._manager, complex(x, y)
-        state.robot_at, state.age_s = (x, y, yaw), state.age_s + elapsed_s
-        blind.update(elapsed_s, strikes, manager.is_walking)
+        state.robot_at, state.age_s = at, state.age_s + elapsed_s
+        blind.update(elapsed_s, strikes, misses, manager.is_walking, cmath.exp(1j * self._course))
         blind.follow(elapsed_s, com, cmath.exp(1j * yaw))
         self._mapper.align(blind, elapsed_s, math.hypot(*manager.ramp.state.twist[:2]) * elapsed_s)
         if (cost_map := self._mapper.cost_map) is not None:
@@ -125,6 +146,8 @@ class Terrain:
             state.speed_cap = self._look_ahead.approach(com)
         else:
             state.speed_cap, state.age_s = NO_CAP, math.inf
+        if blind.is_uneven:
+            state.speed_cap = min(state.speed_cap, (self._sure_m_s(com, yaw), "uneven ground"))
         if blind.is_uneven and self._knees_lead_upstairs():
             state.speed_cap = 0.0, "stairs behind it, which its knees would strike"
         if blind.is_uneven and cost_map is None:
@@ -139,13 +162,29 @@ class Terrain:
             return 0.0
         slope = complex(*self._blind.state.support[3:]) * cmath.exp(-1j * self.state.robot_at[2])
         off_rad = math.remainder(cmath.phase(slope), math.pi)  # of the fall line from the heading
-        is_barred = abs(slope) > _STAIRS_SLOPE and _ASKEW_RAD < abs(off_rad) < _ACROSS_RAD
+        is_barred = abs(slope) > STAIRS_SLOPE and _ASKEW_RAD < abs(off_rad) < _ACROSS_RAD
         return -math.copysign(is_barred, off_rad)
+
+    def _sure_m_s(self, com: complex, yaw: float) -> float:
+        """The speed on uneven ground: slow after a stumble, and waiting for a foot at an edge."""
+        known, scale = self._blind.state, self._scale
+        since_s = min(known.struck_s, known.missed_s)
+        speed = min(
+            _UNEVEN_M_S * scale.speed, _STUMBLED_M_S * scale.speed + _REGAINED_M_S2 * since_s
+        )
+        heading, course = cmath.exp(1j * yaw), cmath.exp(1j * self._course)
+        for leg in known.settled if known.struck_s < TELLING_S * scale.time else ():
+            home = self._homes[leg] * heading
+            if (home / course).real > 0:
+                lag_m = ((com + home - complex(*known.footprints[leg][:2])) / course).real
+                room_m = _LONGEST_LAG_M * scale.length - lag_m
+                speed = min(speed, max(room_m / (_WAITING_S * scale.time), 0.01))
+        return speed
 
     def _knees_lead_upstairs(self) -> bool:
         vx, vy, _ = self._manager.state.allowed_twist
         slope = (complex(*self._blind.state.support[3:]) * cmath.exp(-1j * self._course)).real
-        return self._hind_knees_point_back and -vx > abs(vy) and slope > _STAIRS_SLOPE
+        return self._hind_knees_point_back and -vx > abs(vy) and slope > STAIRS_SLOPE
 
     @property
     def _course(self) -> float:

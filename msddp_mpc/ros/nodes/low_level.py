@@ -11,7 +11,7 @@ from msddp_mpc.messages.journal import JournaledLowLevel
 from msddp_mpc.messages.policy import read_policy
 from msddp_mpc.messages.raw import BodyReader, CommandWriter
 from msddp_mpc.mpc.commands import Command
-from msddp_mpc.msg import JointCommand, LegReport, MotorCommand, Policy
+from msddp_mpc.msg import ContactReport, JointCommand, LegReport, MotorCommand, Policy
 from msddp_mpc.quadruped import signals
 from msddp_mpc.quadruped.signals import LIMP, TICK_S, BodyState, Joints, Mode
 from msddp_mpc.ros.nodes.base import ERROR, LATCHED, WARN, BaseNode
@@ -20,7 +20,7 @@ from msddp_mpc.ros.nodes.inputs import Pairing
 from msddp_mpc.settings.config import Config
 
 _TAKE_OVER_TICKS = 100  # a robot that starts standing holds for a moment, which is no problem
-_REPORT_TICKS = 10
+_REPORT_TICKS = 5
 _LATE_STATE_S = 0.015
 
 
@@ -45,8 +45,11 @@ class LowLevelNode(BaseNode):
             Output(self, kind, topic, CommandWriter(self.robot.joint_names, is_loop), urgent=True)
             for kind, topic, is_loop in outputs
         ]
-        self._report_publisher = self.create_publisher(LegReport, "leg_report", LATCHED)
-        self._report: signals.LegReport | None = None
+        self._report_publishers = {
+            topic: self.create_publisher(kind, topic, LATCHED)
+            for kind, topic in ((LegReport, "leg_report"), (ContactReport, "contact_report"))
+        }
+        self._reports: dict[str, Any] = {}
         self._mode_publisher = self.create_publisher(String, "mode", LATCHED)
         self._mode = self._low_level.mode
         self._mode_publisher.publish(String(data=self._mode.value))
@@ -104,12 +107,8 @@ class LowLevelNode(BaseNode):
     def _step(self, sample: tuple[Any, Joints], body: BodyState | None) -> None:
         self._stamp_ns, joints = sample
         self._low_level.step(body, joints, self._publish)
-        if (
-            self.steps % _REPORT_TICKS == 0
-            and (report := self._low_level.leg_report) != self._report
-        ):
-            self._report = report
-            self._report_publisher.publish(LegReport(**report._asdict()))
+        if self.steps % _REPORT_TICKS == 0:
+            self._publish_new_reports()
         self._joint_velocities = joints.velocities
         self.steps += 1
         self._low_level.tend()
@@ -118,6 +117,12 @@ class LowLevelNode(BaseNode):
     def _publish(self, command: signals.JointCommand) -> None:
         for output in self._outputs:
             output.send(self._stamp_ns, command)
+
+    def _publish_new_reports(self) -> None:
+        for topic, publisher in self._report_publishers.items():
+            if (report := getattr(self._low_level, topic)) != self._reports.get(topic):
+                self._reports[topic] = report
+                publisher.publish(publisher.msg_type(**report._asdict()))
 
     def _announce_mode(self) -> None:
         if self._low_level.mode is not self._mode:

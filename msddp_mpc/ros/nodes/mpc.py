@@ -3,8 +3,10 @@
 import math
 import statistics
 import time
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import Pose, Twist, TwistStamped
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
@@ -17,7 +19,7 @@ from msddp_mpc.messages.policy import write_policy
 from msddp_mpc.messages.raw import BodyReader, JointReader
 from msddp_mpc.mpc.commands import Command
 from msddp_mpc.mpc.user_terms import with_term_values
-from msddp_mpc.msg import LegReport, Policy
+from msddp_mpc.msg import ContactReport, LegReport, Policy
 from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.reference.knot import user_terms
 from msddp_mpc.quadruped.signals import BodyState, Joints, Recent
@@ -47,7 +49,8 @@ class MpcNode(BaseNode):
         self._markers = PlanMarkers(self, self._mpc.plan)
         self.serve_commands("mpc", self._obey)
         self.create_subscription(String, "mode", self._on_mode, LATCHED)
-        self.create_subscription(LegReport, "leg_report", self._on_legs, LATCHED)
+        self._take_reports(LegReport, "leg_report", self._mpc.set_legs)
+        self._take_reports(ContactReport, "contact_report", self._mpc.set_contacts)
         self.listen(TwistStamped if stamped else Twist, "cmd_vel", self._on_cmd_vel, required=False)
         self.listen(Pose, "body_pose", self._on_pose, required=False)
         self._ground = GroundTopics(self, self._mpc)
@@ -69,11 +72,17 @@ class MpcNode(BaseNode):
             return ""
         return command.run(self._mpc, *values)[1]
 
-    def _on_legs(self, message: Any) -> None:
-        try:
-            self._mpc.set_legs(message.foot_mass, message.saturation, message.strikes)
-        except InputError as error:
-            self.get_logger().warning(f"leg_report is ignored: {error}", throttle_duration_sec=5.0)
+    def _take_reports(self, kind: Any, topic: str, take: Callable[..., None]) -> None:
+        """Call `take` with the fields of each message, in their order."""
+
+        def on_report(message: Any) -> None:
+            values = (getattr(message, name) for name in kind.get_fields_and_field_types())
+            try:
+                take(*(np.asarray(value).tolist() for value in values))
+            except InputError as error:
+                self.get_logger().warning(f"{topic} is ignored: {error}", throttle_duration_sec=5.0)
+
+        self.create_subscription(kind, topic, on_report, LATCHED)
 
     def _on_mode(self, message: Any) -> None:
         self._mpc.set_mode(message.data)

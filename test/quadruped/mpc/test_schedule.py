@@ -91,3 +91,38 @@ def test_a_wrong_gait_file_is_explained(tmp_path, fields, message):
     (tmp_path / "mine.yaml").write_text(f"hop: {{{fields}, phases: {phases}}}")
     with pytest.raises(InputError, match=f"mine.yaml: hop.*{message}"):
         load_gaits(str(tmp_path / "mine.yaml"))
+
+
+def walking(gait, until_knot):
+    manager = GaitManager(cheetah(), load_gaits()[gait], CommandConfig())
+    manager.ask_twist((0.5, 0.0, 0.0))
+    for knot in range(until_knot):
+        manager.update(knot, 0.01, Situation())
+    return manager
+
+
+@pytest.mark.parametrize("now", range(200, 232, 5))
+def test_the_other_feet_wait_for_one_that_lands_late(now):
+    manager = walking("trot", now)
+    leg = int(in_stance(manager, now).argmin())
+    touchdown, was_down = manager.schedule.upcoming()[leg][0][1] + 10, in_stance(manager, now + 1)
+    manager.update(now, 0.01, Situation(late_touchdowns=((leg, touchdown),)))
+    manager.ask_twist((1.5, 0.0, 0.0))  # new steps must wait too
+    manager.update(now + 1, 0.01, Situation())
+    for knot in range(now + 1, touchdown - 3):
+        assert not in_stance(manager, knot)[leg] and in_stance(manager, knot)[was_down].all()
+    assert in_stance(manager, touchdown)[leg]
+
+
+@pytest.mark.parametrize("now", range(200, 258, 9))
+def test_a_push_hurries_a_swing_from_where_it_is(now):
+    def progress(swing):
+        return (now + 1 - swing[0]) / (swing[1] - swing[0])
+
+    manager = walking("auto", now)
+    before = [swings[0] for swings in manager.schedule.upcoming()]
+    manager.update(now, 0.01, Situation(velocity=0.5 + 2j))
+    assert manager.ramp.state.twist[1] == 2 and manager.ramp.state.target == (0.5, 0, 0)
+    for old, (new, _) in zip(before, manager.schedule.upcoming(), strict=True):
+        if old[0] <= now < old[1] - 2:
+            assert new[1] - new[0] < 12 and progress(new) == pytest.approx(progress(old), abs=0.05)

@@ -98,7 +98,8 @@ def trot_and_fail(domain):
     robot.stand_up(DRIVER)
     probe.drive(0.5)
     robot.assert_trots(0.5)
-    probe.drive(None)
+    probe.drive(0.0)
+    robot.run_for(1.5)  # it is to stand up again, so it must not sink in mid-stride
 
     robot.is_deaf, robot.is_linked, robot.lockstep = True, False, False
     robot.run_for(0.06)

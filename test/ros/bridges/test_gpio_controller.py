@@ -21,7 +21,8 @@ def test_the_robot_trots_and_every_state_of_its_controller_is_noticed(domain, ch
     robot.stand_up(BRIDGE)
     robot.probe.drive(0.5)
     robot.assert_trots(0.5)
-    robot.probe.drive(None)
+    robot.probe.drive(0.0)
+    robot.run_for(1.5)  # in mid-stride, a command that is held for a second could turn it over
     robot.is_linked = False
     robot.assert_damps()
     robot.is_linked = True

@@ -117,6 +117,8 @@ def test_services_change_gait_and_jump_and_the_nodes_report_what_they_do(trottin
     assert robot.call("set_gait", SetGait, name="trot").success
     assert robot.get("mpc", "gait.name") == "trot"
 
+    robot.run_for(0.6)  # the trunk comes down from the calm walk's height
+    plans.clear()
     robot.wait(lambda: plans, "markers")
     markers = {marker.ns: marker for marker in plans[-1].markers}
     assert markers.keys() == {"path", "footholds", "forces"}

@@ -1,1 +1,1 @@
-"""What holds the joints and the motors against each other and the model."""
+"""What watches the joints, the motors and the robot's footing."""

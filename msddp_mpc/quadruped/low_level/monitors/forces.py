@@ -28,7 +28,10 @@ _NOISE = 0.15  # of the wrench
 _DOUBT = 0.35  # a dead motor must explain more of the missing wrench's square than this share
 # A foot is caught if it is pulled down, by so many robot weights more than by rubbing on an edge.
 _PULL, _RUBBING = 0.15, 0.45
+_CAUGHT_RATE = 0.8  # two legs that cross at a run hold each other for a moment
 _AT_STOP_RAD = 0.1
+# A joint with a dead motor yields. A still one may only be pressed against the trunk or a step.
+_STILL_RAD_S = 0.4
 _PROOF_S, _MEMORY_S = 0.05, 0.4
 
 
@@ -70,10 +73,12 @@ def monitor_forces(
             share += smoothing * (wrench(leg.foot, is_free * torque * per_torque[:, j]) - share)
             explained = ca.sumsqr(missing) - ca.sumsqr(missing - share)
             shares.append(share)
-            dead.append(ca.fmax(explained / (ca.sumsqr(missing) + _NOISE**2), 0) - _DOUBT)
+            rate = ca.fmax(explained / (ca.sumsqr(missing) + _NOISE**2), 0) - _DOUBT
+            is_still = ca.fabs(seen.speeds[joint]) < _STILL_RAD_S
+            dead.append(ca.if_else(is_still, ca.fmin(rate, 0), rate))
         is_real = ca.sumsqr(missing) < ca.sumsqr(wrench(leg.foot, force)) / 4
         is_held = -force[2] > _PULL * weight_n + _RUBBING * ca.norm_2(force[:2])
-        caught.append(2 * is_real * is_held - 1)
+        caught.append(ca.if_else(is_real * is_held, _CAUGHT_RATE, -1))
     evidence_s = sym.clip(old.evidence_s + elapsed_s * sym.column(dead + caught), 0, _MEMORY_S)
     is_proven = (evidence_s > _PROOF_S) * (evidence_s == ca.mmax(evidence_s))
     return {
@@ -99,4 +104,4 @@ def describe(robot: Robot, culprit: int) -> str:
     if is_caught(culprit):
         return f"the foot {robot.foot_names[culprit - 13]} ({LEGS[culprit - 13]}) is caught"
     joint = robot.joint_names[culprit - 1]
-    return f"the motor of {joint} gives little or no torque, or the joint is jammed"
+    return f"the motor of {joint} gives little or no torque"
