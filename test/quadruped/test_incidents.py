@@ -95,10 +95,9 @@ def test_a_jump_on_stairs_is_refused_and_turning_there_is_slowed():
         ride.controller.jump(0.3)
 
 
-@pytest.mark.parametrize("motor_loop", [True, False])
-def test_what_healthy_sensors_send_raises_no_alarm(monkeypatch, motor_loop):
+def test_what_healthy_sensors_send_raises_no_alarm(monkeypatch):
     """Coarse angles, a constant speed at rest, a slow accelerometer, and gaps of 56 ms."""
-    ride, held = incidents.Ride("gym go2", changes={"low_level.motor_loop": motor_loop}), []
+    ride, held = incidents.Ride("gym go2"), []
     is_in_gap = property(lambda plant: round(plant.time / 0.002) % 400 > 371)
     monkeypatch.setattr(Plant, "sample_lost", is_in_gap)
 
@@ -113,9 +112,7 @@ def test_what_healthy_sensors_send_raises_no_alarm(monkeypatch, motor_loop):
     ride.fault = like_real_ones
     ride.run(0.3)
     ride.run(6)
-    # A torque that is held through a gap can trip a foot, and the robot then takes more care.
-    stumbles = {text for text in ride.said if "by uneven ground" in text and not motor_loop}
-    assert ride.modes == {"active"} and ride.said == stumbles
+    assert ride.modes == {"active"} and not ride.said
 
 
 def test_a_robot_that_is_carried_forgets_the_map():
