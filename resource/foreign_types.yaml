@@ -1,5 +1,6 @@
 # The wire forms of other projects' messages, for computers that do not have their packages.
-# They are from unitreerobotics/unitree_ros2, and ros-controls' control_msgs and ros2_control.
+# They are from unitreerobotics/unitree_ros2, ros-controls' control_msgs and ros2_control, and
+# ros2/geometry2.
 unitree_go:
   LowCmd: ["uint8[2] head", uint8 level_flag, uint8 frame_reserve, "uint32[2] sn",
     "uint32[2] version", uint16 bandwidth, "MotorCmd[20] motor_cmd", BmsCmd bms_cmd,
@@ -40,3 +41,6 @@ controller_manager_msgs:
   ControllerManagerActivity: [std_msgs/Header header, "NamedLifecycleState[] controllers",
     "NamedLifecycleState[] hardware_components"]
   NamedLifecycleState: [string name, lifecycle_msgs/State state]
+
+tf2_msgs:
+  TFMessage: ["geometry_msgs/TransformStamped[] transforms"]

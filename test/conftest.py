@@ -18,7 +18,7 @@ SLOW = (
     *("sim/test_video", "sim/test_loop", "quadruped/test_whole_body", "quadruped/test_terrain"),
     *("quadruped/test_locomotion", "quadruped/test_foreign", "quadruped/test_other_robots"),
     *("quadruped/test_user_terms", "quadruped/test_memory", "quadruped/test_pose_and_recovery"),
-    *("quadruped/test_incidents", "quadruped/test_disturbances"),
+    *("quadruped/test_incidents", "quadruped/test_disturbances", "quadruped/test_range_sensors"),
 )
 
 

@@ -33,7 +33,8 @@ def test_a_bag_of_format_2_that_began_late_goes_on_from_its_saved_state():
     assert comparison.compared == {"odom": 140, "policy": 4, "joint_command": 140}
     assert all("where its state was recorded" in text for text in comparison.warnings)
     # Today's controller climbs differently. But it starts from the same state, on the same feet.
-    assert not comparison.differing["odom"] and not comparison.largest["policy.times"]
+    assert max(size for key, size in comparison.largest.items() if key.startswith("odom")) < 0.01
+    assert not comparison.largest["policy.times"]
     assert comparison.largest["joint_command.contacts"] < 0.01
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from msddp_mpc.mpc.records import Records, buffer_names, to_data, with_arrays
 from msddp_mpc.quadruped.signals import BodyState, Joints, Move, Policy
+from msddp_mpc.quadruped.terrain.grid import CELLS
+from msddp_mpc.quadruped.terrain.height_map import PATCH, RIM
 
 # Where each record's fields were, by their own names with or without an underscore.
 _PLACES = {
@@ -55,7 +57,16 @@ def migrate(memory: dict[str, Any], fresh: Records) -> dict[str, Any]:
                 rows = saved.reshape(*shape[:-1], -1)
                 zeros = np.zeros((*shape[:-1], missing // math.prod(shape[:-1])))
                 data[name][key] = to_data(np.concatenate((rows, zeros), axis=-1))
+    if "height_map" in data:
+        _widen_map(data["height_map"])
     return data
+
+
+def _widen_map(saved: dict[str, Any]) -> None:
+    for key, rim in (("density", RIM // PATCH), ("view", RIM // PATCH), ("grids", RIM)):
+        grid = with_arrays(saved[key])
+        if grid is not None and grid.shape[-1] in (CELLS, CELLS // PATCH):
+            saved[key] = to_data(np.pad(grid, [(0, 0)] * (grid.ndim - 2) + [(rim, rim)] * 2))
 
 
 def _flatten(node: Any, path: str) -> dict[str, Any]:

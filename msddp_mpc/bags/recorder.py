@@ -26,7 +26,6 @@ class Recorder:
             "ground_truth/odom": BodyWriter(robot.base_link),
             "imu/data": ImuWriter(robot.imu_link),
             "joint_states": JointWriter(robot.joint_names),
-            "odom": BodyWriter(robot.base_link),
             "policy": write_policy,
             "motor_command": CommandWriter(robot.joint_names, motor_loop=True),
             "joint_command": CommandWriter(robot.joint_names),
@@ -39,6 +38,7 @@ class Recorder:
             JournaledMpc(robot, config, self._entries.append, terms),
             JournaledLowLevel(robot, config, self._entries.append, Mode.HOLDING),
         )
+        self._writers["odom"] = BodyWriter(robot.base_link, self._journaled[0].variances)
         simulation.controller.parts = Parts(*self._journaled)
 
     def __call__(self, simulation: Simulation, truth: BodyState) -> None:

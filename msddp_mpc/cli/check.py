@@ -10,6 +10,7 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.ros.checkup import guide
 from msddp_mpc.ros.checkup.findings import Finding
+from msddp_mpc.ros.support import check_ros
 from msddp_mpc.settings.sources import split_assignment
 
 _TOPICS = ("joint_states", "imu/data")
@@ -47,6 +48,7 @@ def _findings(args: argparse.Namespace, robot: Robot) -> Iterator[Finding]:
     remaps = dict(split_assignment(remap, "--remap") for remap in args.remap)
     for name in remaps.keys() - _TOPICS:
         raise InputError(f"--remap names {name!r}: should be {' or '.join(_TOPICS)}")
+    check_ros()
     importlib.import_module("msddp_mpc.msg")  # or says that ROS is missing
     from msddp_mpc.ros.checkup.listener import listening
 

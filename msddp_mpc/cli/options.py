@@ -17,6 +17,7 @@ from msddp_mpc.settings.config_files import ConfigFile, read_config_file
 from msddp_mpc.settings.keys import VARIANTS
 from msddp_mpc.settings.sources import load_config, split_assignment
 from msddp_mpc.sim.scenarios.scenario import Scenario, built_in_scenarios, load_scenario
+from msddp_mpc.sim.scenarios.world import built_in_scenes
 
 if TYPE_CHECKING:
     from msddp_mpc.bags.reader import Bag
@@ -65,16 +66,20 @@ def add_json_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def add_scenario_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
-    """The scenario, the controller's options, --plant, --seed, --json and --record."""
+    """The scenario and the options of controller and simulator; with `record`, of one run."""
     names = ", ".join(built_in_scenarios())
     parser.add_argument("scenario", metavar="SCENARIO", help=f"a YAML file, or one of {names}")
     add_controller_arguments(parser)
     parser.add_argument("--plant", metavar="FILE", help="simulate this MJCF in place of our model")
+    scenes = ", ".join(built_in_scenes())
+    parser.add_argument("--scene", metavar="FILE", help=f"walk in this MJCF's scenery, or {scenes}")
     add_seed_argument(parser)
     parser.set_defaults(seed=None)
     add_json_argument(parser)
     if record:
         parser.add_argument("--record", metavar="DIR", help="write a rosbag2 into this new folder")
+        parser.add_argument("--video", metavar="FILE", help="render into a new .gif or .mp4")
+        parser.add_argument("--endless", action="store_true", help="go on after the scenario's end")
 
 
 def add_bag_arguments(parser: argparse.ArgumentParser) -> None:
@@ -106,6 +111,8 @@ def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
     scenario, (robot, config) = load_scenario(args.scenario), load_controller(args)
     simulator = args.config.of_node("mujoco_bridge")
     args.plant = args.plant or simulator.get("plant") or None
+    is_endless = getattr(args, "endless", False) or simulator.get("endless", False)
+    scenario = scenario.changed(args.scene or simulator.get("scene"), is_endless)
     if args.seed is None:
         args.seed = simulator.get("seed", 0)
     if getattr(args, "record", None) is not None:

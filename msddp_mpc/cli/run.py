@@ -8,7 +8,7 @@ import signal
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,10 @@ from msddp_mpc.errors import SetupError
 from msddp_mpc.locations import local_path
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.bridges.mujoco.measurements import are_saved, load_measurements
+from msddp_mpc.ros.generator import foreign_messages
 from msddp_mpc.ros.launching import graph, processes
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
+from msddp_mpc.ros.support import check_ros
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import flatten
 from msddp_mpc.sim.loop import check_commands
@@ -29,6 +31,7 @@ from msddp_mpc.sim.scenarios.scenario import Scenario
 _BRIDGE = graph.MUJOCO
 _POLL_S = 0.05
 _START_LIMIT_S = 600.0
+_ENDLESS = "It runs until Ctrl-C. To steer it, publish cmd_vel with ROS_DOMAIN_ID={}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,16 +47,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     """Check the inputs, run the nodes, and judge the run by the simulator's ground truth."""
+    check_ros()
     scenario, robot, config = options.load_inputs(args)
     _check(args, scenario, robot, config)
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with tempfile.TemporaryDirectory(prefix="msddp_mpc-") as name, ExitStack() as stack:
         folder = Path(name)
-        with processes.Processes(_environment(folder, stack)) as nodes:
+        with processes.Processes(environment := _environment(folder, stack)) as nodes:
             for node in (table := _nodes(args, scenario, config, folder)):
                 nodes.fork(node)
-            _wait(nodes, folder, scenario.duration)
+            if scenario.endless:
+                print(_ENDLESS.format(environment["ROS_DOMAIN_ID"]), file=sys.stderr)
+            with suppress(*[KeyboardInterrupt] * scenario.endless):
+                _wait(nodes, folder, None if scenario.endless else scenario.duration)
             early = nodes.ended().keys() - {each.name for each in table if _BRIDGE in each.nodes}
         if failed := {name: code for name, code in nodes.ended().items() if code or name in early}:
             return _exit_code(failed)
@@ -69,6 +76,7 @@ def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: C
         progress.add_task("compiling the solver (once)", total=None)
         check_commands(scenario, robot, config)
     importlib.import_module("msddp_mpc.msg")  # builds the messages, or says that ROS is missing
+    foreign_messages("tf2_msgs")
 
 
 def _environment(folder: Path, stack: ExitStack) -> dict[str, str]:
@@ -96,6 +104,7 @@ def _nodes(
         "wait": not args.no_wait and own.get("wait", True),
     }
     bridge["plant"] = str(local_path(args.plant).absolute()) if args.plant else ""
+    bridge["video"] = str(local_path(args.video).absolute()) if args.video else ""
     delays_policy = scenario.world.policy_delay > 0
     nodes = graph.mujoco_nodes(config, common, bridge, delays_policy, args.record or "")
     return nodes if args.separate_processes else graph.share_a_process(nodes)
@@ -106,7 +115,7 @@ def _figures(folder: Path, node: str) -> dict[str, Any]:
     return json.loads(path.read_text()) if path.exists() else {}
 
 
-def _wait(nodes: processes.Processes, folder: Path, duration_s: float) -> None:
+def _wait(nodes: processes.Processes, folder: Path, duration_s: float | None) -> None:
     """Wait until the scenario is over, or a node has ended."""
     give_up_at = time.monotonic() + _START_LIMIT_S
     with summary.progress_bar() as progress:
@@ -142,7 +151,7 @@ def _summarise(
     )
     names = sorted(path.stem for path in folder.glob("*.json"))
     extra = {
-        "real_time_factor": _figures(folder, _BRIDGE)["time_s"] / wall_s,
+        "real_time_factor": report.duration_s / wall_s,
         "rates_hz": {"low_level": len(latencies_s) / wall_s, "mpc": len(cycles_s) / wall_s},
         "sensor_to_command_ms": percentiles_ms(latencies_s),
         "missed_ticks": _figures(folder, _BRIDGE)["missed_ticks"],

@@ -2,6 +2,7 @@
 time, and without ROS."""
 
 import argparse
+import logging
 import signal
 import time
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import progress_bar, show
 from msddp_mpc.quadruped.signals import BodyState
 from msddp_mpc.sim.loop import Observer, Simulation, check_commands, run
-from msddp_mpc.sim.scenarios.scenario import Command, Scenario
+from msddp_mpc.sim.scenarios.scenario import MAX_DURATION_S, Command, Scenario
 
 if TYPE_CHECKING:
     from msddp_mpc.sim.graphics.viewer import Viewer
@@ -20,12 +21,16 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_scenario_arguments(parser)
-    parser.add_argument("--video", metavar="FILE", help="render the run into a new .gif or .mp4")
     parser.add_argument("--viewer", action="store_true", help="watch and steer it in real time")
 
 
 def main(args: argparse.Namespace) -> int:
     scenario, robot, config = options.load_inputs(args)
+    if scenario.endless and not args.viewer:
+        logging.getLogger(__name__).warning(
+            "only --viewer can steer it, so it ends with the scenario"
+        )
+        scenario = scenario.model_copy(update={"endless": False})
     check_commands(scenario, robot, config)
     simulation = Simulation(scenario, robot, config, args.seed, plant_file=args.plant)
     with ExitStack() as stack:
@@ -34,6 +39,13 @@ def main(args: argparse.Namespace) -> int:
         started = time.perf_counter()
         report = run(simulation, [*observers, lambda *_: not signals]).report
         factor = report.duration_s / (time.perf_counter() - started)
+        going = scenario.endless and simulation.scenario.endless
+        while going and not signals:
+            truth = simulation.plant.truth()
+            simulation.tick()
+            going = False not in [observe(simulation, truth) for observe in observers]
+        if scenario.endless:
+            signals.clear()  # that is how it ends
     code = show(report, args.json, {"real_time_factor": factor})
     options.check_recording(args)
     return 128 + signals[0] if signals else code
@@ -83,18 +95,19 @@ def _observers(args: argparse.Namespace, sim: Simulation, stack: ExitStack) -> I
     yield advance
 
 
-def _steer(viewer: "Viewer", simulation: Simulation) -> None:
+def _steer(viewer: "Viewer", simulation: Simulation) -> bool:
     """Apply the viewer's keys, and write them into the scenario so that the report has them."""
     changes: dict[str, Any] = {}
     commands = simulation.scenario.commands
     for keys in viewer.commands():
-        command = Command(time=simulation.plant.time, **keys)
+        command = Command(time=min(simulation.plant.time, MAX_DURATION_S), **keys)
         if refusal := simulation.obey(command):
             viewer.show(refusal)
         else:
             changes["commands"] = commands = (*commands, command)
     viewer.wait_for_real_time()
-    if not viewer.update():
-        changes["duration"] = simulation.plant.time
-    if changes:
+    if not (is_open := viewer.update()):
+        changes |= {"duration": simulation.plant.time, "endless": False}
+    if changes and not simulation.finished:
         simulation.scenario = Scenario(**{**dict(simulation.scenario), **changes, "expect": None})
+    return is_open

@@ -32,6 +32,8 @@ def raw_cloud(serialized: bytes) -> Cloud:
     size = cursor.count()
     if not height * width:
         return Cloud(raw_stamp_s(serialized), frame, np.zeros((0, 3)))
+    if row_step < width * point_step:  # some drivers leave it at 0, or give it in points
+        row_step = width * point_step
     data = memoryview(serialized)[cursor.at : cursor.at + size]
     rows, columns = np.divmod(pick(height * width), width)
     parts = []

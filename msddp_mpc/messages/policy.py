@@ -6,8 +6,7 @@ import numpy as np
 
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.cdr import Cursor, Writer, raw_stamp_s
-from msddp_mpc.messages.topics import WORLD_FRAME
-from msddp_mpc.quadruped.signals import POLICY_STATES, Policy
+from msddp_mpc.quadruped.signals import POLICY_STATES, WORLD_FRAME, Policy
 
 # The fields of msg/Policy.msg after its header: type, and length unless it is a sequence.
 _FIELDS = {

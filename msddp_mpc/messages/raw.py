@@ -12,9 +12,8 @@ import pinocchio
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.cdr import AFTER_STAMP, Cursor, Writer, raw_stamp_s
-from msddp_mpc.messages.topics import WORLD_FRAME
 from msddp_mpc.quadruped import safety
-from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints
+from msddp_mpc.quadruped.signals import WORLD_FRAME, BodyState, Imu, JointCommand, Joints
 from msddp_mpc.robot import Robot
 
 _IMU_DOUBLES = 37  # orientation, angular velocity and acceleration, each with a covariance of 9
@@ -179,10 +178,11 @@ class ImuWriter(Writer):
 
 
 class BodyWriter(Writer):
-    """Writes nav_msgs/Odometry."""
+    """Writes nav_msgs/Odometry. `variances` holds those of each estimate's pose and twist."""
 
-    def __init__(self, child_frame: str) -> None:
+    def __init__(self, child_frame: str, variances: Array | None = None) -> None:
         super().__init__(WORLD_FRAME)
+        self._variances = np.zeros(12) if variances is None else variances
         self.text(child_frame)
         self._values = self.end_with(_ODOMETRY_DOUBLES)
 
@@ -190,6 +190,7 @@ class BodyWriter(Writer):
         values = self._values
         values[:3], values[3:7] = body.position_world, body.quaternion_xyzw
         values[43:46], values[46:49] = body.linear_velocity_body, body.angular_velocity_body
+        values[7:43:7], values[49::7] = self._variances[:6], self._variances[6:]
         return self.stamped(stamp_ns)
 
 

@@ -1,6 +1,4 @@
-"""The topics of a recording, their message types, and the name of the world's frame."""
-
-WORLD_FRAME = "odom"
+"""The topics of a recording, and their message types."""
 
 TOPICS = {
     "imu/data": "sensor_msgs/msg/Imu",

@@ -29,7 +29,7 @@ from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.quadruped.mpc.plan import Plan
 from msddp_mpc.quadruped.reference.knot import user_terms
 from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode
-from msddp_mpc.quadruped.terrain import cloud
+from msddp_mpc.quadruped.terrain.cloud_input import CloudInput
 from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import with_live_changes
@@ -83,6 +83,7 @@ class Controller:
         self._robot, self._state, self._log = robot, ControllerState(), WarningLog(_LOG)
         self._mpc = Mpc(robot, config, user_terms(config.mpc.terms, terms))
         self._estimator, self._low_level = Estimator(robot, config), LowLevel(robot, config, mode)
+        self._clouds = CloudInput(robot)
 
     @property
     def joint_names(self) -> tuple[str, ...]:
@@ -153,10 +154,13 @@ class Controller:
         )
         state.stamps.add(time)
         body = self._estimate(imu, joints)
-        state.sample = (body, joints) if body else state.sample
+        if body:
+            state.sample = body, joints
         state.sample_fault = "" if body else safety.imu_fault(imu) or safety.joints_fault(joints)
         self._watch_imu(time)
         is_due = body is not None and self._mpc.due(body.time)
+        if body and is_due:
+            self._clouds.add(body, joints)
         self._plan(body if is_due else None, joints)
         command = self._low_level.step(body, joints)
         state.contacts = command.contacts.copy()
@@ -164,14 +168,22 @@ class Controller:
             self._log.update(self.warnings)
         return command
 
-    def see_ground(self, points: ArrayLike) -> None:
-        """Take (n, 3) points of the ground, in metres in the trunk's frame at the last `step`.
+    def see_ground(
+        self, points: ArrayLike, time: float | None = None, frame: str | None = None
+    ) -> None:
+        """Take (n, 3) points of the ground, in metres in `frame`: a link of the URDF, or "odom".
 
-        They may be many, noisy and partly NaN. If they are nonsense, the robot goes on without.
+        By default they are in the trunk's frame at the last `step`. `time` is the cloud's stamp,
+        which may be of the sensor's own clock. The points may be many, noisy and partly NaN. If
+        they are nonsense, the robot goes on without.
         """
-        thinned = cloud.thin(_points(points), self._robot.leg_length)
+        points, stamp = _points(points), None if time is None else vector("time", time, 1).item()
+        if not (isinstance(frame, str | None) and math.isfinite(stamp or 0)):
+            raise InputError(f"time is {time!r} and frame {frame!r}: should be seconds and a name")
+        self._clouds.check(frame or "")
         if self._state.sample is not None:
-            self._mpc.see_ground(thinned, *self._state.sample)
+            self._clouds.add(*self._state.sample)
+            self._mpc.see_ground(*self._clouds.place(points, stamp, frame or ""))
 
     if TYPE_CHECKING:  # the commands' methods are added below
 

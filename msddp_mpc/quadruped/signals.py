@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from msddp_mpc.basics import Array
 
+WORLD_FRAME = "odom"
 TICK_S = 0.002
 TIME_JUMP_S = 0.1  # a stamp this far off is a new clock, not a late message
 MOTOR_LOOP = ("feedforward", "positions", "velocities", "stiffness", "damping")

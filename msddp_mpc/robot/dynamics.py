@@ -26,7 +26,7 @@ _SPEED_PER_PENDULUM_RATE = 8.0
 _ROTOR_SPIN_UP_S = 0.0054  # to the no-load speed, at full torque
 _PLACEHOLDER_FACTOR = 10.0  # a limit this far above the assumed one is no motor's
 _DOUBTFUL_FACTOR = 4.0
-_SLOWEST_SERVO_RAD_S = 1.5  # "1" is a common placeholder
+_SLOWEST_SERVO_RAD_S = 3.2  # hobby servos reach 4; 1, 1.5 and pi are common placeholders
 
 
 def complete_masses(tree: Tree, legs: list[Leg], leg_length: float, total: float | None) -> float:
@@ -81,6 +81,8 @@ def complete_motors(tree: Tree, joints: list[str], mass: float, leg_length: floa
         _complete_range(joint)
         if name in names:
             effort, velocity = (number(joint, "limit", key) or 1 for key in assumed)
+            if _is_doubtful(joint, "effort", _DOUBTFUL_FACTOR * assumed["effort"]):
+                effort = assumed["effort"]  # too much armature is unstable; too little is learnt
             armature = min(_ROTOR_SPIN_UP_S * effort / velocity, 0.02 * mass * leg_length**2)
             write(joint, EXTENSION, armature=armature)
         for key in ("damping", "friction"):

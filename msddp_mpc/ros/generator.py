@@ -5,6 +5,7 @@ import hashlib
 import importlib
 import importlib.util
 import os
+import platform
 import re
 import shutil
 import subprocess
@@ -22,6 +23,7 @@ from msddp_mpc.codegen.cache import build_once, cache_folder, private_folder
 from msddp_mpc.codegen.compiler import Compiler
 from msddp_mpc.errors import SetupError
 from msddp_mpc.paths import data_path
+from msddp_mpc.ros.support import check_ros
 
 WHEEL_FIX = "resource/wheel_includes.cmake"
 _SIZES = "sizes"
@@ -31,6 +33,7 @@ Sources = Mapping[str, bytes]  # a package's files, by their paths in it
 
 def built(sources: Sources, what: str) -> Path:
     """An ament prefix with the package, built unless a whole one is cached."""
+    check_ros()
     try:
         path = private_folder(cache_folder()) / f"ros-{_fingerprint(sources)}"
         build_once(path, _is_whole, lambda: _build(path, sources, what))
@@ -84,6 +87,8 @@ def _fingerprint(sources: Sources) -> str:
     if rclpy is None or rclpy.origin is None:
         raise SetupError(
             'ROS 2 is not installed. Source yours, or install the extra: pip install ".[ros]"'
+            + ". That has wheels for x86_64 only: see docs/install.md"
+            * (platform.machine() != "x86_64")
         )
     status = os.stat(rclpy.origin)
     digest = hashlib.sha256(

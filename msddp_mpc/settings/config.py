@@ -55,6 +55,12 @@ class MpcConfig(Strict):
         0.2, 0.02, 0.25, "Highest step that is walked up or down; the robot stops before others"
     )
     widest_gap_m: float = number(0.2, 0.02, 0.25, "Widest gap that is walked over")
+    headroom_m: float = number(
+        0.22, 0.05, 0.6, "Over the trunk's origin; the robot walks under anything higher"
+    )
+    missing_points_are_holes: bool = Field(
+        default=True, description="Stop where the ground gives no echo; false for a shiny floor"
+    )
 
 
 class Weights(Strict):

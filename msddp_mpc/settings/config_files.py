@@ -22,14 +22,25 @@ _EVERY = ("robot", "autostart", "realtime_priority", "use_sim_time", "qos_overri
 _TF = ("publish_tf", "tf_child_frame")
 # The read-only parameters that each node has beside the configuration.
 NODE_PARAMETERS = {
-    "mpc": (*_EVERY, "enable_stamped_cmd_vel"),
+    "mpc": (*_EVERY, "enable_stamped_cmd_vel", "ground_topics"),
     "low_level": (*_EVERY, "start_standing"),
     "estimator": (*_EVERY, *_TF),
     "ros2_control_bridge": (*_EVERY, "controller", "timeout_s"),
     "unitree_driver": (*_EVERY, "timeout_s", "enable_stamped_cmd_vel"),
     "cheetah_driver": (*_EVERY, "timeout_s", "lcm_url"),
     "mujoco_bridge": (
-        *(*_EVERY, *_TF, "scenario", "seed", "start", "plant", "viewer"),
+        *(
+            *_EVERY,
+            *_TF,
+            "scenario",
+            "seed",
+            "start",
+            "plant",
+            "scene",
+            "viewer",
+            "video",
+            "endless",
+        ),
         *("await_nodes", "await_odom", "await_policy", "wait", "enable_stamped_cmd_vel"),
     ),
 }
@@ -40,8 +51,20 @@ _TYPES: dict[str, type] = {
     "realtime_priority": int,
     "timeout_s": float,
     "await_nodes": list,
+    "ground_topics": list,
 } | dict.fromkeys(
-    ("robot", "tf_child_frame", "controller", "scenario", "start", "plant", "lcm_url"), str
+    (
+        "robot",
+        "tf_child_frame",
+        "controller",
+        "scenario",
+        "start",
+        "plant",
+        "scene",
+        "video",
+        "lcm_url",
+    ),
+    str,
 )
 _NOUNS = {
     bool: "true or false",
@@ -55,9 +78,9 @@ _ROS_OWN = "start_type_description_service"
 # In a dump, these tell how that node was started. They must not follow it onto a real robot.
 _OF_ONE_START = (
     *("config", "use_sim_time", "start_standing", "await_nodes", "await_odom"),
-    "realtime_priority",
+    *("realtime_priority", "video"),
 )
-_FILE_KEYS = ("gait.file", "robot", "scenario", "plant")
+_FILE_KEYS = ("gait.file", "robot", "scenario", "plant", "scene")
 _BLOCK = "ros__parameters"
 _log = logging.getLogger(__name__)
 

@@ -4,6 +4,7 @@ from collections import deque
 from time import perf_counter
 from typing import NamedTuple
 
+from msddp_mpc.basics import Array
 from msddp_mpc.quadruped.controller import Controller
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.controller import LowLevel
@@ -56,6 +57,10 @@ class SimulatedController(Controller):
     @parts.setter
     def parts(self, parts: Parts) -> None:
         self._estimator, self._mpc, self._low_level = parts
+
+    def add_frame(self, name: str, pose: Array) -> None:
+        """Fix a sensor's frame to the trunk, as TF would."""
+        self._clouds.frames[name] = pose
 
     def forget_step(self) -> None:
         """Clear what the last step saw and did."""

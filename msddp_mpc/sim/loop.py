@@ -28,7 +28,7 @@ from msddp_mpc.sim.measures.trace import (
 )
 from msddp_mpc.sim.plants.plant import Plant
 from msddp_mpc.sim.scenarios.scenario import Command, Scenario
-from msddp_mpc.sim.sensors.depth import DepthCamera
+from msddp_mpc.sim.sensors.depth import RangeFinder
 
 
 class Simulation:
@@ -46,11 +46,16 @@ class Simulation:
         self.scenario, self.robot, self.config, self.seed = scenario, robot, config, seed
         world = scenario.world
         self.plant = Plant(robot, world, seed, scenario.start, scenario.hardware, plant_file)
-        self.camera = scenario.depth_sensor and DepthCamera(self.plant, scenario.depth_sensor, seed)
+        self.camera, self.lidar = (
+            RangeFinder(self.plant, each, seed) if each else None
+            for each in (scenario.depth_sensor, scenario.lidar)
+        )
         mode = Mode.HOLDING if scenario.start == "standing" else Mode.PASSIVE
         self.controller = SimulatedController(
             robot, config, world.policy_delay, hooks or Hooks(), mode
         )
+        for finder in filter(None, (self.camera, self.lidar)):
+            self.controller.add_frame(finder.frame, finder.pose)
         self.ticks = 0
         self._held: dict[str, Any] = {}
         self.command = JointCommand(0.0, np.zeros(12), np.ones(4))
@@ -97,8 +102,9 @@ class Simulation:
             self.command = controller.step(
                 joints.time, *sensed, joints.positions, joints.velocities
             )
-            if self.camera and (points := self.camera.look()) is not None:
-                controller.see_ground(points)
+            for finder in filter(None, (self.camera, self.lidar)):
+                if (points := finder.look()) is not None:
+                    controller.see_ground(points, finder.stamp, finder.frame)
         self.plant.step(acting)
         self.ticks += 1
 

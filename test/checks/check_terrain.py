@@ -33,7 +33,16 @@ def walk(name, scale, plant, seed, changes):
 
 
 def climb(rise_m, plant, seed, changes):
-    return courses.climbs(plant, rise_m, seed, changes), 0.0
+    """The figure is the error of the estimated height, in percent of the climb."""
+    passed, error = courses.climbs(plant, rise_m, seed, changes)
+    return passed, 100 * error
+
+
+def see(sensor, rise_m, plant, seed, changes):
+    scenario = courses.seen_by(sensor, rise_m, seed)
+    return run(
+        courses.simulation(plant, scenario, seed, changes), stop_at_fall=True
+    ).report.success, 0
 
 
 def pose(vx, plant, seed, changes):
@@ -60,6 +69,8 @@ def main() -> int:
     logging.disable(logging.WARNING)
     trials = {name: partial(walk, name, args.scale) for name in courses.COURSES}
     trials |= {f"flights of {m} m": partial(climb, m) for m in (0.17, -0.17, 0.18, -0.18)}
+    for sensor in courses.SENSORS:
+        trials |= {f"{sensor}, {m} m": partial(see, sensor, m) for m in (0.15, -0.15, -0.6)}
     trials |= {f"poses at {vx} m/s": partial(pose, vx) for vx in (0, courses.SPEED_M_S)}
     trials |= {f"from {s}": partial(get_up, s) for s in ("left_side", "right_side", "back")}
     with Pool() as pool:

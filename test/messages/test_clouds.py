@@ -60,3 +60,11 @@ def test_a_message_that_is_cut_anywhere_is_refused():
     for length in range(12, len(whole) - 12):
         with pytest.raises(ValueError, match=r"cut short|too few"):
             raw_cloud(whole[:length])
+
+
+@pytest.mark.parametrize("row_step", [0, 7, 139])
+def test_a_row_step_that_is_too_small_is_taken_for_packed_rows(row_step):
+    points = np.random.default_rng(0).normal(size=(4, 7, 3)).astype(np.float32)
+    message = deserialize_message(image(points), PointCloud2)
+    message.row_step = row_step
+    assert np.array_equal(raw_cloud(serialize_message(message)).points, points.reshape(-1, 3))

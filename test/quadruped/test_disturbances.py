@@ -3,6 +3,7 @@
 import casadi as ca
 import courses
 import foreign
+import ladders
 import numpy as np
 import pytest
 from control_helpers import cheetah, succeed, tick_until
@@ -79,9 +80,15 @@ def test_a_step_that_is_met_at_a_run_is_climbed():
     assert not report.fell and report.distance_m > 3
 
 
-@pytest.mark.parametrize("rise_m", [0.17, -0.17])
-def test_two_flights_with_a_landing_are_passed(rise_m):
-    assert courses.climbs("gym go2", rise_m)
+@pytest.mark.parametrize("rise_m", [0.18, -0.17])
+def test_two_flights_with_a_landing_are_passed_and_their_height_is_known(rise_m):
+    passed, error = courses.climbs("gym go2", rise_m)
+    assert passed and error < 0.02
+
+
+@pytest.mark.parametrize("model", ["hkd", "whole_body"])
+def test_when_the_floor_gives_way_it_lands_and_blames_no_sensor(model):
+    assert ladders.attempt("drop", 1, changes={"mpc.model": model}) == ("passed", set())
 
 
 @pytest.mark.parametrize("lost", range(4))

@@ -1,5 +1,7 @@
 """Descriptions as people publish them."""
 
+import re
+
 import numpy as np
 import pinocchio as pin
 import pytest
@@ -172,3 +174,23 @@ def test_placeholders_are_shown_by_commands_that_run_the_robot(tmp_path, caplog,
     assert main(["parameters", "--robot", str(tmp_path / "dog.urdf")]) == 0
     assert "may be a placeholder" in caplog.text
     assert "inertia of base_link is too large" in caplog.text
+
+
+@pytest.mark.parametrize("velocity", ["1", "1.5", "3.14"])
+def test_a_speed_limit_that_no_leg_could_step_with_is_a_placeholder(tmp_path, velocity):
+    (tmp_path / "dog.urdf").write_text(
+        re.sub('velocity="[^"]*"', f'velocity="{velocity}"', CHEETAH)
+    )
+    robot = load_robot(tmp_path / "dog.urdf")
+    assert robot.speed_limits.min() > 20 and "velocity limit" in " ".join(robot.notes)
+
+
+def test_a_doubtful_effort_does_not_swell_the_estimated_armature(tmp_path):
+    armatures = []
+    for effort in (17, 170):
+        urdf = re.sub(
+            'effort="[^"]*"', f'effort="{effort}"', re.sub(' armature="[^"]*"', "", CHEETAH)
+        )
+        (tmp_path / f"{effort}.urdf").write_text(urdf)
+        armatures.append(load_robot(tmp_path / f"{effort}.urdf").armature)
+    assert armatures[1] == pytest.approx(armatures[0], rel=0.3)

@@ -1,6 +1,7 @@
 import os
 import shutil
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -34,6 +35,15 @@ def test_a_gif_shows_the_robot_sink_in_real_time(cheetah, tmp_path):
             gif.seek(frame)
             rows.append(np.nonzero(np.asarray(gif.convert("L")) < 45)[0].mean())  # the motors
     assert rows[1] > rows[0] + 5
+
+
+def test_the_nodes_run_is_filmed_in_its_scene(cheetah, tmp_path):
+    film_a_collapse(cheetah, tmp_path / "probe.gif", 1)  # or skip
+    (tmp_path / "s.yaml").write_text("duration: 0.2")
+    words = ["run", tmp_path / "s.yaml", "--scene", "indoor", "--video", tmp_path / "a.gif"]
+    subprocess.run([sys.executable, "-m", "msddp_mpc.cli", *words], check=True, timeout=600)
+    with Image.open(tmp_path / "a.gif") as film:
+        assert film.n_frames == 6 and len(film.convert("RGB").getcolors()) > 10
 
 
 def test_an_mp4_holds_every_frame(cheetah, tmp_path):

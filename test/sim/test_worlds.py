@@ -5,7 +5,7 @@ import pytest
 from msddp_mpc.quadruped.terrain.cloud import pose_of
 from msddp_mpc.sim.plants.plant import Plant
 from msddp_mpc.sim.scenarios.world import Ground, World
-from msddp_mpc.sim.sensors.depth import DepthCamera, DepthSensor
+from msddp_mpc.sim.sensors.depth import DepthSensor, RangeFinder
 
 WORLDS = [
     World(step_height=0.16, steps=5, step_angle_deg=15, start_yaw=1.0),
@@ -32,7 +32,7 @@ def test_a_landing_lies_between_two_flights():
 
 
 def seen_in_world(plant, **keys):
-    points = DepthCamera(plant, DepthSensor(**keys), 0).look()
+    points = RangeFinder(plant, DepthSensor(**keys), 0).look()
     pose = pose_of(plant.truth())
     return points[np.isfinite(points[:, 0])] @ pose[:3, :3].T + pose[:3, 3]
 
@@ -54,13 +54,13 @@ def test_the_camera_has_its_view_noise_and_dropout(cheetah):
 def test_the_camera_sees_as_far_as_its_range(cheetah):
     sensor = DepthSensor(range=1.0, noise=0, columns=1, rows=700)
     ahead = cheetah.stand_feet[:, 0].max() + 0.25 * cheetah.leg_length
-    points = DepthCamera(Plant(cheetah), sensor, 0).look()
+    points = RangeFinder(Plant(cheetah), sensor, 0).look()
     assert 0.98 < np.nanmax(np.linalg.norm(points - (ahead, 0, 0), axis=1)) <= 1
 
 
 def test_images_come_at_the_cameras_rate(cheetah):
     plant, ticks = Plant(cheetah), []
-    camera = DepthCamera(plant, DepthSensor(rate_hz=25, columns=2, rows=2), 0)
+    camera = RangeFinder(plant, DepthSensor(rate_hz=25, columns=2, rows=2), 0)
     for tick in range(50):
         if camera.look() is not None:
             ticks.append(tick)

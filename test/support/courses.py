@@ -19,6 +19,14 @@ COURSES = {
     "wall": ({"step_height": 1.0}, True, None),
     "drop": ({"step_height": -0.5}, True, None),
 }
+SENSORS = {
+    "camera": {"depth_sensor": {"frame": "camera", "clock_offset": 1e6}},
+    "mid360": {"lidar": {"clock_offset": 1e6}},
+    "16 rings": {
+        "lidar": {"clock_offset": 1e6, "pitch_deg": 0, "lowest_deg": -15, "highest_deg": 15}
+        | {"rings": 16, "points": 14400}
+    },
+}
 FLIGHTS = {"steps": 12, "step_tread": 0.28, "flights": 2, "landing": 1.2, "step_angle_deg": 0}
 
 simulation = foreign.start
@@ -41,8 +49,26 @@ def course(world, sees, length_m, seed=0, speed=SPEED_M_S, depth_sensor=None, **
     )
 
 
+def seen_by(sensor, rise_m, seed=0):
+    """Five stairs or, under -0.3 m, a drop. They are far enough off for a lidar to see.
+
+    A lidar cannot see stairs that lead down, so it must stop before those too.
+    """
+    distance = np.random.default_rng([seed, 3]).uniform(2.8, 3.1)
+    world = {"step_height": rise_m, "steps": 1 if rise_m < -0.3 else 5}
+    near = course(world, False, None if rise_m < (-0.3 if sensor == "camera" else 0) else 1.2, seed)
+    moved_m = distance - near.world.step_distance
+    sections = near.model_dump(exclude_unset=True) | SENSORS[sensor]
+    sections["world"]["step_distance"] = distance
+    sections["expect"]["distance"] = [each + moved_m for each in near.expect.distance]
+    return Scenario(**sections | {"duration": round(near.duration + moved_m / SPEED_M_S, 1)})
+
+
 def climbs(plant, rise_m, seed=0, changes=None):
-    """Whether it passes two flights with the camera, steered along them as a pilot would."""
+    """Whether it passes two flights with the camera, steered along them as a pilot would.
+
+    Also the error of its estimated height, as a share of the climb.
+    """
     scenario = course(FLIGHTS | {"step_height": rise_m}, True, 22 * 0.28 + 1.2, seed)
     goal_m = scenario.expect.distance[0]
 
@@ -53,8 +79,12 @@ def climbs(plant, rise_m, seed=0, changes=None):
             running.controller.set_velocity(SPEED_M_S, 0.0, float(turn))
         return bool(truth.position_world[0] < goal_m + 0.05)
 
-    report = run(simulation(plant, scenario, seed, changes), [steer], stop_at_fall=True).report
-    return not report.fell and report.distance_m > goal_m
+    result = run(simulation(plant, scenario, seed, changes), [steer], stop_at_fall=True)
+    report, trace = result.report, result.trace
+    error_m = (trace.estimate.position_world - trace.truth.position_world)[:, 2]
+    return not report.fell and report.distance_m > goal_m, abs(
+        (error_m[-1] - error_m[0]) / 24 / rise_m
+    )
 
 
 POSES = [{axis: angle} for axis in ("roll", "pitch", "yaw") for angle in (0.3, -0.3)]

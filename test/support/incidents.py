@@ -180,6 +180,20 @@ def odom_lost(ride):
 
 
 @case
+def dead_accelerometer(ride):
+    """It reads zero, or no gravity."""
+    ride.trot(0, 1)
+    share = ride.random.integers(2)
+
+    def fault(imu, _):
+        imu.acceleration_body = share * (imu.acceleration_body - (0, 0, 9.81))
+
+    ride.fault = fault
+    ride.run(2)
+    assert ride.controller.mode == "holding" and ride.names("accelerometer")
+
+
+@case
 def heading_jumps(ride):
     speed, turn = ride.trot(0.5, 3), ride.random.uniform(0.3, math.tau - 0.3)
     jump = pin.Quaternion(pin.rpy.rpyToMatrix(0, 0, turn))

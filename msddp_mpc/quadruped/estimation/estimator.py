@@ -12,6 +12,7 @@ from msddp_mpc.codegen.native import CompiledFunction
 from msddp_mpc.mpc.records import Record, Records, Restorable, buffer
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.dynamics.body import write_odom
+from msddp_mpc.quadruped.estimation.gyro_bias import GYRO
 from msddp_mpc.quadruped.estimation.imu_check import CHECK, imu_fault
 from msddp_mpc.quadruped.estimation.imu_monitor import ImuMonitor
 from msddp_mpc.quadruped.estimation.kalman import BIAS, STATES
@@ -55,6 +56,8 @@ class Estimator(Restorable):
         )
         memory = MEMORY.views(self.state.memory)
         self._xyzw, self._gradient = memory.quaternion_xyzw, memory.gradient
+        self._gyro = memory.gyro
+        self.variances = outputs["variances"]  # of the last estimate, as `VARIANCES`
         self.configure(config)
 
     @property
@@ -166,14 +169,20 @@ class Estimator(Restorable):
         legs()
         inputs["imu"][:], self._xyzw[:] = legs.outputs["imu"], legs.outputs["levelled_xyzw"]
         self._filter()
-        gradient = self._gradient.copy()  # the tilt is now found from it, so it must not follow
-        state.memory[:], self._gradient[:] = self._filter.outputs["memory_next"], gradient
+        # The tilt is now found from the gradient, so that must not follow. Nor is there a gyro.
+        kept = self._gradient.copy(), self._gyro.copy()
+        state.memory[:] = self._filter.outputs["memory_next"]
+        self._gradient[:], self._gyro[:] = kept
 
     def _restart(self, imu: Imu, position_world: Array | None = None) -> None:
         """Reset the filters, at `position_world` if given, so that `odom` does not jump."""
         memory, given = MEMORY.views(self.state.memory), imu.quaternion_xyzw
         xyzw = self._level_orientation(imu) if given is None else self._monitor.corrected(given)
+        kept = [(part, part.copy()) for part in (memory.gyro, memory.uncertainty)]
         self.state.memory[:] = 0
+        for part, values in kept if position_world is not None else ():
+            part[:] = values
+        GYRO.views(memory.gyro).heading_rad[:] *= given is not None  # or else it is in `xyzw`
         memory.quaternion_xyzw[:], memory.lifted_s[:], self.state.doubted_s = xyzw, 1.0, 0.0
         # The IMU check starts from this one sample, limited to 1 g in case it is a jolt.
         force = pinocchio.Quaternion(xyzw).normalized() * imu.acceleration_body
@@ -184,7 +193,7 @@ class Estimator(Restorable):
         start = standing if position_world is None else position_world
         memory.level_mean[:2], memory.vertical_mean[0] = start[:2], start[2]
         for covariance in (memory.level_covariance, memory.vertical_covariance):
-            covariance[:] = np.diag([0.0, 0.1, 0.01, 1e4, 1e4, 1e4, 1e4]).ravel()
+            covariance[:] = np.diag([0.0, 0.1, 0.05, 1e4, 1e4, 1e4, 1e4]).ravel()
         if given is None:  # then the first tilt is a guess, and its error shows as a bias
             memory.level_covariance.reshape(STATES, STATES)[BIAS, BIAS] = 1.0
 

@@ -18,6 +18,7 @@ _FORCE_FILTER_S = 0.1
 _SLOW_FILTER_S = 1.0
 _LEAST_G = 0.25  # a robot on its feet never falls so fast for so long
 _MOST_G = 3.0
+_RIGID = 0.07  # feet that part at this Froude number are not both planted
 _EVIDENCE_S = 3e-3  # the misfits' memory, as an integral of the legs' speed^2 / (g leg length)
 _ENOUGH = 0.1  # the share of that memory needed for a verdict
 _CLEAR = 0.1  # the share of misfit that a turn may leave; a stumble can bring it down to 0.2
@@ -29,11 +30,14 @@ def check_step(
     """The values of `CHECK` after one more sample."""
     planted = ca.mmax(ca.vertcat(*(trust for trust, _, _ in feet))) > 0.5
     part = planted * sym.lag(elapsed_s + 1e-9, _FORCE_FILTER_S)
+    bears = sym.smoothstep(2 * ca.norm_2(force_world) / GRAVITY - 0.5)
     slow = sym.lag(elapsed_s + 1e-9, _SLOW_FILTER_S)
     motion, misfits = 0, ca.SX.zeros(4)
     for (trust_a, a, moves_a), (trust_b, b, moves_b) in combinations(feet, 2):
         # Between two planted feet, the legs must undo the trunk's tilting.
-        weight, span, rise = trust_a * trust_b, a - b, moves_b[2] - moves_a[2]
+        span, rise = a - b, moves_b[2] - moves_a[2]
+        stretching = ca.dot(span, moves_b - moves_a) ** 2 / ca.sumsqr(span) / (GRAVITY * leg_m)
+        weight = bears * trust_a * trust_b / (1 + stretching / _RIGID**2) ** 2
         straight = omega[0] * span[1] - omega[1] * span[0]
         quarter = -omega[1] * span[1] - omega[0] * span[0]
         motion += weight * rise**2

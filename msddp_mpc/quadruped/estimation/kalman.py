@@ -35,6 +35,13 @@ class Kalman:
         self.mean = self.mean + (measured - self.mean @ row.T) @ gain.T
         self.covariance = _symmetric(self.covariance - gain @ shared.T)
 
+    def copy(self, state: int, source: int, share: ca.SX) -> None:
+        """Replace a state by another, if `share` is 1."""
+        change = ca.SX.eye(STATES)
+        change[state, state], change[state, source] = 1 - share, share
+        self.mean = self.mean @ change.T
+        self.covariance = _symmetric(change @ self.covariance @ change.T)
+
     def pin_position(self) -> None:
         """Bound the covariance, by making it relative to the position, which is unobservable."""
         change = ca.SX.eye(STATES)

@@ -17,6 +17,7 @@ from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.body import ODOM
 from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.estimation.gyro_bias import GYRO, without_drift
 from msddp_mpc.quadruped.estimation.step import IMU, MEMORY, MOUNT
 from msddp_mpc.robot import Robot
 
@@ -39,7 +40,8 @@ def _imu(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
     given, scale = SimpleNamespace(**inputs), Scale.of(robot)
     old, elapsed_s = MEMORY.split(given.memory), given.elapsed_s + 1e-9
     mounted = sym.rotation_from_quaternion(MOUNT.split(given.mount).quaternion_xyzw)
-    to_world = sym.rotation_from_quaternion(old.quaternion_xyzw)
+    world_xyzw = without_drift(GYRO.split(old.gyro), old.quaternion_xyzw)
+    to_world = sym.rotation_from_quaternion(world_xyzw)
     to_trunk, last = mounted @ to_world.T, ODOM.split(given.odom)
     up, com, trusts = to_trunk @ sym.UP, sym.constant(robot.com), sym.clip(given.contacts, 0, 1)
     # Per unit of mass, for the velocity of the centre of mass and the angular velocity.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.quadruped.dynamics.scaling import Scale
-from msddp_mpc.quadruped.gait import stall, variants
+from msddp_mpc.quadruped.gait import falls, stall, variants
 from msddp_mpc.quadruped.gait.envelope import UNEVEN, Twist, of_gait, of_jump, straddling
 from msddp_mpc.quadruped.gait.horizon import STEP_S
 from msddp_mpc.quadruped.gait.pushes import PushResponse
@@ -40,6 +40,7 @@ _IMBALANCE_M = 0.07  # any more, and a standing robot steps
 _RETIMING_M_S = 0.25  # a command that has changed by this much gets new steps
 _WALKING_M_S = 1.2
 _JUMP_PATIENCE_S = 1.0  # a jump that has waited longer for a standing robot is forgotten
+_JUMP_ROLL_RAD = 0.08  # a roll at take-off goes on in the air
 _URGENT_KNOTS = 2  # in place of the committed ones, when balance cannot wait
 _SIDEWAYS_STROKE = 0.5  # of the stroke forwards
 _CALM_FRICTION, _CALM_OFFSET_M = 0.3, 0.03
@@ -62,6 +63,7 @@ class GaitState(Record):
     is_braking: bool = False  # it is to stop and stand, whatever is asked
     dropped_at: int = -NEVER  # the knot at which a jump was given up
     is_calm: bool = False
+    braces_s: float = 0.0  # how much longer all legs are held out for a landing
 
 
 class Situation(NamedTuple):
@@ -71,11 +73,14 @@ class Situation(NamedTuple):
     falls_in_s: float = 10.0  # how soon a robot in flight would be too low to land well
     position_world: complex = 0j
     velocity: complex | None = None  # in the heading frame; None at a start
+    climb_m_s: float = 0.0
+    roll_rad: float = 0.0  # from the ground's
     load_offset_m: float = 0.0  # how far a load has moved the centre of pressure
     friction: float = NO_SLIP
     late_touchdowns: tuple[tuple[int, int], ...] = ()  # each a leg and a knot
     is_uneven: bool = False
     descends: bool = False
+    steps_high: bool = False
     ground_cap: Cap = NO_CAP  # on the speed, by the ground ahead
     barred_turn: float = 0.0  # the sign of the yaw rates that the ground rules out
     is_posed: bool = False  # whether the trunk is out of its normal stance
@@ -120,7 +125,7 @@ class GaitManager:
         self.speed_limiter.reset()
         self._stall.reset()
         self._pushes.reset()
-        old = replace(self.state, is_calm=False)
+        old = replace(self.state, is_calm=False, braces_s=0.0)
         self.state = replace(old, gait=None, knot=0, aimed=None, settling_s=0, timed_for_m_s=0)
 
     def resume(self, twist: Twist, swings: dict[int, Swing]) -> None:
@@ -211,6 +216,7 @@ class GaitManager:
         state.knot = knot
         self._aim_ramp(elapsed_s, situation)
         gait = state.gait if self._holds_course else self._choose_gait(elapsed_s, situation)
+        gait = None if self._braces(elapsed_s, situation) else gait
         ramp = self.ramp.state
         speed = self._stroke_speed(ramp.twist if self.gives_way else ramp.target)
         faster = speed - state.timed_for_m_s
@@ -232,11 +238,24 @@ class GaitManager:
             state.jump_flight_s = 0.0
         schedule.advance(knot)
 
+    def _braces(self, elapsed_s: float, situation: Situation) -> bool:
+        """In a fall that was not planned, each cycle plans a landing on four feet, now."""
+        state, scale = self.state, self._scale
+        level_m_s = abs(situation.velocity or 0)
+        if falls.is_falling(scale, situation.climb_m_s, level_m_s) and not self._holds_course:
+            if not state.braces_s:
+                self.schedule.clear()
+            state.braces_s = falls.ABSORBING_S * scale.time
+        else:
+            state.braces_s = max(state.braces_s - elapsed_s, 0.0)
+        return state.braces_s > 0
+
     def _can_jump(self, situation: Situation) -> bool:
         state, scale = self.state, self._scale
         envelope = of_jump(state.jump_flight_s, state.asked_gait, scale)
         is_straight = envelope.demand(self.ramp.state.twist, scale) <= 1 + NOTICEABLE
-        return is_straight and not (self.is_jumping or situation.is_posed)
+        is_level = abs(situation.roll_rad) < _JUMP_ROLL_RAD and not situation.is_posed
+        return is_straight and is_level and not self.is_jumping
 
     @property
     def _holds_course(self) -> bool:
@@ -328,7 +347,7 @@ class GaitManager:
             return None
         gait = asked
         if situation.is_uneven:
-            gait = variants.careful(asked, self._robot, situation.descends)
+            gait = variants.careful(asked, self._robot, situation.steps_high)
         if state.is_braking:
             return variants.braking(gait)
         if self.gives_way and ramp.target[0] < _SPRINT_M_S * scale.speed:

@@ -9,7 +9,7 @@ from msddp_mpc.settings.gaits import Gait, load_gaits
 # Long, low steps suit only a walk that is slow and nearly straight.
 CALM = Envelope("a calm walk", 1.3, 0.7, 0.3, 1.3, 1.2)
 _BRAKING_DUTY, _BRAKING_WIDTH = 0.6, 1.15
-_CLIMBING_SWING_S, _DESCENDING_SWING_S = 0.21, 0.18
+_SWING_S, _HIGH_SWING_S = 0.18, 0.21
 _CLIMBING_HALF_WIDTH, _WIDEST = 0.345, 1.2  # in legs; a folded leg needs room beside the trunk
 _QUICK = {"period_s": 0.24, "clearance_m": 0.09, "width_ratio": 1.3}
 
@@ -28,15 +28,15 @@ def quick() -> Gait:
 
 
 @lru_cache(maxsize=8)
-def careful(gait: Gait, robot: Robot, descends: bool) -> Gait:
-    """The gait for uneven ground, with time to lift a foot high, and feet down on both sides."""
+def careful(gait: Gait, robot: Robot, steps_high: bool) -> Gait:
+    """The gait for uneven ground, with feet down on both sides, and time to lift them."""
     if straddling(gait) < 1:
         gait = load_gaits()["trot"]
-    swing_s = _DESCENDING_SWING_S if descends else _CLIMBING_SWING_S
+    swing_s = _HIGH_SWING_S if steps_high else _SWING_S
     period_s = min(max(gait.period_s, swing_s / (1 - gait.duty)), 1.0)
     half_width = float(robot.stand_feet[:, 1].std()) / robot.leg_length
-    width_ratio = gait.width_ratio * min(max(_CLIMBING_HALF_WIDTH / half_width, 1.0), _WIDEST)
-    return gait.model_copy(update={"period_s": period_s, "width_ratio": width_ratio})
+    wider = min(max(_CLIMBING_HALF_WIDTH / half_width, 1.0), _WIDEST)
+    return gait.model_copy(update={"period_s": period_s, "width_ratio": wider * gait.width_ratio})
 
 
 @lru_cache(maxsize=8)

@@ -14,6 +14,7 @@ from msddp_mpc.quadruped.dynamics.body import MeasuredRobot
 from msddp_mpc.quadruped.dynamics.knees import motor_strength
 from msddp_mpc.quadruped.dynamics.legs import Leg, TrunkMotion
 from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.gait.falls import is_falling
 from msddp_mpc.quadruped.gait.swing import Swing
 from msddp_mpc.quadruped.low_level.learning import leg_torques
 from msddp_mpc.quadruped.low_level.load_sharing import Support
@@ -65,6 +66,8 @@ _OVERSPEED = 1.3  # a speed limit may be a cautious one; a motor that meets it f
 _BRAKING_RAD_S = 80.0
 _KNEE_LOOKAHEAD_S = 0.01
 _KNEE_FADE_RAD = 0.2
+_FLAILING = 1.0  # contact loads, by which a falling leg's estimated load may be wrong
+_LANDING_HEIGHT, _LANDING_LEAD_S, _LANDING_STIFFNESS = 1.05, 0.05, 0.5
 
 
 class Tick(NamedTuple):
@@ -138,7 +141,11 @@ class LegLaw:
             self._swing, path, contact_world, stepping, may_retry, speed_m_s, seen_velocity_world
         )
         is_due = sym.smoothstep((memory.stood_s - tick.delay_s) / _LATE_S)
-        lacks = ca.fmax(self._missing, is_due * (1 - sym.smoothstep(contact)))
+        velocity = tick.measured.rotation @ tick.measured.linear_velocity
+        falls = is_falling(scale, velocity[2], ca.norm_2(velocity[:2]))
+        self._airborne = self.stance * falls * (1 - sym.smoothstep(contact - _FLAILING))
+        is_off = ca.fmax(self._missing, self._airborne)
+        lacks = ca.fmax(is_off, is_due * (1 - sym.smoothstep(contact)))
         bears, force = self.stance * (1 - lacks) * self._knee_room(), memory.force_world
         unplanned = force - sym.limit_norm(force, _FORCE_NOISE * scale.weight_n)
         return Support(bears, bears + memory.landed_early, (1 - self.stance) * unplanned)
@@ -158,7 +165,9 @@ class LegLaw:
         trunk, planned = desired.trunk, desired.swings[self._leg.index]
         pushing = self._transfer @ self._stance_force(desired.forces_world[self._leg.index])
         swinging, tuning = (1 - self.stance) * (1 - self._memory.landed_early), self._tick.tuning
-        wanted = self._accelerations(trunk, swinging * self._pull(self._path, flying))
+        pushing *= 1 - self._airborne
+        pull = swinging * self._pull(self._path, flying) + self._airborne * self._landing_pull()
+        wanted = self._accelerations(trunk, pull)
         if planned is not None:
             is_own = ca.fmax(self._reflexes.memory.struck, self._reflexes.retries)
             wanted = ca.if_else(swinging * (1 - is_own), planned, wanted)
@@ -199,6 +208,7 @@ class LegLaw:
     def _trust(self) -> ca.SX:
         """How far the estimator may take the foot to be planted, from 0 to 1."""
         settled = sym.smoothstep((self._memory.stood_s - self._tick.delay_s) / _TRUST_RAMP_S)
+        settled *= 1 - self._airborne
         return settled * sym.smoothstep(self._memory.load / self._tick.tuning.contact_load)
 
     def _stance_force(self, force_world: ca.SX) -> ca.SX:
@@ -250,6 +260,16 @@ class LegLaw:
         share = ca.fmax(_ROLL_ALONG * flying * self._swing.is_jump, _ROLL_ALONG_SIDEWAYS * sideways)
         feedforward[1] += share * self._tick.robot.stand_height * along
         return feedforward + tuning.stiffness * (target - self._leg.foot)
+
+    def _landing_pull(self) -> ca.SX:
+        """The acceleration that holds the foot under its hip, to land from a fall of any depth."""
+        robot, measured, tuning = self._tick.robot, self._tick.measured, self._tick.tuning
+        home = sym.constant(robot.stand_feet[self._leg.index] * [1, 1, 0])
+        level = measured.linear_velocity - ca.dot(measured.linear_velocity, self._up) * self._up
+        target = home - _LANDING_HEIGHT * robot.stand_height * self._up + _LANDING_LEAD_S * level
+        carried = measured.linear_velocity + ca.cross(measured.angular_velocity, self._leg.foot)
+        error = self._leg.within_reach(target) - self._leg.foot
+        return tuning.stiffness * _LANDING_STIFFNESS * error + tuning.damping * carried
 
     def _is_beside_trunk(self) -> ca.SX:
         """Up to 1 for a thigh so high that it would jam on the trunk, were the leg to lean."""

@@ -76,7 +76,7 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     acting = ca.fmax(1 - ca.fabs(np.arange(given.sent.size2()) - time.delay_s / TICK_S), 0)
     was_expected = expected[:6, : given.sent.size2()] @ acting
     moved = following.trunk_motion(seen, _seen_accelerations(time, before, seen, was_expected))
-    contacts, sent, felt, flying = [], [], [], sum(law.stance for law in laws) == 0
+    contacts, sent, felt, down = [], [], [], sum(law.stance for law in laws)
     touchdowns = ca.vertcat(*(law.touchdown for law in laws))
     hops = ca.mmax(touchdowns) - ca.mmin(touchdowns) < TICK_S
     mean_speeds, changes = (before.speeds + speeds) / 2, (speeds - before.speeds) / time.elapsed_s
@@ -95,7 +95,7 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     changes = share_out(measured, robot.leg_length, desired.forces_world, supports)
     pairs = zip(desired.forces_world, changes, strict=True)
     forces = [following.in_cone(tick, force + sure * change) for force, change in pairs]
-    answers = [law.step(desired._replace(forces_world=forces), flying) for law in laws]
+    answers = [law.step(desired._replace(forces_world=forces), down == 0) for law in laws]
     evidence = [contact.evidence(a.in_air) for contact, a in zip(contacts, answers, strict=True)]
     speed_m_s = ca.fmax(ca.norm_2(measured.linear_velocity[:2]), Scale.of(robot).speed)
     sliding = ([law.sliding for law in laws], given.normal_world, speed_m_s, time.elapsed_s)
@@ -130,7 +130,9 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
         ),
         "friction_next": estimate_friction(given.friction, *sliding),
         "memory_next": ca.horzcat(*(answer.memory for answer in answers)),
-        **monitor_forces(robot, seen, felt, sym.column(sent), time.elapsed_s, given.forces),
+        **monitor_forces(
+            robot, seen, felt, sym.column(sent), down == 4, time.elapsed_s, given.forces
+        ),
     }
 
 

@@ -34,7 +34,8 @@ from msddp_mpc.solver.receding import Summary
 _GYRO_NOISE_RAD_S = 0.3
 _PLANNED_GRIP = 0.8  # of the estimated friction
 _CLIMBING_HEIGHT = 1.09  # of the standing height, for room to lift a foot under the trunk
-_UNSTEADY_LEARNING = 0.3  # of the usual rate: a push or a stumble is no load
+_UNSTEADY_LEARNING = 0.3  # of the usual rate: a push, a stumble or a sharp turn is no load
+_BANKED_M_S2 = 1.0
 _HANDLED_RAD = 1.0  # a trunk that turns so far without the MPC is being carried, or falls
 _AS_PLANNED = ContactReport()
 _GRID_S = np.arange(-1.0, POLICY_KNOTS - 1) * STEP_S
@@ -162,9 +163,8 @@ class QuadrupedCycle:
         if self.governor:
             twist, limits = self.manager.ramp.state.twist, self._config.command
             govern = partial(self.governor.govern, twist, limits.acceleration_m_s2)
-        vx, vy, _ = (
-            pinocchio.Quaternion(body.quaternion_xyzw) * body.linear_velocity_body
-        ).tolist()
+        rotation = pinocchio.Quaternion(body.quaternion_xyzw)
+        vx, vy, vz = (rotation * body.linear_velocity_body).tolist()
         heading = seen.observed.item(2) - self.pose.state.reference[2]
         clock, report = self.planner.cycle.clock, self.state.contacts
         late = (
@@ -177,6 +177,8 @@ class QuadrupedCycle:
             falls_in_s=seen.falls_in_s.item() - elapsed_s,
             position_world=complex(*body.position_world[:2].tolist()),
             velocity=complex(vx, vy) * cmath.exp(-1j * heading),
+            climb_m_s=vz,
+            roll_rad=self._roll_rad(rotation) if self.manager.prepares_jump else 0.0,
             load_offset_m=math.hypot(
                 *load_offset(self._robot, self._memory.angular_bias_body.tolist())
             ),
@@ -184,11 +186,15 @@ class QuadrupedCycle:
             late_touchdowns=tuple(late),
             is_uneven=terrain.is_uneven,
             descends=terrain.descends,
+            steps_high=terrain.steps_high,
             ground_cap=terrain.state.speed_cap,
             barred_turn=terrain.barred_turn,
             is_posed=self.pose.is_away,
             govern=govern,
         )
+
+    def _roll_rad(self, rotation: pinocchio.Quaternion) -> float:
+        return float(rotation.matrix()[:, 1] @ self.terrain.normal_world)
 
     def _move_pose(self, body: BodyState, elapsed_s: float) -> None:
         planner, ramp, seen = self.planner, self.manager.ramp, None
@@ -202,14 +208,15 @@ class QuadrupedCycle:
         gait, ramp, time = self.manager.state.gait, self.manager.ramp.state, clock.state.time
         step_end = clock.next_knot_time
         step_start = max(step_end - STEP_S, advance.last_time)
-        is_unsteady = self.terrain.is_uneven or self.manager.gives_way
+        is_banked = math.hypot(*ramp.twist[:2]) * abs(ramp.twist[2]) > _BANKED_M_S2
+        is_unsteady = self.terrain.is_uneven or self.manager.gives_way or is_banked
         return CYCLE.flat(
             knot=clock.state.knot,
             first_step_s=step_end - time,
             elapsed_s=advance.elapsed_s,
             plan_part=(time - step_start) / (step_end - step_start),
             kept_knots=kept,
-            restart=not follows,
+            restart=not follows or self.manager.state.braces_s > 0,
             standing=gait is None,
             twist=ramp.twist,
             target_twist=ramp.target,
@@ -230,7 +237,7 @@ class QuadrupedCycle:
         """The height for the gait and the ground, unless the user's pose or terms have a say."""
         ratio = self.manager.height_ratio
         steps = self.manager.state.gait and not self.manager.state.is_braking
-        if self.terrain.is_uneven and steps and not self.terrain.descends:
+        if self.terrain.steps_high and steps:
             ratio = _CLIMBING_HEIGHT
         is_chosen = self._config.mpc.height_ratio != 1 or self.governor or self.pose.is_away
         return self.pose.com_height_m + (0 if is_chosen else ratio - 1) * self._robot.stand_height
@@ -244,7 +251,11 @@ class QuadrupedCycle:
             time=time,
             times=times,
             swings=self.terrain.footholds.place(
-                upcoming, clock.state.knot, first_step_s - STEP_S, planner.foothold
+                upcoming,
+                clock.state.knot,
+                first_step_s - STEP_S,
+                planner.foothold,
+                self.terrain.steps_high,
             ),
             **planner.policy(joints),
             ground_normal_world=self.terrain.normal_world,

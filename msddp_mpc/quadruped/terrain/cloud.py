@@ -11,10 +11,13 @@ from msddp_mpc.basics import Array
 from msddp_mpc.quadruped.signals import BodyState
 from msddp_mpc.quadruped.terrain.grid import around
 
-Millimetres = NDArray[np.int16]  # (n, 3) in the trunk's frame; small enough to keep in a journal
+# (n, 3) in the trunk's frame; small enough to keep in a journal. As in many drivers' clouds, a
+# point that comes many times is the sensor's own place, where rays with no echo are reported.
+Millimetres = NDArray[np.int16]
 
 _MOST_READ, _MOST_KEPT = 24000, 4000
-_RANGE_LEGS = 5.0
+_RANGE_LEGS, _ABOVE_LEGS = 6.5, 1.5
+_ECHOLESS, _NEAREST_M = 4, 0.01  # repeats that mark the sensor's place; the range of such points
 _FARTHEST_M = 30.0
 _GOLDEN = (5**0.5 - 1) / 2
 _COLUMN_LEGS, _LAYER_LEGS = 0.25, 0.1
@@ -32,6 +35,10 @@ def pose_of(body: BodyState) -> Array:
     return pose
 
 
+def yaw_of(pose: Array) -> float:
+    return math.atan2(pose[1, 0], pose[0, 0])
+
+
 def pick(count: int, most: int = _MOST_READ) -> NDArray[np.intp]:
     """Evenly spread indices. A fixed stride could keep to a few columns of an image."""
     if count <= most:
@@ -41,16 +48,39 @@ def pick(count: int, most: int = _MOST_READ) -> NDArray[np.intp]:
     return ((steps + jitter - np.floor(jitter)) * (count / most)).astype(np.intp)
 
 
-def thin(points: NDArray[Any], leg_length: float, to_trunk: Array | None = None) -> Millimetres:
-    """The finite points near the robot. The work is bounded, however many there are."""
+def thin(
+    points: NDArray[Any], leg_length: float, to_trunk: Array | None = None, is_sensors: bool = False
+) -> Millimetres:
+    """The finite points near the robot. The work is bounded, however many there are.
+
+    If the points' frame `is_sensors`, its origin is where the rays start.
+    """
     with np.errstate(all="ignore"):
         some = points.take(pick(len(points)), axis=0).astype(float)
+        if is_sensors:
+            some = some[np.einsum("ij,ij->i", some, some) > _NEAREST_M**2]
         if to_trunk is not None:
             some = some @ to_trunk[:3, :3].T + to_trunk[:3, 3]
         range_m = min(_RANGE_LEGS * leg_length, _FARTHEST_M)
-        near = np.flatnonzero(np.einsum("ij,ij->i", some, some) < range_m**2)
+        is_near = np.einsum("ij,ij->i", some, some) < range_m**2
+        near = np.flatnonzero(is_near & (some[:, 2] < _ABOVE_LEGS * leg_length))
     kept = some.take(near[pick(len(near), _MOST_KEPT)], axis=0)
+    if is_sensors and to_trunk is not None and np.abs(to_trunk[:3, 3]).max() < range_m:
+        kept = np.vstack((kept, np.tile(to_trunk[:3, 3], (_ECHOLESS, 1))))
     return np.rint(1000 * kept).astype(np.int16)
+
+
+def find_sensor(points: Millimetres, leg_length: float) -> tuple[Array, Array | None]:
+    """The points with an echo, and the sensor's place if the others show it. Both in metres."""
+    keys = points @ np.array([1, 2**16, 2**32])
+    _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
+    metres = points / 1000
+    x, y, z = metres[firsts].T / leg_length
+    counts *= (np.hypot(x, y) < 2) & (z > -0.4)  # on the robot
+    if counts.max(initial=0) < _ECHOLESS:
+        return metres, None
+    index = firsts[counts.argmax()]
+    return metres[keys != keys[index]], metres[index]
 
 
 def off_the_robot(points: Array, joints: Array, leg_length: float) -> Array:

@@ -23,6 +23,7 @@ _FURTHER_COST = 0.12  # and of the next
 _SHIN_COST = 0.3  # for each of its points
 _MOVE_COST = 0.5  # at the full reach, forwards or backwards
 _SIDEWAYS_FACTOR = 3.0
+_ROWS = np.arange(CELLS, dtype=np.int32)[:, None]
 
 
 class FootholdCostMap:
@@ -36,7 +37,14 @@ class FootholdCostMap:
         self.is_void = (expected > _EXPECTED_POINTS / 9) & (around(np.add, weights) < _STRAY_POINTS)
         lacks = (weights == 0) | self.is_void
         rows, columns = ndimage.distance_transform_edt(lacks, None, False, True)
-        raw = median(means.take(rows * CELLS + columns))
+        nearest = rows * CELLS + columns
+        # A tread that is seen from below shows only as the top of its riser.
+        is_behind = (_ROWS - rows) * heading.real + (_ROWS.T - columns) * heading.imag > 0
+        self.tops = _not_alone(np.where(lacks, -np.inf, tops))
+        rises = (self.tops - means).take(nearest)
+        raw = median(
+            means.take(nearest) + np.where(is_behind & (rises > _EVEN_M * scale.length), rises, 0)
+        )
         closed = around(np.minimum, around(np.maximum, raw, _PIT_CELLS), _PIT_CELLS)
         is_known = around(np.logical_or, ~lacks, _FILLED_CELLS) | self.is_void
         is_known[[0, -1]] = is_known[:, [0, -1]] = False
@@ -44,7 +52,6 @@ class FootholdCostMap:
         filled = np.where(is_pit | self.is_void, closed, raw)
         self.heights = np.where(is_known, filled, np.nan)
         self.crests = around(np.fmax, self.heights)  # what a swinging foot must clear
-        self.tops = _not_alone(np.where(lacks, -np.inf, tops))
 
         spread = (around(np.maximum, raw) - around(np.minimum, raw)) / scale.length
         edges = ((spread - _EVEN_M) / (_EDGE_M - _EVEN_M)).clip(0, 1)

@@ -3,7 +3,7 @@
 import cmath
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -18,16 +18,18 @@ from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.signals import BodyState, Joints
 from msddp_mpc.quadruped.terrain import cloud
 from msddp_mpc.quadruped.terrain.cost_map import FootholdCostMap
-from msddp_mpc.quadruped.terrain.height_map import HeightMap
+from msddp_mpc.quadruped.terrain.height_map import HeightMap, Sight
 from msddp_mpc.quadruped.terrain.latency import CloudLatency
 from msddp_mpc.quadruped.terrain.proprioception import ProprioceptiveTerrain
 from msddp_mpc.robot import Robot
+from msddp_mpc.settings.config import MpcConfig
 
-_HEADROOM_M, _STEEPEST = 0.3, 0.7  # over the trunk, and per metre from it; the rest is a ceiling
+_NOSE = 0.25  # leg lengths ahead of the forefeet: where a sensor is, if its points do not say
 _OFFSET_FILTER_S = 0.4
 _LARGEST_MISFIT_M = 0.08
 _BLIND_M = 2.5  # walked with no cloud; by then the map has been left, or has drifted
 _SAME_PLACE_M, _FROZEN_M = 0.02, 0.2  # moved while the points are the same
+_SENSORS = 8  # clouds within which a frozen one repeats itself
 _PATIENCE = 5  # useless clouds in a row, before it says so
 
 
@@ -38,9 +40,9 @@ class MapperState(Record):
     blind_m: float = 0.0  # walked since then
     useless: int = 0  # clouds in a row
     contradicted: bool = False  # whether the last cloud disagreed with the map
-    checksum: int = 0  # of the last cloud's points
-    seen_from: tuple[float, ...] = ()  # where the trunk was when those first came
-    is_frozen: bool = False
+    # For the last clouds, of any sensor: the points' checksum, and where the trunk was at first.
+    seen: list[tuple[int, list[float]]] = field(default_factory=list)
+    frozen: int = 0  # for how many more clouds a frozen sensor is warned of
 
 
 class ElevationMapper:
@@ -49,12 +51,19 @@ class ElevationMapper:
     def __init__(self, robot: Robot) -> None:
         self._robot, self._scale = robot, Scale.of(robot)
         self._map, self._limbs = HeightMap(self._scale), CompiledFunction(_limbs(robot))
+        self._nose = np.array([robot.stand_feet[:, 0].max() + _NOSE * robot.leg_length, 0, 0])
         self.forget()
+
+    def configure(self, config: MpcConfig) -> None:
+        self._config = config
+        self._cost_map: FootholdCostMap | None = None
+        if not config.uses_ground_points:
+            self.forget()
 
     def forget(self) -> None:
         self._map.clear()
         self.latency = CloudLatency()
-        self._cost_map: FootholdCostMap | None = None
+        self._cost_map = None
         self.state = MapperState(self._robot.foot_radius)
 
     def records(self) -> Records:
@@ -67,7 +76,7 @@ class ElevationMapper:
     @property
     def fault(self) -> str:
         """Why clouds are being ignored, or nothing."""
-        if self.state.is_frozen:
+        if self.state.frozen:
             return "the same points come again and again, though the robot moves"
         return "the points show no ground near the robot" if self.state.useless > _PATIENCE else ""
 
@@ -79,9 +88,9 @@ class ElevationMapper:
                 {knee.points for knee in knees(self._robot)},
                 cmath.exp(1j * self.state.heading),
             )
-            self._cost_map = FootholdCostMap(
-                self._scale, self._map.frame, self._map.state.grids, heading, ways
-            )
+            frame, grids = self._map.middle()
+            grids[3] *= self._config.missing_points_are_holes
+            self._cost_map = FootholdCostMap(self._scale, frame, grids, heading, ways)
         return self._cost_map
 
     def see(self, points: cloud.Millimetres, body: BodyState, joints: Joints) -> None:
@@ -93,34 +102,33 @@ class ElevationMapper:
         self._limbs()
         joints_body = self._limbs.outputs["joints_body"].reshape(4, 3, 3)
         pose, leg_m = cloud.pose_of(body), self._robot.leg_length
-        arms = cloud.off_the_robot(points / 1000, joints_body, leg_m) @ pose[:3, :3].T
-        ceiling = _HEADROOM_M * self._scale.length + _STEEPEST * np.hypot(arms[:, 0], arms[:, 1])
-        ground = cloud.surfaces(arms[arms[:, 2] < ceiling], leg_m)
-        yaw, place = math.atan2(pose[1, 0], pose[0, 0]), complex(*pose[:2, 3])
+        echoes, eye = cloud.find_sensor(points, leg_m)
+        eye_world = pose[:3, :3] @ (self._nose if eye is None else eye) + pose[:3, 3]
+        arms = cloud.off_the_robot(echoes, joints_body, leg_m) @ pose[:3, :3].T
+        ceiling_m = self._config.headroom_m * self._scale.length
+        ground = cloud.surfaces(arms[arms[:, 2] < ceiling_m], leg_m)
         if ground is not None:
             self.latency.add_cloud(ground @ pose[:3, :3], body.time)
         if ground is not None and state.useless >= _PATIENCE and state.contradicted:
             self.forget()  # by now the map is the likelier to be wrong
-        is_used = ground is not None and self._map.add(
-            ground + pose[:3, 3], place, cmath.exp(1j * yaw)
-        )
+        sight = Sight(pose, eye_world, joints_body[:, 2, 2].min() - self._robot.foot_radius)
+        is_used = ground is not None and self._map.add(ground + pose[:3, 3], sight)
         state.useless = 0 if is_used else state.useless + 1
         state.contradicted = ground is not None and not is_used
         if is_used:
-            state.heading, state.blind_m = yaw, 0.0
+            state.heading, state.blind_m = cloud.yaw_of(pose), 0.0
         if ground is not None:  # the map has moved
             self._cost_map = None
 
     def _is_repeated(self, points: cloud.Millimetres, body: BodyState) -> bool:
         """Whether a frozen sensor has sent this before, from elsewhere. It would smear the map."""
         state, checksum = self.state, zlib.crc32(points.tobytes())
-        if checksum != state.checksum or not len(points):
-            state.checksum, state.is_frozen = checksum, False
-            state.seen_from = tuple(body.position_world.tolist())
-            return False
-        moved_m = math.dist(state.seen_from, body.position_world) / self._scale.length
-        state.is_frozen |= moved_m > _FROZEN_M
-        return state.is_frozen or moved_m > _SAME_PLACE_M
+        seen, here = dict(state.seen), body.position_world.tolist()
+        first = seen.pop(checksum, here) if len(points) > _SENSORS else here
+        state.seen = [*seen.items(), (checksum, first)][-_SENSORS:]
+        moved_m = math.dist(first, here) / self._scale.length
+        state.frozen = _SENSORS if moved_m > _FROZEN_M else max(state.frozen - 1, 0)
+        return moved_m > _SAME_PLACE_M
 
     def align(self, blind: ProprioceptiveTerrain, elapsed_s: float, walked_m: float) -> None:
         """Move the map up or down to the planted feet, which are surely on the ground."""

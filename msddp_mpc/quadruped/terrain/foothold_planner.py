@@ -27,7 +27,7 @@ Row = tuple[float, ...]  # of `LANDING`
 _NO_SWING = (1000.0, 1001.0, 0.0, 0.0, 0.0, 0.0)  # far in the future
 _NO_LANDING: Row = (-NEVER, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 _IMMINENT_KNOTS = 4  # until then, a swing is aimed at its choice, and not at the plan's
-_MARGIN_M = 0.06  # of a swing over the highest ground that is known to be on its way
+_MARGIN_M, _MAP_MARGIN_M = 0.06, 0.08  # of a swing over the highest ground known on its way
 _DOWNHILL_LIFT_M, _USUAL_LIFT_M, _SHORT_M = 0.07, 0.16, 0.04
 _LARGEST_STEP_M = 0.3  # a map that claims more is wrong, or the foot has no business there
 _RELUCTANCE = 6.0  # to move a foothold that the plan has chosen for balance
@@ -40,6 +40,7 @@ class _Step(NamedTuple):
     touchdown: int
     start: complex
     start_z: float
+    steps_high: bool
 
 
 @dataclass
@@ -63,7 +64,12 @@ class FootholdPlanner:
         self.state.landings[:] = _NO_LANDING
 
     def place(
-        self, swings: list[list[Swing]], knot: int, knot_s: float, footholds: Footholds
+        self,
+        swings: list[list[Swing]],
+        knot: int,
+        knot_s: float,
+        footholds: Footholds,
+        steps_high: bool,
     ) -> Array:
         """The table `Policy.swings`. The plan's first `knot` begins `knot_s` after its stamp."""
         state = self.state
@@ -77,7 +83,7 @@ class FootholdPlanner:
                 if not is_soon and (not blind.is_uneven or touchdown - knot > HORIZON):
                     break
                 if blind.is_uneven:
-                    step = _Step(leg, takeoff - knot, touchdown, start, start_z)
+                    step = _Step(leg, takeoff - knot, touchdown, start, start_z, steps_high)
                     rows[slot], end = self._land(step, knot, footholds)
                     z = rows[slot][3]
                     clearance_m = max(clearance_m, rows[slot][6] - (start_z + z) / 2)
@@ -123,18 +129,16 @@ class FootholdPlanner:
                 top = old[6]
             elif abs(z - step.start_z) < largest_m:
                 crest = min(cost_map.crest(step.start, end) + offset_m, step.start_z + largest_m)
-                top = crest + _MARGIN_M * self._length
+                top = crest + _MAP_MARGIN_M * self._length
         if math.isnan(top):
             z = self._blind.height(end)
-            top = self._blind_top(step.start_z, z, abs(end - step.start))
+            top = self._blind_top(step.start_z, z, abs(end - step.start), step.steps_high)
         return (step.touchdown, shift.real, shift.imag, z, aim.real, aim.imag, top), end
 
-    def _blind_top(self, start_z: float, end_z: float, stride_m: float) -> float:
+    def _blind_top(self, start_z: float, end_z: float, stride_m: float, steps_high: bool) -> float:
         """A swing's top that clears a step not met yet, unless the way leads down."""
         lift_m = _DOWNHILL_LIFT_M if self._blind.descends else _USUAL_LIFT_M
         # The highest steps rock the trunk, so they are kept for striding into the unknown.
-        if not (
-            self._blind.descends or self._mapper.cost_map or stride_m < _SHORT_M * self._length
-        ):
+        if steps_high and stride_m >= _SHORT_M * self._length:
             lift_m = STEP_OVER_M
         return max(start_z + lift_m * self._length, end_z + _MARGIN_M * self._length)

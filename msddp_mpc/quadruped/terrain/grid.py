@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 Grid = NDArray[Any]
 
-CELLS = 128  # each way
+CELLS = 128  # each way, of the cost map
 CELL_M = 0.025
 
 
@@ -49,20 +49,20 @@ def moved(grid: Grid, rows: int, columns: int, outside: Any) -> Grid:
 class Frame:
     """Where a grid lies. A place is a complex number, x + iy in the world."""
 
-    def __init__(self, corner: tuple[int, int], cell_m: float) -> None:
-        self.cell_m, self._corner = cell_m, complex(*corner) * cell_m
+    def __init__(self, corner: tuple[int, int], cell_m: float, cells: int = CELLS) -> None:
+        self.cell_m, self._corner, self._cells = cell_m, complex(*corner) * cell_m, cells
 
     def cell(self, place: complex, rim: int = 0) -> tuple[int, int] | None:
         """A place's row and column, or None if it is off the grid or within `rim` cells of that."""
         at = (place - self._corner) / self.cell_m
-        is_on = rim <= at.real < CELLS - rim and rim <= at.imag < CELLS - rim
+        is_on = rim <= at.real < self._cells - rim and rim <= at.imag < self._cells - rim
         return (math.floor(at.real), math.floor(at.imag)) if is_on else None
 
     def indices(self, places: NDArray[Any]) -> NDArray[np.intp]:
         """The places' indices in a flattened grid. One that is off it gets the nearest cell."""
         at = ((places - self._corner) / self.cell_m).view(float)
-        at = np.minimum(np.maximum(at, 0), CELLS - 1).astype(np.intp)
-        return at[..., ::2] * CELLS + at[..., 1::2]
+        at = np.minimum(np.maximum(at, 0), self._cells - 1).astype(np.intp)
+        return at[..., ::2] * self._cells + at[..., 1::2]
 
     def centre(self, row: Any, column: Any) -> Any:
         return self._corner + self.cell_m * (row + 0.5 + 1j * (column + 0.5))

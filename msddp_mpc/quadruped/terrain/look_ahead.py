@@ -48,7 +48,8 @@ class TerrainLookAhead:
     def __init__(self, robot: Robot, blind: ProprioceptiveTerrain, mapper: ElevationMapper) -> None:
         self._scale, self._blind, self._mapper = Scale.of(robot), blind, mapper
         homes = (robot.stand_feet - robot.com) @ [1, 1j, 0]
-        self._homes, self._knees_point = homes.tolist(), [knee.points for knee in knees(robot)]
+        self.homes: list[complex] = homes.tolist()  # of the feet, from the centre of mass
+        self._knees_point = [knee.points for knee in knees(robot)]
         along = _SMOOTHING_M * self._scale.length * ((np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5)
         self._samples = np.add.outer(homes, along).ravel()
         planes = np.column_stack([np.ones(4), homes.real, homes.imag])
@@ -67,7 +68,7 @@ class TerrainLookAhead:
     def look(self, cost_map: FootholdCostMap, com: complex, yaw: float, course: float) -> None:
         """Find the first edge and obstacle along `course`, the command's direction in the world."""
         length, config = self._scale.length, self._config
-        feet = [home * cmath.exp(1j * (yaw - course)) for home in self._homes]
+        feet = [home * cmath.exp(1j * (yaw - course)) for home in self.homes]
         self.state.traversability = traversability(
             cost_map,
             com,

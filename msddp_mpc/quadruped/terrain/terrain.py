@@ -31,10 +31,9 @@ from msddp_mpc.settings.config import Config
 
 _ASKEW_RAD, _ACROSS_RAD = 0.3, 1.3
 _STUMBLED_M_S, _REGAINED_M_S2, _UNEVEN_M_S = 0.35, 0.8, 1.2  # just after a stumble; then; at most
-_LONGEST_LAG_M, _WAITING_S = (
-    0.21,
-    0.2,
-)  # of a leading foot behind its hip; and the time to get there
+_LONGEST_LAG_M = 0.21  # of a leading foot behind its hip
+_WAITING_S = 0.2  # the time to get there
+_NEXT_STEPS_M = (0.2, 0.35, 0.5)  # ahead of the trunk
 _STATION_TIMES_S = STATION_S * np.arange(STATIONS)
 _STALE_S = (STATIONS - 1) * STATION_S - HORIZON * STEP_S  # then the stations end within the horizon
 
@@ -45,6 +44,7 @@ class TerrainState(Record):
     robot_at: tuple[float, ...] = ()  # x, y and yaw in the last cycle
     age_s: float = math.inf  # of the look-ahead
     speed_cap: Cap = NO_CAP  # by the ground ahead
+    is_mapped: bool = False  # the ground of the next steps
 
 
 class Terrain:
@@ -52,10 +52,7 @@ class Terrain:
 
     def __init__(self, robot: Robot, memory: SimpleNamespace, manager: GaitManager) -> None:
         self._manager, self._foot_radius = manager, robot.foot_radius
-        self._scale, self._homes = (
-            Scale.of(robot),
-            ((robot.stand_feet - robot.com) @ [1, 1j, 0]).tolist(),
-        )
+        self._scale = Scale.of(robot)
         self._hind_knees_point_back = knees(robot)[2].points < 0
         self._blind = ProprioceptiveTerrain(self._scale, memory)
         self._mapper = ElevationMapper(robot)
@@ -85,8 +82,7 @@ class Terrain:
     def configure(self, config: Config) -> None:
         self._config = config
         self._look_ahead.configure(config)
-        if not config.mpc.uses_ground_points:
-            self._mapper.forget()
+        self._mapper.configure(config.mpc)
 
     @property
     def is_uneven(self) -> bool:
@@ -95,6 +91,11 @@ class Terrain:
     @property
     def descends(self) -> bool:
         return self._blind.descends
+
+    @property
+    def steps_high(self) -> bool:
+        """Whether the feet must be lifted over edges that have not been seen."""
+        return self.is_uneven and not (self.descends or self.state.is_mapped)
 
     @property
     def warnings(self) -> dict[str, str]:
@@ -145,7 +146,7 @@ class Terrain:
                 self._look(cost_map)
             state.speed_cap = self._look_ahead.approach(com)
         else:
-            state.speed_cap, state.age_s = NO_CAP, math.inf
+            state.speed_cap, state.age_s, state.is_mapped = NO_CAP, math.inf, False
         if blind.is_uneven:
             state.speed_cap = min(state.speed_cap, (self._sure_m_s(com, yaw), "uneven ground"))
         if blind.is_uneven and self._knees_lead_upstairs():
@@ -174,7 +175,7 @@ class Terrain:
         )
         heading, course = cmath.exp(1j * yaw), cmath.exp(1j * self._course)
         for leg in known.settled if known.struck_s < TELLING_S * scale.time else ():
-            home = self._homes[leg] * heading
+            home = self._look_ahead.homes[leg] * heading
             if (home / course).real > 0:
                 lag_m = ((com + home - complex(*known.footprints[leg][:2])) / course).real
                 room_m = _LONGEST_LAG_M * scale.length - lag_m
@@ -196,4 +197,6 @@ class Terrain:
         here = (cost_map, complex(x, y), yaw)
         self._look_ahead.look(*here, self._course)
         self.state.stations[:] = self._look_ahead.stations(*here, self._manager.ramp)
-        self.state.age_s = 0.0
+        way = self._scale.length * cmath.exp(1j * self._course)
+        heights = (cost_map.height(complex(x, y) + ahead_m * way) for ahead_m in _NEXT_STEPS_M)
+        self.state.age_s, self.state.is_mapped = 0.0, not all(map(math.isnan, heights))

@@ -15,7 +15,8 @@ from msddp_mpc.robot.dynamics import write_inertia
 from msddp_mpc.robot.elements import EXTENSION, write
 from msddp_mpc.robot.pose import chains_of
 from msddp_mpc.robot.tree import Tree
-from msddp_mpc.sim.sensors.imu_and_encoders import ACCELEROMETER_NOISE_M_S2, GYRO_NOISE_RAD_S
+from msddp_mpc.sim.plants.hardware import GYRO_NOISE_RAD_S
+from msddp_mpc.sim.sensors.imu_and_encoders import ACCELEROMETER_NOISE_M_S2
 
 IMU_TOPIC = "/msddp_mpc/imu"
 ODOMETRY_TOPIC = "/msddp_mpc/odometry"

@@ -27,6 +27,10 @@ _SHARED = (
 SIM_ARGUMENTS = (
     Argument("simulator", "mujoco", "The simulator", ("mujoco", "gazebo")),
     Argument("scenario", "", "A scenario's name or file (MuJoCo). Without one, follow cmd_vel"),
+    Argument("plant", "", "An MJCF file of the robot, in place of our model (MuJoCo)"),
+    Argument("scene", "", "Scenery to walk in, by name or MJCF file (MuJoCo)"),
+    Argument("endless", "false", "Go on after the scenario's end", _BOOLEAN),
+    Argument("record", "", "A new folder for a rosbag2 of the run"),
     Argument("viewer", "false", "Open the simulator's window", _BOOLEAN),
     Argument(
         "discovery_range", "LOCALHOST", "SUBNET lets other computers in", ("LOCALHOST", "SUBNET")

@@ -64,7 +64,11 @@ class NodeSpec:
         words = [*self.program(), "--ros-args"]
         remappings = dict(self.remappings)
         if namespace.strip("/"):
-            remappings |= {"__ns": f"/{namespace.strip('/')}", "/tf": "tf"}
+            remappings |= {
+                "__ns": f"/{namespace.strip('/')}",
+                "/tf": "tf",
+                "/tf_static": "tf_static",
+            }
         for old, new in remappings.items():
             words += ["-r", f"{old}:={new}"]
         for name, value in self.parameters.items():

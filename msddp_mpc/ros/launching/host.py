@@ -8,6 +8,9 @@ from collections.abc import Iterable
 from itertools import takewhile
 from typing import Any
 
+from msddp_mpc.errors import SetupError
+from msddp_mpc.ros.support import check_ros
+
 NODES = {
     "estimator": "nodes.estimator:EstimatorNode",
     "low_level": "nodes.low_level:LowLevelNode",
@@ -30,6 +33,11 @@ def main(*names: str) -> int:
     """Run these nodes until one finishes, or the process is told to end."""
     # There is nothing to leave safe yet, and an import that is interrupted prints a traceback.
     signal.signal(signal.SIGINT, lambda *_: os._exit(0))
+    try:
+        check_ros()
+    except SetupError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
     from msddp_mpc.ros.nodes.spinning import spin
 
     return spin(node_classes(names))

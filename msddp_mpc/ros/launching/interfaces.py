@@ -8,7 +8,7 @@ from pathlib import Path
 import msddp_mpc
 from msddp_mpc.errors import SetupError
 from msddp_mpc.paths import data_path
-from msddp_mpc.ros.generator import WHEEL_FIX, built, load_libraries
+from msddp_mpc.ros.generator import WHEEL_FIX, built, foreign_messages, load_libraries
 
 _SOURCES = ("CMakeLists.txt", "package.xml", WHEEL_FIX, "msg/*.msg", "srv/*.srv", "launch/*.py")
 
@@ -34,6 +34,7 @@ def prefix() -> Path:
 
 if __name__ == "__main__":
     try:
+        foreign_messages("tf2_msgs")  # every simulation needs them
         print(prefix())
     except SetupError:
         raise SystemExit(2) from None

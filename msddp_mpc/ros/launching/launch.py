@@ -14,6 +14,7 @@ from typing import Any
 from msddp_mpc.errors import InputError
 from msddp_mpc.ros.launching.arguments import ARGUMENTS
 from msddp_mpc.ros.launching.interpreter import find_python
+from msddp_mpc.ros.support import check_ros
 
 
 def describe(which: str) -> Any:
@@ -57,6 +58,7 @@ def ask_for_plan(which: str, configurations: dict[str, Any]) -> dict[str, Any]:
 def _actions(which: str, context: Any) -> list[Any]:
     from launch.actions import SetEnvironmentVariable, UnsetEnvironmentVariable
 
+    check_ros()
     plan = ask_for_plan(which, context.launch_configurations)
     environment = [
         UnsetEnvironmentVariable(name) if value is None else SetEnvironmentVariable(name, value)

@@ -79,22 +79,28 @@ class Launch:
 
     def _sim_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
         in_gazebo = self.arguments["simulator"] == "gazebo"
+        if record := self.arguments["record"]:
+            from msddp_mpc.bags.writer import check_new  # rosbags is slow to import
+
+            check_new(record)
         if in_gazebo or self.given("rviz"):  # our description is rooted at the trunk
             common["tf_child_frame"] = self.robot.base_link
         if in_gazebo:
-            if self.given("scenario"):
-                raise InputError("scenario needs simulator:=mujoco; in Gazebo, publish cmd_vel")
+            for name in self.given("scenario", "plant", "scene"):
+                raise InputError(f"{name} needs simulator:=mujoco; in Gazebo, publish cmd_vel")
             if self.config.low_level.motor_loop:
                 raise InputError("low_level.motor_loop is true, but Gazebo takes only efforts")
-            return graph.driver_nodes("ros2_control", self.config, common | {"use_sim_time": True})
+            common["use_sim_time"] = True
+            recorder = [graph.NodeSpec("recorder", common | {"folder": record})] if record else []
+            return graph.driver_nodes("ros2_control", self.config, common) + recorder
         name = self.value("scenario", "", graph.MUJOCO)
         scenario = load_scenario(name) if name else None
         delays_policy = bool(scenario and scenario.world.policy_delay)
-        bridge = self.given("scenario", "viewer")
+        bridge = self.given("scenario", "plant", "scene", "endless", "viewer")
         start = scenario.start if scenario else "standing"
         bridge["start"] = self.value("start", start, graph.MUJOCO)
         bridge["wait"] = self.value("wait", True, graph.MUJOCO)
-        return graph.mujoco_nodes(self.config, common, bridge, delays_policy)
+        return graph.mujoco_nodes(self.config, common, bridge, delays_policy, record)
 
     def _robot_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
         if self.value("start_standing", False, "low_level"):

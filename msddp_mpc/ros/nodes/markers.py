@@ -11,8 +11,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from msddp_mpc.basics import GRAVITY, Array
 from msddp_mpc.messages.convert import write_stamp
-from msddp_mpc.messages.topics import WORLD_FRAME
 from msddp_mpc.quadruped.mpc.plan import Plan
+from msddp_mpc.quadruped.signals import WORLD_FRAME
 from msddp_mpc.ros.nodes.base import BaseNode
 
 _PERIOD_S = 0.0999

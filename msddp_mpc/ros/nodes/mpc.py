@@ -139,7 +139,12 @@ class MpcNode(BaseNode):
     def health(self) -> list[tuple[bytes, str]]:
         recent = time.monotonic() < self._failed_at + SILENCE_S
         failures = [f"no policy: {self._failure}"] if recent else []
-        texts = (*failures, self._read_body.warning, *self._mpc.warnings.values())
+        texts = (
+            *failures,
+            self._read_body.warning,
+            *self._ground.warnings,
+            *self._mpc.warnings.values(),
+        )
         return [(WARN, text) for text in texts if text]
 
     def figures(self) -> dict[str, Any]:
@@ -152,6 +157,10 @@ class MpcNode(BaseNode):
             "failed_solves": self._failures,
             "gait": self.config.gait.name,
         }
+
+    def destroy_node(self) -> None:
+        self._ground.close()
+        super().destroy_node()
 
     def halt(self) -> None:
         self._mpc.flush()

@@ -46,9 +46,9 @@ class Child:
 
     def send_pose(self, **extra: Any) -> bool:
         """Send the plant's time and pose. Tell whether the process is still there."""
-        return self._write(
-            {"time": self._plant.time, "qpos": self._plant.data.qpos.tolist(), **extra}
-        )
+        plant, qpos = self._plant, self._plant.data.qpos.tolist()
+        ground_z = plant.ground_height(*qpos[:2])
+        return self._write({"time": plant.time, "qpos": qpos, "ground_z": ground_z, **extra})
 
     def finish(self, timeout_s: float) -> str | None:
         """Let the process end. If it failed, return the last thing that it said."""

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, fromstring, tostring
 import mujoco
 import numpy as np
 
-from msddp_mpc.sim.scenarios.world import Ground, World
+from msddp_mpc.sim.scenarios.world import World
 
 _TILE_M = 0.5
 _FOLLOW_S = 0.12  # the camera's lag, which hides the bounce of each stride
@@ -47,7 +47,6 @@ class Stage:
     def __init__(self, scene: Mapping[str, Any], width: int, height: int) -> None:
         self._size = scene["leg_length"]
         self._world = World(**scene["world"])
-        self._ground = Ground(self._world)
         dressed = tostring(self._dress(fromstring(scene["mjcf"]), width, height), "unicode")
         self._model = mujoco.MjModel.from_xml_string(dressed)
         self._data = mujoco.MjData(self._model)
@@ -56,8 +55,8 @@ class Stage:
         self._options = mujoco.MjvOption()
         self.context = mujoco.MjrContext(self._model, mujoco.mjtFontScale.mjFONTSCALE_100)
         self._camera = mujoco.MjvCamera()
-        self._camera.distance = 4.4 * self._size
-        self._camera.elevation = -14
+        self._camera.distance = (7 if self._world.scene else 4.4) * self._size
+        self._camera.elevation = -50 if self._world.scene else -14  # to see over walls
         self._azimuth_deg = _AZIMUTH_DEG
         self._heading = self._world.start_yaw
         self._time = math.inf
@@ -73,7 +72,7 @@ class Stage:
         """Draw one of the parent's messages."""
         before = self._data.qpos[:2].copy()
         self._data.qpos[:] = pose["qpos"]
-        self._follow(pose["time"] - self._time, self._data.qpos[:2] - before)
+        self._follow(pose["time"] - self._time, self._data.qpos[:2] - before, pose["ground_z"])
         self._time = pose["time"]
         # Shadows exist only near the light, so it travels with the camera.
         self._model.light_pos[0] = self._camera.lookat - 10 * self._size * self._model.light_dir[0]
@@ -85,9 +84,9 @@ class Stage:
         )
         mujoco.mjr_render(viewport, self._scene, self.context)
 
-    def _follow(self, elapsed_s: float, moved: np.ndarray) -> None:
-        x, y, _, w, i, j, k = self._data.qpos[:7]
-        target = np.array([x, y, self._ground.height(x, y) + 0.75 * self._size])
+    def _follow(self, elapsed_s: float, moved: np.ndarray, ground_z: float) -> None:
+        x, y, z, w, i, j, k = self._data.qpos[:7]
+        target = np.array([x, y, max(ground_z, z - 3 * self._size) + 0.75 * self._size])
         if elapsed_s < 0:  # the first pose, or a reset
             self._camera.lookat[:], self._velocity[:] = target, 0
         elif elapsed_s > 0:
@@ -108,7 +107,8 @@ class Stage:
             )
         )
         for geom in mjcf.findall("worldbody/geom"):
-            geom.set("material", "msddp_mpc_ground")
-            if geom.get("type") == "box":
+            if geom.get("type") == "plane" or not self._world.scene:
+                geom.set("material", "msddp_mpc_ground")
+            if geom.get("type") == "box" and not self._world.scene:
                 geom.set("rgba", "0.9 0.85 0.75 1")
         return mjcf

@@ -12,16 +12,26 @@ from msddp_mpc.locations import PathLike, local_path
 from msddp_mpc.sim.plants.scenery import GROUND
 
 
-def read_mjcf(path: PathLike) -> mujoco.MjSpec:
-    """Read a robot's MJCF, without its floor, obstacles, lights and keyframes."""
+def parse_mjcf(path: PathLike, kind: str) -> mujoco.MjSpec:
+    """Read the MJCF of a plant or a scene, or raise InputError."""
     text, folder = files.read_text(path), local_path(path).absolute().parent
     if "<mujoco" not in text:
-        raise InputError(f"{path}: a plant should be an MJCF file, which begins with <mujoco>")
+        raise InputError(f"{path}: a {kind} should be an MJCF file, which begins with <mujoco>")
     try:
         spec = _parse(local_path(path).absolute(), text)
     except ValueError as error:
         raise InputError(f"{path}: MuJoCo cannot read it: {' '.join(str(error).split())}") from None
     spec.meshdir, spec.texturedir = str(folder / spec.meshdir), str(folder / spec.texturedir)
+    return spec
+
+
+def mesh_name(mesh: mujoco.MjsMesh) -> str:
+    return str(mesh.name or Path(mesh.file).stem)
+
+
+def read_mjcf(path: PathLike, has_scene: bool = False) -> mujoco.MjSpec:
+    """Read a robot's MJCF, without its floor, obstacles, lights and keyframes."""
+    spec = parse_mjcf(path, "plant")
     world = spec.worldbody
     free = [body for body in world.bodies if any(map(_is_free, body.joints))]
     if not free:
@@ -32,6 +42,10 @@ def read_mjcf(path: PathLike) -> mujoco.MjSpec:
         names = (pair.geomname1, pair.geomname2)
         pair.geomname1, pair.geomname2 = (GROUND if name in floors else name for name in names)
     others = [body for body in world.bodies if body is not trunk]
+    shapes = [*world.geoms, *(geom for body in others for geom in body.find_all("geom"))]
+    if (count := sum(g.type != mujoco.mjtGeom.mjGEOM_PLANE for g in shapes)) and not has_scene:
+        text = "%s: only its robot is taken. For the %d shapes round it, also give it as the scene"
+        logging.getLogger(__name__).warning(text, path, count)
     for element in (*spec.keys, *world.geoms, *world.lights, *others):
         spec.delete(element)
     _drop_missing_looks(spec, str(path))
@@ -57,9 +71,7 @@ def _drop_missing_looks(spec: mujoco.MjSpec, source: str) -> None:
     for mesh in spec.meshes:
         if not mesh.file or os.path.exists(Path(spec.meshdir, mesh.file)):
             continue
-        users = [
-            geom for geom in spec.geoms if geom.meshname == (mesh.name or Path(mesh.file).stem)
-        ]
+        users = [geom for geom in spec.geoms if geom.meshname == mesh_name(mesh)]
         if all(not (g.contype or g.conaffinity) and g.parent.explicitinertial for g in users):
             logging.getLogger(__name__).warning(
                 "%s: %s is missing, and not drawn", source, mesh.file

@@ -8,6 +8,7 @@ from pydantic import Field, WrapValidator
 from msddp_mpc.basics import Strict
 from msddp_mpc.quadruped.signals import TICK_S
 
+GYRO_NOISE_RAD_S = 0.005
 _LATENCY_S = (TICK_S, 0.2)
 
 Latency = Annotated[float, Field(ge=_LATENCY_S[0], le=_LATENCY_S[1])]
@@ -36,6 +37,9 @@ class Hardware(Strict):
     speed_filter: float = Field(default=0.0, ge=0, le=1)
     encoder_offset: float = Field(default=0.0, ge=0, le=1)
     imu_tilt_deg: float = Field(default=0.0, ge=0, le=180)
+    gyro_noise: float = Field(default=GYRO_NOISE_RAD_S, ge=0, le=1)
+    gyro_bias: float = Field(default=0.0017, ge=0, le=1)
+    accelerometer_bias: float = Field(default=0.017, ge=0, le=10)
     joint_damping: float | None = Field(default=None, ge=0, le=1000)
     joint_friction: float | None = Field(default=None, ge=0, le=1000)
     joint_armature: float | None = Field(default=None, ge=0, le=100)

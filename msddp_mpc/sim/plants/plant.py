@@ -17,6 +17,7 @@ from msddp_mpc.robot import Robot
 from msddp_mpc.sim.plants import foreign, mjcf, scenery
 from msddp_mpc.sim.plants.hardware import Hardware
 from msddp_mpc.sim.plants.motors import Motors
+from msddp_mpc.sim.plants.scene import ABYSS_M, scene_of
 from msddp_mpc.sim.plants.wiring import make_torque_motors, wire
 from msddp_mpc.sim.scenarios.world import Ground, World
 from msddp_mpc.sim.sensors.imu_and_encoders import Sensors
@@ -51,6 +52,7 @@ class Plant:
             raise InputError(f"seed is {seed}; it must be 0 or more")
         self.robot, self.world, self.hardware = robot, world or World(), hardware or Hardware()
         self._ground, self._seed = Ground(self.world, seed), seed
+        self._scene = scene_of(self.world)
         self._check_clear_of_step()
         tiles = seed if self.world.roughness else 0
         self.spec, model = _compiled(robot, self.world, tiles, start == "hanging", file)
@@ -66,6 +68,10 @@ class Plant:
         if start in _LYING_ROLLS:
             self._settle(0.0 if start.endswith("side") else _SETTLING_S)
         self.reset()
+        if self._scene and start == "standing" and self.touches()[1]:
+            raise InputError(
+                f"{self.world.scene}: the robot starts at x = y = 0, which is not clear"
+            )
 
     @property
     def time(self) -> float:
@@ -153,7 +159,7 @@ class Plant:
 
     def ground_height(self, x: float, y: float) -> float:
         """Return the world z of the ground at a world x and y."""
-        return self._ground.height(x, y)
+        return self._scene.height(x, y, self._pose[2]) if self._scene else self._ground.height(x, y)
 
     def _at_ankle(self, contact: int, leg: int) -> bool:
         foot = self._wiring.feet[leg]
@@ -237,9 +243,11 @@ def _over(ground: Ground, height: float) -> Array:
 def _compiled(
     robot: Robot, world: World, seed: int, hanging: bool, file: str | None
 ) -> tuple[mujoco.MjSpec, mujoco.MjModel]:
-    spec = mjcf.build(robot) if file is None else foreign.read_mjcf(file)
+    spec = mjcf.build(robot) if file is None else foreign.read_mjcf(file, bool(world.scene))
     trunk = spec.worldbody.bodies[0]
-    scenery.add_ground(spec, Ground(world, seed))
+    if scene := scene_of(world):
+        scene.add_to(spec)
+    scenery.add_ground(spec, Ground(world, seed), ABYSS_M * bool(scene and scene.has_floor))
     if world.payload > 1e-6:
         scenery.add_payload(trunk, robot, world.payload)
     if hanging:

@@ -17,16 +17,16 @@ GROUND = "msddp_mpc_ground"  # the plane's name
 
 _FRICTION = 0.6
 _BURIED_M = 0.5  # or a foot that sinks into a thin block would be pushed out underneath
-_EVERYTHING = 2**31 - 1
+EVERYTHING = 2**31 - 1
 _SOFT_IMPEDANCE = 0.5
 _SOFT_DAMPING_RATIO = 0.5
 
 
-def add_ground(spec: mujoco.MjSpec, ground: Ground) -> None:
+def add_ground(spec: mujoco.MjSpec, ground: Ground, sunk_m: float = 0.0) -> None:
     """Add a plane, and the blocks that stand on it."""
     rotation, bottom = ground.course_rotation, ground.floor - _BURIED_M
     parts: list[tuple[Any, ...]] = [
-        (GROUND, mujoco.mjtGeom.mjGEOM_PLANE, ground.floor * rotation[:, 2], (0, 0, 1))
+        (GROUND, mujoco.mjtGeom.mjGEOM_PLANE, (ground.floor - sunk_m) * rotation[:, 2], (0, 0, 1))
     ]
     for block in ground.blocks:
         low, high = np.transpose([block.x, block.y, (bottom, block.top)])
@@ -35,7 +35,7 @@ def add_ground(spec: mujoco.MjSpec, ground: Ground) -> None:
     for name, kind, position, size in parts:
         geom = spec.worldbody.add_geom(name=name, type=kind, size=size, condim=3, group=0)
         geom.pos, geom.quat = position, quaternion_wxyz(rotation)
-        geom.contype = geom.conaffinity = _EVERYTHING
+        geom.contype = geom.conaffinity = EVERYTHING
         geom.friction[0] = _FRICTION
 
 

@@ -17,8 +17,8 @@ from msddp_mpc.mpc.commands import Command as ControllerCommand
 from msddp_mpc.paths import data_path
 from msddp_mpc.quadruped.commands import COMMANDS, Speed
 from msddp_mpc.sim.plants.hardware import Hardware, time_or_window
-from msddp_mpc.sim.scenarios.world import World
-from msddp_mpc.sim.sensors.depth import DepthSensor
+from msddp_mpc.sim.scenarios.world import World, built_in_scenes, find_scene
+from msddp_mpc.sim.sensors.depth import DepthSensor, Lidar
 
 MAX_DURATION_S = 7200.0
 
@@ -118,6 +118,7 @@ class Scenario(Strict):
     """A scenario file. At time 0 the robot stands under control, unless it has fallen."""
 
     duration: float = Field(gt=0, le=MAX_DURATION_S)
+    endless: bool = False
     description: str = ""
     start: Literal["standing", "left_side", "right_side", "back"] = "standing"
     commands: tuple[Command, ...] = ()
@@ -125,6 +126,7 @@ class Scenario(Strict):
     world: World = World()
     hardware: Hardware = Hardware()
     depth_sensor: DepthSensor | None = None
+    lidar: Lidar | None = None
     expect: Expect | None = None
 
     @model_validator(mode="before")
@@ -140,6 +142,20 @@ class Scenario(Strict):
     @classmethod
     def _in_order(cls, commands: tuple[Command, ...]) -> tuple[Command, ...]:
         return tuple(sorted(commands, key=lambda command: command.time))
+
+    @property
+    def range_sensors(self) -> list[DepthSensor | Lidar]:
+        return [sensor for sensor in (self.depth_sensor, self.lidar) if sensor]
+
+    def changed(self, scene: str | None = None, endless: bool = False) -> "Scenario":
+        """This scenario in other scenery, or with no end, as a command line may ask."""
+        if not (scene or endless):
+            return self
+        values: dict[str, Any] = self.model_dump(exclude_unset=True)
+        values |= {"endless": True} if endless else {}
+        if scene:
+            values["world"] = values.get("world", {}) | {"scene": str(find_scene(scene))}
+        return files.validate(Scenario, values, "the scenario")
 
     def segments(self) -> list[Segment]:
         """The run, cut wherever the gait or the velocity command changes."""
@@ -184,6 +200,10 @@ def load_scenario(name_or_path: PathLike) -> Scenario:
     """Read a built-in scenario or a YAML file."""
     path = files.find("scenario", name_or_path, built_in_scenarios())
     scenario = files.validate(Scenario, files.read_yaml(path), str(path))
+    if scene := scenario.world.scene:
+        scenario = scenario.changed(
+            scene if scene in built_in_scenes() else str(path.parent / scene)
+        )
     times = [command.time for command in scenario.commands]
     times += [float(np.max(push.time)) for push in scenario.pushes]
     if (last := max(times, default=0.0)) > scenario.duration:

@@ -2,13 +2,17 @@
 
 import math
 from bisect import bisect
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from pinocchio import rpy
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from msddp_mpc import files
 from msddp_mpc.basics import Array, Strict
+from msddp_mpc.locations import PathLike
+from msddp_mpc.paths import data_path
 
 _FAR_M = 1000.0
 _TRENCH_DEPTH_M = 1.0
@@ -40,11 +44,28 @@ class World(Strict):
     roughness: float = Field(
         default=0.0, ge=0, le=0.5, description="Of the tiles after the steps, m either way."
     )
+    scene: str = Field(default="", max_length=4096, description="Scenery, by name or MJCF file.")
+
+    @model_validator(mode="after")
+    def _has_one_ground(self) -> "World":
+        if self.scene and (self.slope_deg or not self.is_even):
+            raise ValueError(
+                "a scene has its own ground: leave out slope_deg, steps, gap and roughness"
+            )
+        return self
 
     @property
     def is_even(self) -> bool:
         """Whether the ground is one plane."""
         return not (self.step_height or self.gap or self.roughness)
+
+
+def built_in_scenes() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(data_path("config/scenes").glob("*.xml"))}
+
+
+def find_scene(name_or_path: PathLike) -> Path:
+    return files.find("scene", name_or_path, built_in_scenes()).absolute()
 
 
 class Block(NamedTuple):

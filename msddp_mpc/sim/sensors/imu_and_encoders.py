@@ -14,12 +14,9 @@ from msddp_mpc.sim.plants.mjcf import quaternion_wxyz
 
 # Standard deviations. The IMU's white noise is no less than in MIT's Mini Cheetah simulator.
 ORIENTATION_NOISE_RAD = 0.0035
-GYRO_NOISE_RAD_S = 0.005
 ACCELEROMETER_NOISE_M_S2 = 0.02
 ANGLE_NOISE_RAD = 0.0002
 SPEED_NOISE_RAD_S = 0.03
-GYRO_BIAS_RAD_S = 0.001
-ACCELEROMETER_BIAS_M_S2 = 0.01
 
 # The parts of one sample.
 _TURN_WXYZ, _GYRO, _ACCELEROMETER = slice(0, 4), slice(4, 7), slice(7, 10)
@@ -46,7 +43,11 @@ class Sensors:
         filter_s = hardware.speed_filter
         self._follows = TICK_S / (TICK_S + filter_s)  # which delays a ramp by `filter_s`
         self._exact, self._wxyz, self._velocity = np.zeros(_WIDTH), np.zeros(4), np.zeros(3)
-        self._tick = -1
+        directions = np.random.default_rng([seed, _STREAM]).standard_normal((2, 3))
+        gyro, accelerometer = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        self._gyro_bias = hardware.gyro_bias * gyro
+        self._accelerometer_bias = hardware.accelerometer_bias * accelerometer
+        self._tick, self._drift_rad = -1, 0.0
         self.lost = False
 
     def measure(self, pose: Array, twist: Array, angles: Array, speeds: Array) -> None:
@@ -60,18 +61,28 @@ class Sensors:
         force_world[2] += GRAVITY
         mujoco.mju_mulQuat(self._wxyz, pose[3:], self._mount_wxyz)
         mujoco.mju_rotVecQuat(exact[_ACCELEROMETER], force_world, self._wxyz * (1, -1, -1, -1))
-        exact[_GYRO] = twist[3:] @ self._axes
+        exact[_ACCELEROMETER] += self._accelerometer_bias
+        exact[_GYRO] = twist[3:] @ self._axes + self._gyro_bias
+        self._drift_heading()
         exact[_ANGLES] = angles + self._offsets
         exact[_SPEEDS] += self._follows * (speeds - exact[_SPEEDS])
         self._velocity, self._tick = velocity, self._tick + 1
         if self._hardware.sample_loss and self._tick:
             self.lost = self._random.random() < self._hardware.sample_loss
 
+    def _drift_heading(self) -> None:
+        """Gravity corrects an IMU's tilt, but its heading sums the gyro's bias."""
+        bias_world = np.empty(3)
+        mujoco.mju_rotVecQuat(bias_world, self._gyro_bias, self._wxyz)
+        self._drift_rad += TICK_S * bias_world.item(2)
+        turn = np.array((math.cos(self._drift_rad / 2), 0, 0, math.sin(self._drift_rad / 2)))
+        mujoco.mju_mulQuat(self._wxyz, turn, self._wxyz.copy())
+
     def read(self) -> tuple[Imu, Joints]:
         """The latest sample, with its noise."""
         block, row = divmod(self._tick, _BLOCK_TICKS)
-        noise, wxyz, time = _noise(self._seed, block)[row], np.empty(4), self._tick * TICK_S
-        sample = self._exact + noise
+        noise = _noise(self._seed, block, self._hardware.gyro_noise)[row]
+        sample, wxyz, time = self._exact + noise, np.empty(4), self._tick * TICK_S
         mujoco.mju_mulQuat(wxyz, self._wxyz, noise[_TURN_WXYZ])
         return (
             Imu(time, wxyz[_XYZW], sample[_GYRO], sample[_ACCELEROMETER], self._frame),
@@ -80,21 +91,18 @@ class Sensors:
 
 
 @lru_cache(maxsize=4)
-def _noise(seed: int, block: int) -> Array:
+def _noise(seed: int, block: int, gyro_rad_s: float) -> Array:
     """The errors of a block of ticks: a function of the seed and the tick, however often read.
 
     A row is what to add to a sample, except `_TURN_WXYZ`, which turns the orientation.
     """
     scales = np.empty(_WIDTH)
     scales[_TURN_WXYZ] = ORIENTATION_NOISE_RAD / 2
-    scales[_GYRO] = GYRO_NOISE_RAD_S
+    scales[_GYRO] = gyro_rad_s
     scales[_ACCELEROMETER] = ACCELEROMETER_NOISE_M_S2
     scales[_ANGLES] = ANGLE_NOISE_RAD
     scales[_SPEEDS] = SPEED_NOISE_RAD_S
     white = np.random.default_rng([seed, _STREAM, 1 + block])
     rows = white.standard_normal((_BLOCK_TICKS, _WIDTH)) * scales
-    biases = np.random.default_rng([seed, _STREAM])  # the same in every block
-    rows[:, _GYRO] += biases.normal(0, GYRO_BIAS_RAD_S, 3)
-    rows[:, _ACCELEROMETER] += biases.normal(0, ACCELEROMETER_BIAS_M_S2, 3)
     rows[:, 0] = np.sqrt(1 - np.square(rows[:, 1:4]).sum(axis=1))
     return rows

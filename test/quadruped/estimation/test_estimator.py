@@ -6,9 +6,11 @@ import pytest
 from control_helpers import start, succeed, tick_until, trot
 
 from msddp_mpc.quadruped.estimation.estimator import Estimator
+from msddp_mpc.quadruped.estimation.step import MEMORY
 from msddp_mpc.robot import load_robot
 from msddp_mpc.settings.config import Config
-from msddp_mpc.sim.loop import Simulation
+from msddp_mpc.sim.loop import Simulation, run
+from msddp_mpc.sim.scenarios.scenario import Scenario
 
 KICK = {"time": 1.0, "velocity": (0.0, 1.0, 0.0)}
 RUNS = {
@@ -66,3 +68,51 @@ def test_an_imu_elsewhere_and_upside_down_gives_the_trunks_state(frame_is_trunk,
     assert np.sqrt(np.mean(np.square(errors))) < 0.03
     assert abs(body.quaternion_xyzw @ truth.quaternion_xyzw) > 0.9999
     assert body.position_world == pytest.approx(truth.position_world, abs=0.06)
+
+
+REAL_IMU = {"gyro_bias": 0.009, "accelerometer_bias": 0.38}
+
+
+def with_a_real_imu(plant, duration, *commands, **hardware):
+    """The trace, and the standard deviations that are published with each estimate."""
+    scenario = Scenario(duration=duration, commands=commands, hardware=REAL_IMU | hardware)
+    simulation, sigmas = foreign.start(plant, scenario, 3), []
+    variances = simulation.controller.parts.estimator.variances
+    return run(simulation, [lambda *_: sigmas.append(np.sqrt(variances))]).trace, np.array(sigmas)
+
+
+@pytest.mark.parametrize(("plant", "gyro_noise"), [("gym go2", 0.005), ("gym cheetah", 0.05)])
+def test_the_published_deviations_are_honest(plant, gyro_noise):
+    commands = [{"time": 1, "vx": 0.5}, {"time": 3, "vx": 1.5}, {"time": 5, "yaw_rate": 1}]
+    trace, sigmas = with_a_real_imu(plant, 7, *commands, gyro_noise=gyro_noise)
+    parts = ("linear_velocity_body", "angular_velocity_body")
+    errors = np.hstack([getattr(trace.estimate, k) - getattr(trace.truth, k) for k in parts])
+    assert (np.abs(errors) < 3 * sigmas[:, 6:]).mean(axis=0).min() > 0.95
+    assert (np.square(sigmas[:, 6:]).mean(axis=0) < 9 * np.square(errors).mean(axis=0)).all()
+    drift = (trace.estimate.position_world - trace.truth.position_world)[[0, -1]]
+    assert (np.abs(drift[1] - drift[0]) < 3 * sigmas[-1, :3]).all() and sigmas.min() > 0
+
+
+def test_the_drift_of_the_imus_heading_is_learnt_and_taken_out():
+    scenario = Scenario(duration=10, hardware={"gyro_bias": 0.02})
+    simulation, headings = foreign.start("gym go2", scenario, 3), []
+    for time in (5, 10):
+        tick_until(simulation, time)
+        quaternions = simulation.imu.quaternion_xyzw, simulation.controller.body.quaternion_xyzw
+        headings.append([2 * np.arctan2(z, w) for _, _, z, w in quaternions])
+    raw, ours = np.abs(np.diff(headings, axis=0)[0])
+    assert raw > 0.04 and ours < 0.2 * raw
+    rates = [
+        tick_until(simulation, simulation.plant.time + 0.002).controller.body for _ in range(200)
+    ]
+    assert np.abs(np.mean([body.angular_velocity_body for body in rates], axis=0)).max() < 0.004
+
+
+@pytest.mark.parametrize("trust", [0.3, 0.45, 0.5, 1.0])
+def test_feet_that_bear_little_cast_no_doubt_on_the_accelerometer(trust):
+    simulation = tick_until(start(1), 0.5)
+    estimator, (imu, joints) = simulation.controller.parts.estimator, simulation.plant.sense()
+    for _ in range(10):
+        imu.time = joints.time = joints.time + 0.002
+        estimator.step(imu, joints, np.full(4, trust))
+        assert MEMORY.views(estimator.state.memory).doubt_s[0] == 0

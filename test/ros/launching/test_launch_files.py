@@ -35,6 +35,19 @@ def test_each_simulator_gets_its_bridge_and_only_mujoco_starts_standing():
     assert all(node["use_sim_time"] for node in (*mujoco.values(), *gazebo.values()))
 
 
+def test_the_simulator_gets_its_plant_and_scene_and_waits_for_a_recorder(tmp_path):
+    given = {
+        "plant": "go2.xml",
+        "scene": "indoor",
+        "endless": "true",
+        "record": str(tmp_path / "bag"),
+    }
+    nodes = nodes_of("sim", **given)
+    bridge = nodes["mujoco_bridge"]
+    assert (bridge["plant"], bridge["scene"], bridge["endless"]) == ("go2.xml", "indoor", True)
+    assert nodes["recorder"]["folder"] == given["record"] and "recorder" in bridge["await_nodes"]
+
+
 def test_the_robots_nodes_can_be_split_over_two_computers():
     assert nodes_of("robot").keys() == CONTROLLER | {"ros2_control_bridge"}
     assert nodes_of("robot", nodes="mpc").keys() == {"mpc"}
@@ -84,6 +97,8 @@ def test_a_robots_mpc_runs_at_100_hz_unless_the_config_says_otherwise(tmp_path):
         ({"config": "none.yaml"}, "none.yaml"),
         ({"namespace": "1 robot"}, "1 robot"),
         ({"simulator": "gazebo", "scenario": "trot"}, "simulator:=mujoco"),
+        ({"simulator": "gazebo", "plant": "go2.xml"}, "plant needs simulator:=mujoco"),
+        ({"record": "."}, "exists"),
     ],
 )
 def test_a_bad_argument_is_refused_before_any_node_starts(given, named):

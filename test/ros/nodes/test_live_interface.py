@@ -18,6 +18,7 @@ from visualization_msgs.msg import MarkerArray
 from msddp_mpc.messages.policy import read_policy
 from msddp_mpc.msg import JointCommand, MotorCommand, Policy
 from msddp_mpc.paths import data_path
+from msddp_mpc.ros.generator import foreign_messages
 from msddp_mpc.ros.nodes.base import JOURNAL
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import parameters, with_changes
@@ -208,7 +209,7 @@ def test_two_robots_in_two_namespaces_follow_their_own_commands(domain):
 
 
 def test_the_estimate_is_on_tf_as_the_pose_of_the_urdfs_root(domain, tmp_path):
-    tf2 = pytest.importorskip("tf2_msgs.msg")
+    tf2 = foreign_messages("tf2_msgs")
     mount = urdfs.joint("j", "base_footprint", "base_link", "0 0 0.25", rpy=f"0 0 {math.pi}")
     urdf = data_path("resource/mini_cheetah.urdf").read_text()
     root = urdfs.link("base_footprint") + mount

@@ -31,7 +31,8 @@ _PULL, _RUBBING = 0.15, 0.45
 _CAUGHT_RATE = 0.8  # two legs that cross at a run hold each other for a moment
 _AT_STOP_RAD = 0.1
 # A joint with a dead motor yields. A still one may only be pressed against the trunk or a step.
-_STILL_RAD_S = 0.4
+# On four feet, a pose can move a thigh along the trunk, and only a knee bears enough to tell.
+_STILL_RAD_S, _POSING_RAD_S = 0.4, 2.0
 _PROOF_S, _MEMORY_S = 0.05, 0.4
 
 
@@ -40,6 +41,7 @@ def monitor_forces(
     seen: MeasuredRobot,
     forces_world: list[ca.SX],
     torques: ca.SX,
+    stands: ca.SX,
     elapsed_s: ca.SX,
     memory: ca.SX,
 ) -> dict[str, ca.SX]:
@@ -74,7 +76,8 @@ def monitor_forces(
             explained = ca.sumsqr(missing) - ca.sumsqr(missing - share)
             shares.append(share)
             rate = ca.fmax(explained / (ca.sumsqr(missing) + _NOISE**2), 0) - _DOUBT
-            is_still = ca.fabs(seen.speeds[joint]) < _STILL_RAD_S
+            still_rad_s = ca.if_else(stands * (j < 2), _POSING_RAD_S, _STILL_RAD_S)
+            is_still = ca.fabs(seen.speeds[joint]) < still_rad_s
             dead.append(ca.if_else(is_still, ca.fmin(rate, 0), rate))
         is_real = ca.sumsqr(missing) < ca.sumsqr(wrench(leg.foot, force)) / 4
         is_held = -force[2] > _PULL * weight_n + _RUBBING * ca.norm_2(force[:2])

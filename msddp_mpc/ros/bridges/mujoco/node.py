@@ -19,13 +19,12 @@ from msddp_mpc.ros.bridges.topics import listen_to_commands
 from msddp_mpc.ros.bridges.watchdog import Watchdog
 from msddp_mpc.ros.nodes.base import ERROR, WARN, BaseNode
 from msddp_mpc.ros.nodes.channels import BUS
-from msddp_mpc.ros.nodes.ground import CloudPublisher
 from msddp_mpc.ros.nodes.inputs import FIRST_MESSAGE_S
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
 from msddp_mpc.settings.gaits import load_gaits
 from msddp_mpc.sim.plants.plant import Plant, Start
-from msddp_mpc.sim.scenarios.scenario import load_scenario
-from msddp_mpc.sim.sensors.depth import DepthCamera
+from msddp_mpc.sim.scenarios.scenario import Scenario, load_scenario
+from msddp_mpc.sim.sensors.depth import RangeFinder
 
 
 class MujocoBridge(BaseNode):
@@ -39,7 +38,8 @@ class MujocoBridge(BaseNode):
         self._sample_s = 0.0  # the stamp of the last sample that was sent
         self._missed, self._cpu_s = 0, 0.0
         self._watchdog = Watchdog(self.robot, motor_loop=self.config.low_level.motor_loop)
-        self._topics, self._viewer = PlantTopics(self), self._open_viewer()
+        self._topics, self._viewer = PlantTopics(self, self._finders), self._open_viewer()
+        self._video = self._open_video()
         self._playback = Playback(self, self._plant, self._scenario, seed, self._viewer)
         self._reports = os.environ.get(REPORT_FOLDER) if self._scenario else None
         self._measured = Measurements() if self._reports else None
@@ -55,15 +55,21 @@ class MujocoBridge(BaseNode):
         name = self.fixed("scenario", "", "Scenario to play, by name or file. Empty: none.")
         start = self.fixed("start", "standing", "The robot's first pose.", choices=get_args(Start))
         file = self.fixed("plant", "", "An MJCF file to simulate. Empty: our model of the robot.")
+        scene = self.fixed("scene", "", "Scenery to walk in, by name or MJCF file.")
+        is_endless = self.fixed("endless", False, "Go on after the scenario's duration.")
         self._scenario = scenario = load_scenario(name) if name else None
-        world, hardware = (scenario.world, scenario.hardware) if scenario else (None, None)
-        if scenario and scenario.start != "standing":
-            start = scenario.start
-        self._plant = Plant(self.robot, world, seed, start, hardware, file or None)
-        sensor = scenario and scenario.depth_sensor
-        self._camera = DepthCamera(self._plant, sensor, seed) if sensor else None
-        if sensor:
-            self._points = CloudPublisher(self, "ground_points", self.robot.base_link, "xyz")
+        played = (scenario or Scenario(duration=1, endless=True)).changed(scene, is_endless)
+        self._ends_at_s, self._is_endless = played.duration - 1e-9, played.endless
+        start = start if played.start == "standing" else played.start
+        self._plant = Plant(self.robot, played.world, seed, start, played.hardware, file or None)
+        self._finders = [RangeFinder(self._plant, each, seed) for each in played.range_sensors]
+
+    def _open_video(self) -> Any:
+        if not (path := self.fixed("video", "", "A new .gif or .mp4 to render the run into.")):
+            return None
+        from msddp_mpc.sim.graphics.video import Video  # slow to import
+
+        return Video(self._plant, path)
 
     def _open_viewer(self) -> Any:
         if not self.fixed("viewer", False, "Open MuJoCo's window."):
@@ -72,22 +78,27 @@ class MujocoBridge(BaseNode):
 
         return Viewer(self._plant, list(load_gaits(self.config.gait.file)))
 
+    @property
+    def _is_playing(self) -> bool:
+        """Whether the scenario's duration, which is what is measured, has yet to end."""
+        return self._plant.time < self._ends_at_s
+
     def _on_command(self, stamp_ns: int, command: JointCommand) -> None:
         self._watchdog.feed(command, self._sample_s)
-        if self._measured and abs(stamp_ns / 10**9 - self._sample_s) < 1e-6:
+        if self._measured and self._is_playing and abs(stamp_ns / 10**9 - self._sample_s) < 1e-6:
             self._measured.latencies_s.append(time.monotonic() - self._sent_at)
         self._pacer.command_arrived(stamp_ns / 10**9)
 
     def _on_policy(self, serialized: bytes) -> None:
         self._playback.delay_policy(serialized, self._sample_s)
-        if self._measured:
+        if self._measured and self._is_playing:
             self._measured.cycle_times_s.append(read_statistics(serialized)[2])
         self._pacer.policy_arrived(raw_stamp_s(serialized))
 
     def _tick(self) -> float:
         """Publish a sample, then move under the last command while the nodes work on the next."""
         plant = self._plant
-        if self._scenario and plant.time > self._scenario.duration - 1e-9:
+        if not (self._is_endless or self._is_playing):
             self.finish()
             return self._sample_s
         self._cpu_s -= time.thread_time()
@@ -102,18 +113,19 @@ class MujocoBridge(BaseNode):
         self._cpu_s += time.thread_time()  # what follows is the work of the nodes in this process
         with BUS:
             if not plant.sample_lost:
-                self._sent_at = time.monotonic()
+                self._sent_at = time.monotonic() if self._is_playing else self._sent_at
                 self._topics.send(round(joints.time * 1e9), imu, joints)
             if self._topics.gives_odom and (odom := plant.odom()):
                 self._topics.send_odom(odom)
         self._cpu_s -= time.thread_time()
         self._topics.send_truth(plant.truth())
-        if self._camera and (points := self._camera.look()) is not None:
-            self._points.send(plant.time, points)
-        if self._measured:
+        self._topics.send_clouds()
+        if self._measured and self._is_playing:
             self._measured.truth.add(plant)
         plant.step(command)
         self.steps += 1
+        if self._video:
+            self._video.update()
         if self._viewer and not self._viewer.update():
             self.finish()
         self._cpu_s += time.thread_time()
@@ -144,6 +156,6 @@ class MujocoBridge(BaseNode):
                 simulator_cpu_s=self._cpu_s,
                 refusals=self._playback.pilot.refusals if self._playback.pilot else [],
             )
-        if self._viewer:
-            self._viewer.close()
+        for graphics in filter(None, (self._viewer, self._video)):
+            graphics.close()
         super().destroy_node()

@@ -2,23 +2,26 @@
 
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import String
 
 from msddp_mpc.messages.convert import write_stamp
 from msddp_mpc.messages.raw import BodyWriter
 from msddp_mpc.quadruped import signals
 from msddp_mpc.ros.bridges.topics import SensorTopics
-from msddp_mpc.ros.nodes.base import BaseNode
+from msddp_mpc.ros.nodes.base import LATCHED, BaseNode
 from msddp_mpc.ros.nodes.channels import STREAM, Output
+from msddp_mpc.ros.nodes.ground import CloudPublisher
 from msddp_mpc.ros.nodes.transforms import TrunkTransform
+from msddp_mpc.sim.sensors.depth import RangeFinder
 
 _TRUTH_EVERY = 2  # ticks
 _CLOCK_EVERY = 10  # ticks; only RViz and logs need it
 
 
 class PlantTopics(SensorTopics):
-    """Sensors, ground truth and the clock; also `odom`, where no estimator runs."""
+    """Sensors, description, ground truth and clock; also `odom`, where no estimator runs."""
 
-    def __init__(self, node: BaseNode) -> None:
+    def __init__(self, node: BaseNode, finders: list[RangeFinder]) -> None:
         super().__init__(node)
         self._write_body, self._time = BodyWriter(node.robot.base_link), Clock()
         self._truth = node.create_publisher(Odometry, "ground_truth/odom", STREAM)
@@ -26,7 +29,18 @@ class PlantTopics(SensorTopics):
         self.gives_odom = node.config.estimator.source == "odom"
         if self.gives_odom:
             self._odom = Output(node, Odometry, "odom", self._write_body)
-            self._transform = TrunkTransform(node)
+        self._transform = TrunkTransform(node, self.gives_odom)
+        self._transform.send_static(
+            node.robot.links_on_trunk() | {f.frame: f.pose for f in finders}
+        )
+        description = node.create_publisher(String, "robot_description", LATCHED)
+        description.publish(String(data=node.robot.urdf))
+        self._clouds = [(f, CloudPublisher(node, "ground_points", f.frame, "xyz")) for f in finders]
+
+    def send_clouds(self) -> None:
+        for finder, publisher in self._clouds:
+            if (points := finder.look()) is not None:
+                publisher.send(finder.stamp, points)
 
     def send_odom(self, body: signals.BodyState) -> None:
         """Publish the simulated odometry that stands in for a user's own."""

@@ -19,7 +19,7 @@ from msddp_mpc.ros.nodes.names import DELAYED_POLICY
 from msddp_mpc.sim.plants.plant import Plant
 from msddp_mpc.sim.scenarios.scenario import Command, Scenario
 
-_REPEAT_S = 0.0199
+_REPEAT_S, _STOP_S = 0.0199, 0.2
 
 
 class Playback:
@@ -74,7 +74,8 @@ class Pilot:
         }
         self._calls: deque[tuple[Any, Any, float]] = deque()
         self._held: dict[str, Any] = {}
-        self._sent_at = math.inf  # silent until told a velocity, so as not to fight a joystick
+        self._sent_at = math.inf  # silent unless told to move, so as not to fight a joystick
+        self._told_at = 0.0
         self.answers = Awaited(stamp_s=math.inf)
         self.refusals: list[str] = []
 
@@ -86,7 +87,7 @@ class Pilot:
         """Pass a scenario's entry on."""
         for command, values in entry.calls(self._held):
             if command.topic == "cmd_vel":
-                self._sent_at = -math.inf
+                self._sent_at, self._told_at = -math.inf, entry.time
             elif command.topic == "body_pose":
                 write_pose(message := Pose(), signals.Pose(*values))
                 self._poses.publish(message)
@@ -98,7 +99,8 @@ class Pilot:
         """Call this every tick."""
         if self._sent_at == math.inf or 0 <= time_s - self._sent_at < _REPEAT_S:
             return
-        self._sent_at = time_s
+        has_stopped = not any(self._held["set_velocity"]) and time_s > self._told_at + _STOP_S
+        self._sent_at = math.inf if has_stopped else time_s
         write_velocity(self._message, time_s, self._held["set_velocity"])
         self._publisher.publish(self._message)
 
