@@ -22,8 +22,38 @@ SLOW = (
 )
 
 
+# These take too long for every run. test/checks/check_long_tests.sh runs them.
+LONG = (
+    "under_address_and_undefined_behaviour_sanitizers",
+    "baseline_and_avx2_builds[-march=x86-64]",
+    "passes_the_pole_in_both_its_places[whole_body]",
+    "when_the_link_is_cut_and_when_the_process_hangs_or_dies",
+    "test_separate_processes_each_have_their_answer",
+    "test_sport_mode_is_not_released_until_the_robot_is_seen_to_lie",
+    "trots_and_sinks_when_its_controller_dies",
+    "every_state_of_its_controller_is_noticed",
+    "test_the_example_drives_through_the_indoor_scene",
+    *("from_its_urdf_alone[anymal_c]", "from_its_urdf_alone[solo12]"),
+    "the_bridge_damps_without_low_level[apart]",
+    "test_joints_are_matched_by_name_and_their_loss",
+    "test_nodes_may_start_in_any_order",
+    "test_without_its_imu_the_robot_stops_by_stepping_and_goes_on",
+    "test_an_accelerometer_without_gravity_stops_the_robot",
+    "test_two_robots_in_two_namespaces",
+    "test_another_process_can_take_over_from_a_node",
+    "test_the_long_experiments_fill_their_tables",
+    "test_new_objects_take_over_at_any_tick[changes1]",
+    "holds_for_twenty_seconds_and_changes_back",
+    "until_it_is_switched_off[0.5-1.0-whole_body]",
+    "test_a_pole_is_moved_by_a_parameter_and_its_bag_replays",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
+        if any(part in item.name for part in LONG):
+            item.add_marker(pytest.mark.long)
         if not item.path.relative_to(Path(__file__).parent).as_posix().startswith(SLOW):
             item.add_marker(pytest.mark.quick)
 

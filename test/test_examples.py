@@ -26,6 +26,16 @@ def test_every_example_is_run_here():
     }
 
 
+@pytest.mark.parametrize("name", ["cart_pole", "race_car", "quadrotor", "chain"])
+def test_the_gallery_reaches_ipopts_cost_and_plots_it(name, tmp_path):
+    text = output(f"gallery/{name}.py", tmp_path / "plot.png")
+    ours, theirs, violation = re.search(
+        r"cost (\S+), and IPOPT's (\S+); violation (\S+)", text
+    ).groups()
+    assert float(ours) == pytest.approx(float(theirs), rel=1e-4) and float(violation) < 1e-6
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_the_pendulum_ends_upright():
     status, angle = re.match(r"(\w+) \S+ \[\s*(\S+)", output("swing_up.py")).groups()
     assert status == "converged" and abs(float(angle)) < 0.05

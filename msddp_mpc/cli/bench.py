@@ -1,12 +1,13 @@
-"""Time the solver and the controller beside Crocoddyl, mim_solvers, Fatrop and IPOPT: in turn, in
-one run, on one thread. The peers are the extra `bench`."""
+"""Time the solver and the controller beside HPIPM, Crocoddyl, mim_solvers, Fatrop and IPOPT: in
+turn, in one run, on one thread. Crocoddyl and mim_solvers are the extra `bench`."""
 
 import argparse
 from pathlib import Path
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_json, print_table, progress_bar
-from msddp_mpc.studies.bench import controller, solvers
+from msddp_mpc.studies.bench import controller, solvers, sweeps
+from msddp_mpc.studies.bench.hpipm import blasfeo_build
 from msddp_mpc.studies.bench.peers import peer_versions
 from msddp_mpc.studies.bench.timing import Comparison
 
@@ -18,12 +19,19 @@ _WITH_PEERS = {
 }
 _PARTS = {
     **_WITH_PEERS,
+    "sweep": sweeps.sweep,
     "terrain": controller.terrain,
+    "pace": controller.pace,
+    "grid": controller.grid,
     "order": controller.order,
     "horizon": solvers.horizon,
     "ticks": controller.ticks,
     "start": controller.start,
 }
+_BUILDS = (
+    "Crocoddyl and mim_solvers are untuned builds, without AVX. HPIPM and Fatrop run on {} "
+    "(conda-forge's libblasfeo is tuned). "
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +48,7 @@ def main(args: argparse.Namespace) -> int:
     picture = options.picture_path(args.plot or options.unused_name("bench", ".png"))
     if _WITH_PEERS.keys() & parts:
         peer_versions()
+    builds = _BUILDS.format(blasfeo_build()) if {*_WITH_PEERS, "sweep"}.intersection(parts) else ""
     results: dict[str, list[Comparison]] = {}
     with progress_bar() as bar:
         for part in bar.track(parts, description="measuring"):
@@ -50,7 +59,7 @@ def main(args: argparse.Namespace) -> int:
         print_json({part: {c.title: c.figures() for c in each} for part, each in results.items()})
     else:
         _print(comparisons)
-        print(f"\nRatios are of medians, to the first row of each group. Plot: {picture}")
+        print(f"\nRatios are of medians, to the first row of each group. {builds}Plot: {picture}")
     return 0
 
 

@@ -73,7 +73,9 @@ def _simulate(values: dict[str, object], setup: Setup, seed: int) -> _Run:
     def keep_plan(simulation: Simulation, _: BodyState) -> None:
         if simulation.controller.cycle_s is not None:
             plans.append(
-                np.column_stack([planner.times(), guesses[-1], planner.solver.xs[:, _ROLLING]])
+                np.column_stack(
+                    [planner.times(), guesses[-1], planner.solver.xs[: len(guesses[-1]), _ROLLING]]
+                )
             )
 
     simulation = setup.simulation(seed)

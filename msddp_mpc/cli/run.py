@@ -72,9 +72,7 @@ def main(args: argparse.Namespace) -> int:
 def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: Config) -> None:
     """Check the inputs once here, so that each node does not report the same mistake."""
     Plant(robot, scenario.world, hardware=scenario.hardware, file=args.plant)
-    with summary.progress_bar() as progress:
-        progress.add_task("compiling the solver (once)", total=None)
-        check_commands(scenario, robot, config)
+    check_commands(scenario, robot, config)  # which also compiles all that the nodes need
     importlib.import_module("msddp_mpc.msg")  # builds the messages, or says that ROS is missing
     foreign_messages("tf2_msgs")
 

@@ -14,11 +14,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from msddp_mpc.codegen.compiler import Compiler, Unit
-from msddp_mpc.codegen.progress import Progress
+from msddp_mpc.codegen.progress import building
 from msddp_mpc.errors import SetupError
 
 _log = logging.getLogger(__name__)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+Generate = Callable[[], Sequence[Unit]]
 
 
 def cache_folder() -> Path:
@@ -29,39 +30,41 @@ def cache_folder() -> Path:
     return Path(base) / "msddp_mpc"
 
 
-def load_library(recipe: str, generate: Callable[[], Sequence[Unit]]) -> ctypes.CDLL:
+def load_library(recipe: str, generate: Generate, part: str = "code") -> ctypes.CDLL:
     """Load the library made of `generate()`, building it unless an intact copy is cached.
 
     `recipe` must change whenever the generated source would. If the cache is unsafe or cannot be
-    written, the library is built for this process alone.
+    written, the library is built for this process alone. `part` names it for the progress bar.
     """
     compiler = Compiler.find()
     name = hashlib.sha256(f"{compiler.identity()}\n{recipe}".encode()).hexdigest()[:32] + ".so"
     try:
-        return _load_from(private_folder(cache_folder()) / name, compiler, generate)
+        return _load_from(private_folder(cache_folder()) / name, compiler, generate, part)
     except OSError as error:
         _log.warning("Not using the kernel cache (set MSDDP_MPC_CACHE to move it): %s", error)
     try:
         with tempfile.TemporaryDirectory(prefix="msddp_mpc-") as folder:
-            return _load_from(private_folder(Path(folder)) / name, compiler, generate)
+            return _load_from(private_folder(Path(folder)) / name, compiler, generate, part)
     except OSError as error:
         raise SetupError(
             f"no folder to build the solver in: {error}. Set MSDDP_MPC_CACHE to one of your own."
         ) from None
 
 
-def _load_from(
-    path: Path, compiler: Compiler, generate: Callable[[], Sequence[Unit]]
-) -> ctypes.CDLL:
-    build_once(path, _is_sound, lambda: _build(path, compiler, generate))
+def _load_from(path: Path, compiler: Compiler, generate: Generate, part: str) -> ctypes.CDLL:
+    build_once(path, _is_sound, lambda: _build(path, compiler, generate, part))
     return ctypes.CDLL(str(path))
 
 
-def _build(path: Path, compiler: Compiler, generate: Callable[[], Sequence[Unit]]) -> None:
+def _build(path: Path, compiler: Compiler, generate: Generate, part: str) -> None:
     _log.info("Compiling %s", path)
-    with Progress() as progress, tempfile.TemporaryDirectory("", "build-", path.parent) as folder:
-        progress.units = generate()
-        built = compiler.build(progress.units, Path(folder), progress.done)
+    with (
+        building(f"the {part}", {part: 1}) as progress,
+        tempfile.TemporaryDirectory("", "build-", path.parent) as folder,
+    ):
+        progress.begin(part)
+        units = generate()
+        built = compiler.build(units, Path(folder), progress.begin(part, units))
         content = built.read_bytes()
         # The loader ignores trailing bytes, so the file can carry its own checksum.
         built.write_bytes(content + _checksum(path, content))

@@ -40,7 +40,7 @@ class Constants:
         self._numbers: dict[str, int] = {}
 
     def entry(self, value: float) -> str:
-        return f"{self._name}[{self._numbers.setdefault(_literal(value), len(self._numbers))}]"
+        return f"{self._name}[{self._numbers.setdefault(literal(value), len(self._numbers))}]"
 
     def declaration(self) -> str:
         return f"double {self._name}[] = {{{', '.join([*self._numbers, '0'])}}};\n"
@@ -110,7 +110,7 @@ class _Writer:
             return "in{}[{}]".format(*node.place)
         if node.op == ca.OP_CONST and self._routine.in_lanes:
             return f"SPLAT({self._constants.entry(node.constant)})"
-        return f"({_literal(node.constant)})" if node.op == ca.OP_CONST else None
+        return f"({literal(node.constant)})" if node.op == ca.OP_CONST else None
 
     def _schedule(self, nodes: list[int]) -> None:
         self._scheduled.update(nodes)
@@ -226,7 +226,8 @@ def _casadi_source(function: ca.Function) -> str:
     return re.sub(r"^/\* \w+:\(.*?\) \*/\n(?=static )", "", generator.dump(), flags=re.M | re.S)
 
 
-def _literal(value: float) -> str:
+def literal(value: float) -> str:
+    """A double in C, with no digit lost."""
     if math.isfinite(value):
         return value.hex()
     return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"

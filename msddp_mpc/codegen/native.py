@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from types import MappingProxyType
@@ -39,9 +39,11 @@ class CompiledFunction:
     that a column per knot becomes a row per knot. Outputs must not share memory with inputs.
     """
 
-    def __init__(self, function: ca.Function | Scan) -> None:
-        self._call = _library(function).call
+    def __init__(self, function: ca.Function | Scan, part: str = "code") -> None:
+        is_scan = isinstance(function, Scan)
+        self._call = _library(replace(function, count=0) if is_scan else function, part).call
         self._call.restype = None
+        self.count: int = function.count if is_scan else 0  # of a scan's knots; it may be lowered
         self._inputs, self._outputs = _buffers(function)
         self.inputs: Mapping[str, Array] = MappingProxyType(self._inputs)
         self.outputs: Mapping[str, Array] = MappingProxyType(self._outputs)
@@ -51,7 +53,7 @@ class CompiledFunction:
 
     def __call__(self) -> None:
         """Evaluate the function of `inputs` into `outputs`."""
-        self._call(self._addresses)
+        self._call(self._addresses, self.count)
 
     def bind(self, name: str, array: Array) -> None:
         """Use `array`, of the same size, as the input or output `name` from now on."""
@@ -86,11 +88,11 @@ def _buffers(function: ca.Function | Scan) -> tuple[dict[str, Array], dict[str, 
 
 
 @lru_cache(maxsize=32)
-def _library(function: ca.Function | Scan) -> ctypes.CDLL:
+def _library(function: ca.Function | Scan, part: str) -> ctypes.CDLL:
     if isinstance(function, Scan):
-        recipe = f"{function.count}{function.shared}{function.step.serialize()}"
-        return load_library(_RECIPE + recipe, lambda: _scan_units(function))
-    return load_library(_RECIPE + function.serialize(), lambda: _function_units(function))
+        recipe = f"{function.shared}{function.step.serialize()}"
+        return load_library(_RECIPE + recipe, lambda: _scan_units(function), part)
+    return load_library(_RECIPE + function.serialize(), lambda: _function_units(function), part)
 
 
 def _expand(function: ca.Function) -> tuple[list[ca.SX], list[ca.SX]]:
@@ -106,7 +108,7 @@ def _prototype(routine: Routine) -> str:
 def _function_units(function: ca.Function) -> list[Unit]:
     routine = Routine("evaluate", *_expand(function))
     arguments = ", ".join(f"at[{i}]" for i in range(function.n_in() + function.n_out()))
-    entry = f"{_prototype(routine)}\nvoid call(double **at) {{ evaluate({arguments}); }}"
+    entry = f"{_prototype(routine)}\nvoid call(double **at, int _) {{ evaluate({arguments}); }}"
     return [*routine_units([routine]), Unit(entry)]
 
 
@@ -121,24 +123,24 @@ def _scan_units(scan: Scan) -> list[Unit]:
 
 
 def _scan_entry(scan: Scan, inputs: list[ca.SX], outputs: list[ca.SX]) -> list[str]:
-    widths, count = [array.numel() for array in (*inputs, *outputs)], scan.count
+    widths = [array.numel() for array in (*inputs, *outputs)]
     shared = [scan.step.index_in(name) for name in scan.shared]
     rows = [f"at[{i}]" + ("" if i in shared else f" + k * {w}") for i, w in enumerate(widths)]
     rows[0] = f"carried + k * {widths[0]}"
     varying = [i for i in range(len(inputs)) if i not in shared]
-    knots = f"MIN(LANES, {count} - k)"
+    knots = "MIN(LANES, count - k)"
     return [
-        "EXPORT void call(double **at) {",
-        f"double carried[{count * widths[0]}];",
+        "EXPORT void call(double **at, int count) {",
+        f"double carried[count * {widths[0]}];",
         f"memcpy(carried, at[0], sizeof(double[{widths[0]}]));",
-        f"for (int k = 0; k < {count - 1}; k++)",
+        "for (int k = 0; k < count - 1; k++)",
         f"  carry({', '.join(rows[: len(inputs)])}, {rows[0]} + {widths[0]});",
         *(f"LANE_ARRAY(lanes{i}, {width});" for i, width in enumerate(widths)),
         *(
             f"for (int j = 0; j < {widths[i]}; j++) lanes{i}[j] = SPLAT(at[{i}][j]);"
             for i in shared
         ),
-        f"for (int k = 0; k < {count}; k += LANES) {{",
+        "for (int k = 0; k < count; k += LANES) {",
         *(f"  read_rows({rows[i]}, {knots}, {widths[i]}, lanes{i});" for i in varying),
         f"  each({', '.join(f'lanes{i}' for i in range(len(widths)))});",
         *(

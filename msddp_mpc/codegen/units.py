@@ -1,6 +1,6 @@
 """Translation units, from generated routines and hand-written C."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import casadi as ca
@@ -23,6 +23,10 @@ _PYTHON = read_sources(_FOLDER, "units.py", "emit.py", "operations.py")
 GENERATOR_TEXT = "".join([ca.__version__, _PYTHON, _SIMD, _MATHS, LANES_C])
 
 MATHS_UNIT = Unit(_SIMD + _MATHS, _LOOP_FLAGS)  # the vector functions that generated routines call
+
+
+def defines(sizes: Mapping[str, int]) -> str:
+    return "".join(f"#define {name} {size}\n" for name, size in sizes.items())
 
 
 def routine_units(routines: Iterable[Routine]) -> list[Unit]:

@@ -12,7 +12,7 @@ from msddp_mpc.mpc.clock import Advance, Clock
 from msddp_mpc.mpc.formulation import Formulation
 from msddp_mpc.mpc.records import Record, Records, Restorable, buffer
 from msddp_mpc.solver import Options, Problem, RecedingSolver
-from msddp_mpc.solver.receding import Summary, constraint_memory
+from msddp_mpc.solver.receding import Summary, workspace_of
 
 
 @dataclass
@@ -24,11 +24,7 @@ class SolverState(Record):
     gains: Array = buffer()
     parameters: Array = buffer()
     multipliers: Array = buffer()
-    barrier_deltas: Array = buffer()
     terminal_multipliers: Array = buffer()
-    terminal_barrier_deltas: Array = buffer()
-    penalties: Array = buffer()
-    last_violations: Array = buffer()
     has_plan: bool = False
     fault: str = ""  # why the last cycle gave no plan
 
@@ -44,7 +40,7 @@ class Cycle(Restorable):
         self.solver = solver = RecedingSolver(problem, options, soft=formulation.is_soft)
         self.clock = Clock(step_s, problem.horizon, slack_s)
         buffers: list[Any] = [solver.xs, solver.us, solver.gains, solver.parameters]
-        self.state = SolverState(*buffers + constraint_memory(solver))
+        self.state = SolverState(*buffers, *workspace_of(solver).multipliers[:2])
         self._readout = CompiledFunction(formulation.readout)
         self._readout.bind("x", solver.xs)
         self._readout.bind("p", solver.parameters)
@@ -65,10 +61,7 @@ class Cycle(Restorable):
         options = self.solver.options
         self.solver.options = options.model_copy(update=changes)
         self.solver.solve(x0)
-        learnt = [array.copy() for array in constraint_memory(self.solver)]
-        self.solver.options = options  # which starts the multipliers anew
-        for array, values in zip(constraint_memory(self.solver), learnt, strict=True):
-            array[:] = values
+        self.solver.options = options
 
     def solve(self, x0: Array, diverged_cost: float = math.inf) -> Summary:
         """Improve the plan from the state `x0`. `state` says whether that has worked."""
@@ -87,13 +80,19 @@ class Cycle(Restorable):
         """Give the plan up, so that the next cycle starts afresh."""
         self.state.has_plan, self.state.fault = False, fault
 
-    def read(self) -> tuple[dict[str, Array], dict[str, float]]:
-        """The plan's fields, with a row for each knot, and its costs by term."""
+    def read(self, steps: int) -> tuple[dict[str, Array], dict[str, float]]:
+        """A plan of so many steps: its fields, with a row for each knot, and its costs by term."""
         inputs, outputs, options = self._readout.inputs, self._readout.outputs, self.solver.options
-        inputs["u"][:-1], inputs["u"][-1] = self.solver.us, self.solver.us[-1]
+        inputs["u"][:-1], inputs["u"][steps] = self.solver.us, self.solver.us[steps - 1]
         barrier = options.barrier_weight, options.barrier_delta
         inputs["penalties"][:] = *barrier, options.equality_penalty
         self._readout()
-        costs = np.vstack([outputs["stage_costs"][:-1], outputs["last_costs"][-1]]).sum(axis=0)
-        fields = {key[6:]: rows.copy() for key, rows in outputs.items() if key[:6] == "field_"}
+        costs = np.vstack([outputs["stage_costs"][:steps], outputs["last_costs"][steps]]).sum(
+            axis=0
+        )
+        fields = {
+            key[6:]: rows[: steps + 1].copy()
+            for key, rows in outputs.items()
+            if key[:6] == "field_"
+        }
         return fields, dict(zip(self._formulation.term_names, costs.tolist(), strict=True))

@@ -17,7 +17,8 @@ from msddp_mpc.mpc.formulation import Formulation, Symbols, formulate
 from msddp_mpc.mpc.terms import Term, check_name
 from msddp_mpc.mpc.tracing import check_finite, trace
 from msddp_mpc.mpc.user_terms import TracedTerm, UserTerms, count_values, trace_terms
-from msddp_mpc.solver.problem import MAX_STATES_AND_CONTROLS, checked_bounds
+from msddp_mpc.solver.integrators import Method, integrate
+from msddp_mpc.solver.problem import MAX_STATES_AND_CONTROLS, checked_bounds, whole_number
 
 MAX_HORIZON = 10_000
 _RESERVED = ("time", "times", "costs")
@@ -29,7 +30,8 @@ class Task:
     `states` and `controls` give each field's size. `dynamics(knot)` returns the states' rates, in
     their order. It and the terms see every field and `time` as attributes of `knot`. The plan has
     `horizon` steps of `step_s` seconds. `bounds` gives (lower, upper) for any state or control,
-    each a number or one for each entry, and infinite where there is no bound.
+    each a number or one for each entry, and infinite where there is no bound. `integrator` and
+    `substeps` are as for `solver.discretize`.
     """
 
     def __init__(
@@ -41,10 +43,13 @@ class Task:
         horizon: int,
         step_s: float,
         bounds: Mapping[str, tuple[Any, Any]] | None = None,
+        *,
+        integrator: Method = "rk4",
+        substeps: int = 1,
     ) -> None:
         self.states = _sizes("states", states, _RESERVED)
         self.controls = _sizes("controls", controls, (*_RESERVED, *self.states))
-        self.horizon = _whole_number("horizon", horizon, MAX_HORIZON)
+        self.horizon = whole_number("horizon", horizon, MAX_HORIZON)
         if not (isinstance(step_s, numbers.Real) and 1e-6 <= float(step_s) <= 1e6):
             raise InputError(f"step_s is {step_s!r:.80}: should be 1e-6 to 1e6 seconds")
         self.step_s: float = float(step_s)
@@ -55,6 +60,7 @@ class Task:
         if (count := self._dynamics.numel_out(0)) != (nx := sum(self.states.values())):
             raise InputError(f"dynamics returns {count} rates: should be {nx}, one for each state")
         check_finite("dynamics", self._dynamics, [])
+        self._step: ca.Function = self._discretize(nx, integrator, substeps)
         self._terms: UserTerms = trace_terms(terms, fields)
         if not self._terms:
             raise InputError("terms is empty: a task needs at least one Term")
@@ -81,7 +87,7 @@ class Task:
         ]
         return formulate(
             Symbols(x, u, p),
-            self._runge_kutta(p[0], x, u),
+            self._step(p[0], x, u),
             terms,
             knot,
             is_soft=False,
@@ -94,14 +100,15 @@ class Task:
         rows = np.flatnonzero(np.isfinite([lower, upper])).tolist()
         return ca.vertcat(value - lower, upper - value)[rows]
 
-    def _runge_kutta(self, time: ca.SX, x: ca.SX, u: ca.SX) -> ca.SX:
-        """The state one step on, by the classic fourth-order method."""
-        rates, mean = ca.SX.zeros(x.numel()), 0
-        for part, share in ((0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1, 1 / 6)):
-            span_s = part * self.step_s
-            rates = self._dynamics(ca.vertcat(time + span_s, x + span_s * rates, u), [])
-            mean += share * rates
-        return x + self.step_s * mean
+    def _discretize(self, nx: int, method: Method, substeps: int) -> ca.Function:
+        """(time, x, u) to the next state. The time is integrated as a state."""
+        timed, u = ca.SX.sym("x", 1 + nx), ca.SX.sym("u", sum(self.controls.values()))
+
+        def rates(at: ca.SX) -> ca.SX:
+            return ca.vertcat(1, self._dynamics(ca.vertcat(at, u), []))
+
+        reached = integrate(rates, timed, self.step_s, method, substeps)
+        return ca.Function("step", [timed[0], timed[1:], u], [reached[1:]])
 
 
 def _weighted(term: TracedTerm, knot: SimpleNamespace) -> ca.SX:
@@ -110,20 +117,13 @@ def _weighted(term: TracedTerm, knot: SimpleNamespace) -> ca.SX:
     return ca.sqrt(weight) * rows + (term.kind == "inequality") * (weight <= 0)
 
 
-def _whole_number(what: str, value: Any, most: int) -> int:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and 1 <= value <= most and value == int(value)):
-        raise InputError(f"{what} is {value!r:.80}: should be a whole number from 1 to {most}")
-    return int(value)
-
-
 def _sizes(what: str, given: Any, taken: Iterable[str]) -> dict[str, int]:
     if not (isinstance(given, Mapping) and given):
         raise InputError(f"{what} is {given!r:.80}: should be a mapping of names to sizes")
     for name in given:
         check_name(f"a name in {what}", name, taken)
     return {
-        k: _whole_number(f"the size of {k}", v, MAX_STATES_AND_CONTROLS) for k, v in given.items()
+        k: whole_number(f"the size of {k}", v, MAX_STATES_AND_CONTROLS) for k, v in given.items()
     }
 
 

@@ -73,8 +73,7 @@ class TaskController:
         """Change parameters from the next cycle on: all of them, or none and a ValueError."""
         old = self._config
         config = with_term_values(self._task._terms, with_live_changes(old, changes), old)
-        if config.solver != old.solver:  # new options begin with new multipliers
-            self._cycle.solver.options = config.solver
+        self._cycle.solver.options = config.solver
         self._config = config
 
     @property
@@ -85,7 +84,7 @@ class TaskController:
         """
         if not self._cycle.state.has_plan:
             return None
-        fields, costs = self._cycle.read()
+        fields, costs = self._cycle.read(self._task.horizon)
         sizes = np.cumsum([*self._task.controls.values()])[:-1]
         controls = np.hsplit(self._cycle.solver.us.clip(*self._bounds), sizes)
         fields |= dict(zip(self._task.controls, controls, strict=True))
@@ -114,5 +113,9 @@ class TaskController:
         if cycle.state.has_plan:
             plan = (solver.xs.copy(), solver.us.copy(), solver.gains.copy())
             self._policy = Policy(time, self._task.step_s, *plan)
-        elif names := [name for name, cost in cycle.read()[1].items() if not math.isfinite(cost)]:
+        elif names := [
+            name
+            for name, cost in cycle.read(self._task.horizon)[1].items()
+            if not math.isfinite(cost)
+        ]:
             cycle.fail(f"{cycle.state.fault}: term {names[0]!r} is not finite")

@@ -14,18 +14,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from msddp_mpc.basics import Array
+from msddp_mpc.codegen import progress
 from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike
 from msddp_mpc.mpc import Term
 from msddp_mpc.mpc.commands import Command
 from msddp_mpc.mpc.records import Record
+from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.mpc.warnings import WarningLog
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.estimation.stamps import StampCheck
 from msddp_mpc.quadruped.low_level.controller import LowLevel
-from msddp_mpc.quadruped.mpc.controller import Mpc
+from msddp_mpc.quadruped.mpc.controller import Mpc, build_shares
 from msddp_mpc.quadruped.mpc.plan import Plan
 from msddp_mpc.quadruped.reference.knot import user_terms
 from msddp_mpc.quadruped.signals import BodyState, Imu, JointCommand, Joints, Mode
@@ -81,8 +83,8 @@ class Controller:
         self, robot: Robot, config: Config, mode: Mode, terms: Iterable[Term] = ()
     ) -> None:
         self._robot, self._state, self._log = robot, ControllerState(), WarningLog(_LOG)
-        self._mpc = Mpc(robot, config, user_terms(config.mpc.terms, terms))
-        self._estimator, self._low_level = Estimator(robot, config), LowLevel(robot, config, mode)
+        parts = build_parts(robot, config, mode, user_terms(config.mpc.terms, terms))
+        self._mpc, self._estimator, self._low_level = parts
         self._clouds = CloudInput(robot)
 
     @property
@@ -215,6 +217,14 @@ class Controller:
     def _cycle(self, body: BodyState, joints: Joints) -> None:
         if policy := self._mpc.step(body, joints):
             self._low_level.set_policy(policy)
+
+
+def build_parts(
+    robot: Robot, config: Config, mode: Mode, terms: UserTerms
+) -> tuple[Mpc, Estimator, LowLevel]:
+    """The controller's three parts. The first time, that compiles them, under one progress bar."""
+    with progress.building("the controller", build_shares(config) | {"low-level law": 5}):
+        return Mpc(robot, config, terms), Estimator(robot, config), LowLevel(robot, config, mode)
 
 
 def _method(command: Command) -> Callable[..., Any]:

@@ -53,7 +53,9 @@ def load_libraries(prefix: Path) -> None:
 
 def foreign_messages(package: str) -> Any:
     """Import another project's messages, generating those that we use if it is not installed."""
-    if importlib.util.find_spec(package) is None:
+    found = importlib.util.find_spec(package)
+    # A parent process may hand down the path of generated ones, but not their libraries.
+    if found is None or Path(found.origin or "").resolve().is_relative_to(cache_folder().resolve()):
         prefix = built(_foreign_sources(package), f"the messages of {package}")
         load_libraries(prefix)
         sys.path.append(str(prefix / "python"))

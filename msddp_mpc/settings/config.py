@@ -13,6 +13,7 @@ from msddp_mpc.settings.solver_options import Options, number
 from msddp_mpc.settings.terms import TermSources, TermValues
 
 _MPC_SOLVER = {
+    "precision": "single",
     "max_iterations": 2,
     "min_step_size": 0.03,
     "barrier_weight": 0.02,
@@ -41,6 +42,11 @@ class MpcConfig(Strict):
     )
     terms: TermSources = _read_only(
         (), "Your own costs and constraints, each as module:NAME or file.py:NAME"
+    )
+    grid: Literal["graded", "uniform"] = Field(
+        default="graded",
+        description="graded: 31 steps, of up to 30 ms late in the horizon. uniform: 50 of 10 ms, "
+        "which a barrel roll and a solver with fewer segments always take",
     )
     rate_hz: float = number(50.0, 20.0, 250.0, "MPC cycles a second")
     friction: float = number(0.5, 0.1, 1.5, "Friction coefficient that plans stay within")

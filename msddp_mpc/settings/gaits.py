@@ -44,6 +44,9 @@ class Gait(Strict):
     rests: bool = False
     calm: Calm | None = None
 
+    def __hash__(self) -> int:
+        return hash(self.period_s)  # caches look gaits up in each cycle, and pydantic's is slow
+
     @model_validator(mode="after")
     def _leave_time_for_both_phases(self) -> "Gait":
         shortest = self.period_s * min(self.duty, 1 - self.duty)

@@ -54,7 +54,19 @@ class Options(Strict):
     defect_penalty: float = number(
         0.0, 0, 1e12, "Weight that holds back the end of each segment in the sweep; 0 is off."
     )
+    precision: Literal["double", "single"] = Field(
+        default="double",
+        description="Of the backward sweep, where constraints are soft or absent. A solve goes on "
+        "in double once single loses too many digits, or finds no step.",
+    )
     max_iterations: int = number(500, 1, 1_000_000, "Most iterations in one solve.")
+    time_limit_s: float = number(
+        0.0,
+        0,
+        1e9,
+        "A solve returns its best iterate rather than run longer, but makes at least one "
+        "iteration. 0 is no limit; with one, results depend on the computer's speed.",
+    )
     min_step_size: float = number(
         1e-3, 1e-12, 1, "The line search halves the step down to this, then regularises instead."
     )
@@ -65,23 +77,14 @@ class Options(Strict):
         1e-3, 0, 1e6, "Converged needs the defects' 2-norm below this."
     )
     constraint_tolerance: float = _positive(
-        1e-6, 1e6, "Converged needs each constraint met within this. The MPC's are soft."
+        1e-6, 1e6, "Converged needs each constraint met within this. The quadruped's are soft."
     )
     barrier_weight: float = _positive(
-        0.1,
-        1e9,
-        "Weight of the relaxed barrier on each inequality: fixed in the MPC, and "
-        "otherwise the first.",
+        0.1, 1e9, "Weight of the relaxed barrier on each inequality, where constraints are soft."
     )
-    barrier_delta: float = number(
-        0.1,
-        1e-9,
-        1e6,
-        "Margin below which the barrier is quadratic: fixed in the MPC, and otherwise the first.",
-    )
+    barrier_delta: float = number(0.1, 1e-9, 1e6, "Margin below which that barrier is quadratic.")
     equality_penalty: float = _positive(
         50.0,
         1e12,
-        "Quadratic weight on each equality in the augmented Lagrangian: fixed in the "
-        "MPC, and otherwise the first.",
+        "Weight on each equality in the augmented Lagrangian, where constraints are soft.",
     )

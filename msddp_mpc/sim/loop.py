@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.errors import InputError
-from msddp_mpc.quadruped.mpc.controller import Mpc
+from msddp_mpc.quadruped.controller import build_parts
 from msddp_mpc.quadruped.reference.knot import user_terms
 from msddp_mpc.quadruped.signals import TICK_S, BodyState, JointCommand, Mode
 from msddp_mpc.robot import Robot
@@ -111,7 +111,7 @@ class Simulation:
 
 def check_commands(scenario: Scenario, robot: Robot, config: Config) -> None:
     """Refuse, before a run, the terms and commands that the MPC would refuse during it."""
-    mpc = Mpc(robot, config, user_terms(config.mpc.terms))
+    mpc, _, _ = build_parts(robot, config, Mode.PASSIVE, user_terms(config.mpc.terms))
     for command in scenario.commands:
         try:
             for each, values in command.calls({}):

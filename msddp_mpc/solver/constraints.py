@@ -1,148 +1,90 @@
-"""Multiplier and penalty updates of the augmented Lagrangian and the relaxed barrier."""
-
-from functools import cached_property
+"""The constraints' rows: how firmly each is held, which is broken, and their multipliers."""
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
 from msddp_mpc.basics import Array
+from msddp_mpc.errors import InputError
 from msddp_mpc.settings.solver_options import Options
-from msddp_mpc.solver.kernel.workspace import ConstraintBuffers, Workspace
+from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.problem import Expressions
 
-_PENALTY_GROWTH = 10.0
-_MAX_PENALTY = 1e12
-_ENOUGH_PROGRESS = 0.25  # a round should leave at most this share of the violation
-_LEAST_KEPT = 0.05  # a barrier's delta shrinks to no less than this share in one update
-_LEAST_DELTA = 1e-30
-# Limits on the update between two MPC steps:
-_RETUNING, _STIFFEST = 3.0, 1e5  # a penalty's factor per step, and its cap over the initial value
-_SLOWEST_FALL, _FASTEST_RISE = 0.8, 3.0  # factors per step on an inequality's multiplier
-_FAINT = 0.1  # the least multiplier of an inequality after a shift, as a share of the initial one
+# A hard row gives way where its multiplier would pass this many times the cost's unit over its own.
+_FIRMNESS = 1e5
+_CONTROL_FIRMNESS = 1e9  # when not all can hold, the others give way
 
 
-class Multipliers:
-    """Updates the multipliers, barrier deltas and penalties, which the workspace stores.
+class Constraints:
+    """Reads and writes the workspace's arrays that have an entry for each row at each knot."""
 
-    After the first round, each inequality's barrier is shifted by its own delta, chosen to give it
-    the slope of its multiplier at g = 0. Like the augmented Lagrangian, it then converges without
-    becoming infinitely stiff.
-    """
-
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
-        parts = (workspace.stage, workspace.terminal)
-        self._with_equalities = [part for part in parts if part.equalities.size]
-        self._with_inequalities = [part for part in parts if part.inequalities.size]
-        self.constrained = bool(self._with_equalities or self._with_inequalities)
-        self.last_violations = np.full(2, np.inf)  # of the equalities, and the inequalities
+    def __init__(self, work: Workspace) -> None:
+        self._work, problem = work, work.expressions
+        self._parts = stage, terminal = problem.stage, problem.terminal
+        origins = [*stage.origins, *terminal.origins]
+        # Each entry's index in `origins`.
+        own = np.arange(len(origins))
+        self._origin = np.r_[
+            np.tile(own[: len(stage.origins)], work.horizon), own[len(stage.origins) :]
+        ]
+        linear, quadratic, is_equality, is_bound = (
+            np.array(values, float)[self._origin]
+            for values in (
+                [row.linear for row in origins],
+                [row.quadratic for row in origins],
+                [row.is_equality for row in origins],
+                [row.argument == "control_bounds" for row in origins],
+            )
+        )
+        self._origins, self._is_equality = origins, is_equality > 0
+        self._is_hard = linear + quadratic == 0
+        if work.is_soft and not self._is_hard.all():
+            raise InputError("soft_inequalities need soft=False: with True, every row is a barrier")
+        excused = _uncontrollable_rows(problem, work.horizon).ravel()
+        self._is_hard[: excused.size] &= ~excused
+        if not work.is_soft:
+            work.qp["linear"].flat[:], work.qp["quadratic"].flat[:] = linear, quadratic
+            work.qp["is_equality"].flat[:] = is_equality
+            firmness = np.where(is_bound, _CONTROL_FIRMNESS, _FIRMNESS)
+            work.qp["firmness"].flat[:] = firmness * self._is_hard
 
     def set_penalties(self, options: Options) -> None:
-        """Restore the unshifted relaxed barrier and the initial equality penalty."""
-        stiffness = options.barrier_weight / options.barrier_delta**2
-        self._workspace.penalties[:] = options.equality_penalty, stiffness, 0.0
-        self._first_penalties = self._workspace.penalties[:2].copy()
-        self._faint = _FAINT * stiffness * options.barrier_delta
-        self.last_violations.fill(np.inf)
-        for part in self._with_inequalities:
-            part.barrier_deltas.fill(options.barrier_delta)
+        barrier = options.barrier_weight, options.barrier_delta
+        self._work.penalties[:] = options.equality_penalty, *barrier
 
-    def reset(self, options: Options) -> None:
-        """Zero the equalities' multipliers, and restore the initial penalties."""
-        self.set_penalties(options)
-        for part in self._with_equalities:
-            part.multipliers.fill(0.0)
+    def worst(self) -> tuple[float, str]:
+        """The largest violation of a hard row that is not excused, and a sentence on it."""
+        values = self._work.rows.flat
+        gaps = np.where(self._is_equality, abs(values), -values) * self._is_hard
+        at = int(gaps.argmax()) if gaps.size else 0
+        if not (gaps.size and gaps[at] > 0):
+            return 0.0, ""
+        row, width = self._origins[self._origin[at]], len(self._parts[0].origins)
+        knot = min(at // width, self._work.horizon) if width else self._work.horizon
+        return float(
+            gaps[at]
+        ), f"{row.argument}[{row.entry}] is broken by {gaps[at]:.3g} at knot {knot}"
 
-    def violation(self) -> float:
-        """The largest constraint violation."""
-        return float(self._errors().max())
-
-    def slackness(self) -> float:
-        """Complementary slackness, sum |multiplier * value|: the cost's error to first order."""
-        self._excuse()
-        total = sum(
-            np.vdot(self._barrier_slopes(part), abs(part.inequalities))
-            for part in self._with_inequalities
-        )
-        for part in self._with_equalities:
-            total += np.vdot(abs(part.multipliers), abs(part.equalities))
-        return float(total)
-
-    def update_equalities(self) -> None:
-        """Update the equalities' multipliers: lambda += sigma h."""
-        for part in self._with_equalities:
-            part.equalities *= self._workspace.penalties[0]
-            part.multipliers += part.equalities
-
-    def next_round(self, tolerance: float) -> bool:
-        """Update the multipliers, and raise penalties where progress is slow. False at the cap."""
-        penalties, lagging = self._workspace.penalties[:2], self._lagging(tolerance)
-        self._update(penalties * np.where(lagging, _PENALTY_GROWTH, 1.0), is_unfinished=False)
-        return not (penalties[lagging] > _MAX_PENALTY).any()
-
-    def next_step(self, tolerance: float, step_size: float) -> None:
-        """A cautious update after an unconverged MPC step. A partial step lowers the penalties."""
-        lagging, first = self._lagging(tolerance), self._first_penalties
-        factors = np.where(lagging, _RETUNING, 1.0) if step_size == 1 else 1 / _RETUNING
-        penalties = np.clip(self._workspace.penalties[:2] * factors, first, _STIFFEST * first)
-        self._update(penalties, is_unfinished=True)
-
-    def round_off(self) -> None:
-        """Widen the barriers after a shift, so that constraints act before they are violated."""
-        for part in self._with_inequalities:
-            least = self._faint / self._workspace.penalties[1]
-            np.maximum(part.barrier_deltas, least, out=part.barrier_deltas)
-
-    def _lagging(self, tolerance: float) -> NDArray[np.bool_]:
-        before, self.last_violations[:] = self.last_violations.copy(), self._errors()
-        return self.last_violations > np.maximum(_ENOUGH_PROGRESS * before, tolerance)
-
-    def _update(self, penalties: Array, is_unfinished: bool) -> None:
-        self.update_equalities()
-        for part in self._with_inequalities:
-            slopes, least = self._barrier_slopes(part), _LEAST_KEPT * part.barrier_deltas
-            if is_unfinished:  # an unconverged iterate estimates the multiplier poorly
-                old = self._workspace.penalties[1] * part.barrier_deltas
-                slopes = slopes.clip(_SLOWEST_FALL * old, _FASTEST_RISE * old + self._faint)
-            part.barrier_deltas[:] = np.maximum(slopes / penalties[1], least).clip(_LEAST_DELTA)
-        self._workspace.penalties[:] = *penalties, 1.0
-
-    def _excuse(self) -> None:
-        """Zero the violations that no control can affect, such as x0 outside a state bound."""
-        stage, (equalities, inequalities) = self._workspace.stage, self._uncontrollable
-        stage.equalities[: len(equalities)][equalities] = 0
-        early = stage.inequalities[: len(inequalities)]
-        early[inequalities & (early < 0)] = 0
-
-    @cached_property
-    def _uncontrollable(self) -> list[NDArray[np.bool_]]:
-        problem, horizon = self._workspace.expressions, self._workspace.horizon
-        kinds = (problem.stage.equalities, problem.stage.inequalities)
-        return [_uncontrollable_rows(problem, rows, horizon) for rows in kinds]
-
-    def _barrier_slopes(self, part: ConstraintBuffers) -> Array:
-        """Minus the barrier's derivative: the estimate of each inequality's multiplier."""
-        (_, stiffness, shifted), deltas = self._workspace.penalties, part.barrier_deltas
-        g = part.inequalities + shifted * deltas
-        margin = np.maximum(g, deltas)
-        return stiffness * (deltas**2 / margin + margin - g)
-
-    def _errors(self) -> Array:
-        """The violation of the equalities, and of the inequalities."""
-        self._excuse()
-        gaps = [abs(part.equalities).max() for part in self._with_equalities]
-        shortfalls = [-part.inequalities.min() for part in self._with_inequalities]
-        return np.array([max([0.0, *gaps]), max([0.0, *shortfalls])])
+    def slopes(self) -> Array:
+        """The Lagrangian's derivative by each row. In a soft problem, a barrier has its own."""
+        work = self._work
+        if not work.is_soft:
+            return work.multipliers.flat.copy()
+        (_, weight, delta), values = work.penalties, work.rows.flat
+        slopes = weight * (np.minimum(values / delta, 1) - 2) / np.maximum(values, delta)
+        slopes[self._is_equality] = work.multipliers.flat
+        return np.asarray(slopes)
 
 
-def _uncontrollable_rows(problem: Expressions, rows: ca.SX, horizon: int) -> NDArray[np.bool_]:
+def _uncontrollable_rows(problem: Expressions, horizon: int) -> NDArray[np.bool_]:
     """A (knots, rows) mask of the stage constraints that depend only on x0 at the first knots.
 
     A position bound may do so for two knots. A row that no control ever affects is not marked.
     """
     nx = problem.x.numel()
-    (both,) = problem.implicit.put_into([ca.vertcat(problem.next_state, rows)])
+    if not problem.stage.origins:
+        return np.zeros((0, 0), bool)
+    (both,) = problem.implicit.put_into([ca.vertcat(problem.next_state, problem.stage.rows)])
     pattern = ca.jacobian_sparsity(both, ca.vertcat(problem.x, problem.u))
     depends = ca.DM(pattern, 1).full() > 0
     moved = np.arange(depends.shape[1]) >= nx  # the controls, and then the states that they reach

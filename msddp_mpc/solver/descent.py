@@ -1,12 +1,14 @@
 """MS-DDP's iterations, shared by the one-off and the receding-horizon solver."""
 
 import math
+import time
 
 import numpy as np
 
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.settings.solver_options import Options
+from msddp_mpc.solver.best import BestIterate
 from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.line_search import LineSearch
 from msddp_mpc.solver.result import Iteration, Status
@@ -15,8 +17,8 @@ _MIN_REGULARIZATION = 1e-6
 _MAX_REGULARIZATION = 1e12
 _REGULARIZATION_FACTOR = 10.0
 _ROUNDING = 1e-15  # a relative change of cost that is only rounding error
+_KEPT = 0.9  # of the violation; if the QP can remove no more, the constraints cannot be met
 _CRAWL_ITERATIONS, _CRAWL_STEP = 60, 0.05
-SMALLEST_COST = 1e-6  # tolerances are relative, but a cost may go to zero
 
 
 def shooting_mask(horizon: int, segments: int) -> Array:
@@ -48,13 +50,14 @@ class Descent:
 
     def __init__(self, workspace: Workspace, options: Options) -> None:
         check_options(options, workspace.horizon)
-        if options.order == 2:
-            workspace.enable_second_order()
+        workspace.load(options.order == 2, options.precision == "single")
+        self._is_single = options.precision == "single" and workspace.is_soft
         self._workspace, self.options = workspace, options
         self._all_shooting = options.segments in (0, workspace.horizon)
         workspace.shooting[:] = shooting_mask(workspace.horizon, options.segments)
         workspace.c.all_shooting = self._all_shooting
         workspace.c.defect_penalty = options.defect_penalty
+        workspace.c.cost_tolerance = options.cost_tolerance
         self.line_search = LineSearch(workspace, options)
         self.history: list[Iteration] = []
         self._regularization = 0.0
@@ -66,13 +69,9 @@ class Descent:
         self.history.clear()
         self.line_search.reset()
         self._regularization, self._order = 0.0, self.options.order
+        self._workspace.c.is_single = self._is_single
         self.has_started = self._begin_at(x0)
         return self.has_started
-
-    def renew(self) -> None:
-        """Re-evaluate after a multiplier update, and reset the merit weight, which is now stale."""
-        self._workspace.evaluate()
-        self.line_search.reset()
 
     def _begin_at(self, x0: Array) -> bool:
         work = self._workspace
@@ -87,11 +86,25 @@ class Descent:
         work.accept_trial()
         return True
 
-    def run(self, cost_tolerance: float) -> Status:
-        """Iterate until convergence, failure or `max_iterations`, which counts from `start`."""
-        while len(self.history) < self.options.max_iterations:
-            if status := self.iterate(cost_tolerance):
+    def solve(self, x0: Array, began: float) -> Status:
+        """Iterate from the workspace's guess until convergence, failure or a limit.
+
+        The time limit counts from `began`, by `time.perf_counter`.
+        """
+        options = self.options
+        if not self.start(x0):
+            return "diverged"
+        best = BestIterate(self._workspace, options) if options.time_limit_s else None
+        while len(self.history) < options.max_iterations:
+            if status := self.iterate(options.cost_tolerance):
                 return status
+            if best:
+                best.offer()
+                # It stops if one more iteration of the mean length would end too late.
+                ends_s = (time.perf_counter() - began) * (1 + 1 / len(self.history))
+                if ends_s > options.time_limit_s and best.kept:
+                    best.kept.restore()
+                    return "time_limit"
         return "max_iterations"
 
     def iterate(self, cost_tolerance: float) -> Status | None:
@@ -109,15 +122,24 @@ class Descent:
         if not found:
             work.gains.fill(0.0)
             return "diverged"
-        if settled and self._is_settled(_ROUNDING):
-            return "converged"
+        if settled and self._is_settled(_ROUNDING) and (status := self._verdict()):
+            return status
         step = self.line_search.search(1.0 if settled else self.options.min_step_size)
         self.history.append(
             Iteration(nominal.cost, nominal.defect_l2, step, self._regularization, self._order)
         )
-        if settled and nominal.defect_l2 <= self.options.defect_tolerance:
-            return "converged"
+        if settled and (status := self._verdict()):
+            return status
         return "stalled" if self._is_crawling() else self._adapt(step)
+
+    def _verdict(self) -> Status | None:
+        """The status of an iterate that a step would hardly change, or None if it is not final."""
+        work, options = self._workspace, self.options
+        if work.nominal.defect_l2 > options.defect_tolerance:
+            return None
+        if work.nominal.violation <= options.constraint_tolerance:
+            return "converged"
+        return "infeasible" if work.c.expected_violation > _KEPT * work.nominal.violation else None
 
     def _is_crawling(self) -> bool:
         """Whether over a third of the recent line searches failed, and the mean step is tiny."""
@@ -129,7 +151,7 @@ class Descent:
     def _is_settled(self, cost_tolerance: float) -> bool:
         """Whether the defects and the full step's expected change of cost are within tolerance."""
         c, nominal = self._workspace.c, self._workspace.nominal
-        least = cost_tolerance * max(abs(nominal.penalized_cost), SMALLEST_COST)
+        least = cost_tolerance * max(abs(nominal.penalized_cost), c.least_cost * c.cost_unit)
         flat = abs(c.expected_linear) < least and abs(c.expected_quadratic) < least
         return bool(flat and nominal.defect_l2 <= self.options.defect_tolerance)
 
@@ -151,6 +173,7 @@ class Descent:
     def _adapt(self, step: float) -> Status | None:
         """Choose the next iteration's order and regularisation."""
         if step == 0:
+            self._workspace.c.is_single = False
             if self._order == 2:
                 self._order = 1
                 return None

@@ -11,6 +11,7 @@ from msddp_mpc.solver.kernel.workspace import Workspace
 _ARMIJO = 0.1  # gamma: the share of the expected decrease that a step must achieve
 _RHO = 0.5  # the adaptive weight makes the merit fall by at least this share of its defect term
 _LEAST_WEIGHT_KEPT = 0.5  # per iteration; if the weight falls faster, the iterates can cycle
+_COST_SHARE = 1e-3  # with hard constraints, merit_weight counts in this share of the cost's size
 _NO_DEFECT = 1e-10  # a smaller defect is rounding error
 _COST_RISE = 2.0  # FiLQR lets the cost rise by this many times what it expected
 
@@ -27,8 +28,11 @@ class LineSearch:
         self.reset()
 
     def reset(self) -> None:
-        """Restore the initial merit weight, mu."""
+        """Restore the initial merit weights."""
         self.weight = 0.0 if self._options.merit == "cost" else self._options.merit_weight
+        if not self._workspace.is_soft:
+            self._workspace.qp["merit_weights"].flat[:] = 0
+            self.weight *= self._options.merit != "adaptive"
 
     def search(self, min_step_size: float) -> float:
         """Move the nominal trajectory by the longest acceptable step. Returns its size, or 0."""
@@ -45,12 +49,11 @@ class LineSearch:
                 work.accept_trial()
                 return step
             step /= 2
-        work.evaluate()  # the constraints' values were those of the last trial
         return 0.0
 
     def expected_change(self, step: float) -> float:
         """The change of cost that the chosen model expects of the step just tried."""
-        if self._options.expected_change == "approximate":
+        if self._options.expected_change == "approximate" and self._workspace.is_soft:
             return self._approximate_change(step)
         return self._exact_change(step)
 
@@ -78,7 +81,9 @@ class LineSearch:
             expected, least = abs(expected), _LEAST_WEIGHT_KEPT * self.weight
         else:  # dividing a decrease by a tiny defect would forbid all but tiny steps
             least = self.weight
-        self.weight = max(least, options.merit_weight + expected / ((1 - _RHO) * defect))
+        work = self._workspace
+        base = options.merit_weight * (1 if work.is_soft else _COST_SHARE * work.c.cost_unit)
+        self.weight = max(least, base + expected / ((1 - _RHO) * defect))
 
     def _limit(self, step: float, defect: float) -> float:
         """The change of merit that a step must stay below."""

@@ -2,7 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -20,6 +20,20 @@ _INSTEAD = (
 )
 
 
+class Row(NamedTuple):
+    """Where a constraint's row comes from. A soft one has penalties on its shortfall."""
+
+    argument: str
+    entry: int
+    sign: int = 1  # -1 for an upper bound
+    linear: float = 0.0
+    quadratic: float = 0.0
+
+    @property
+    def is_equality(self) -> bool:
+        return self.argument in ("equalities", "terminal_equalities")
+
+
 @dataclass(frozen=True)
 class Terms:
     """The cost and constraints of a stage, or of the last state."""
@@ -28,6 +42,11 @@ class Terms:
     residuals: ca.SX
     equalities: ca.SX
     inequalities: ca.SX
+    origins: tuple[Row, ...]  # of `rows`
+
+    @property
+    def rows(self) -> ca.SX:
+        return ca.vertcat(self.equalities, self.inequalities)
 
 
 @dataclass(frozen=True)
@@ -44,7 +63,7 @@ class Implicit:
 
 @dataclass(frozen=True)
 class Expressions:
-    """The problem in the symbols x, u and p. The bounds are among the stage's inequalities."""
+    """The problem in the symbols x, u and p. Bounds and soft rows are among the inequalities."""
 
     x: ca.SX
     u: ca.SX
@@ -60,19 +79,21 @@ class Problem:
 
     Each function is a casadi.Function of column vectors with one output. Stage functions take
     (x, u) and terminal ones (x); any may take the knot's parameters p as a last argument.
-    Inequalities are held at or above zero, and equalities at zero. `control_bounds` is (lower,
-    upper), each a number or one for each control, infinite where there is no bound.
+    Inequalities are held at or above zero, and equalities at zero. Bounds are (lower, upper), each
+    a number or one for each entry, infinite where there is no bound. Soft inequalities are (g,
+    linear, quadratic): a row that falls short by s adds linear s + quadratic s^2 / 2 to the cost.
 
-    Residuals r add |r|^2 / 2 to the cost, with a Gauss-Newton Hessian. `implicit` has two outputs:
-    a vector z, and its Jacobian in (x, u). Stage functions may then take (x, u, p, z).
+    Residuals r add |r|^2 / 2 to the cost, with a Gauss-Newton Hessian, and can stand in for it.
+    `implicit` has two outputs: a vector z, and its Jacobian in (x, u). Stage functions may then
+    take (x, u, p, z).
     """
 
     def __init__(
         self,
         dynamics: ca.Function,
-        stage_cost: ca.Function,
-        terminal_cost: ca.Function,
-        horizon: int,
+        stage_cost: ca.Function | None = None,
+        terminal_cost: ca.Function | None = None,
+        horizon: int | None = None,
         *,
         inequalities: ca.Function | None = None,
         equalities: ca.Function | None = None,
@@ -82,26 +103,35 @@ class Problem:
         residuals: ca.Function | None = None,
         terminal_residuals: ca.Function | None = None,
         implicit: ca.Function | None = None,
+        state_bounds: tuple[ArrayLike, ArrayLike] | None = None,
+        soft_inequalities: tuple[ca.Function, ArrayLike, ArrayLike] | None = None,
+        terminal_soft_inequalities: tuple[ca.Function, ArrayLike, ArrayLike] | None = None,
     ) -> None:
-        self._horizon = _checked_horizon(horizon)
-        _check_signature("dynamics", dynamics, 2, takes_z=implicit is not None)
+        self._horizon = whole_number("horizon", horizon, MAX_HORIZON)
+        check_signature("dynamics", dynamics, 2, takes_z=implicit is not None)
         if not dynamics.numel_in(0) or not dynamics.numel_in(1):
             raise InputError(f"dynamics needs at least one state and one control: {dynamics}")
         symbols = _Symbols(dynamics.numel_in(0), dynamics.numel_in(1))
         given = symbols.implicit(implicit)
-        next_state = symbols.stage("dynamics", dynamics, rows=symbols.x.numel())
-        self._bounds = checked_bounds("control_bounds", control_bounds, symbols.u.numel())
-        stage = Terms(
-            symbols.stage("stage_cost", stage_cost, rows=1),
-            symbols.stage("residuals", residuals),
-            symbols.stage("equalities", equalities),
-            ca.vertcat(symbols.stage("inequalities", inequalities), symbols.margins(*self._bounds)),
+        x, u = symbols.x, symbols.u
+        next_state = symbols.call("dynamics", dynamics, rows=x.numel())
+        self._bounds = checked_bounds("control_bounds", control_bounds, u.numel())
+        limits = _margins(
+            "state_bounds", x, checked_bounds("state_bounds", state_bounds, x.numel())
         )
-        terminal = Terms(
-            symbols.terminal("terminal_cost", terminal_cost, rows=1),
-            symbols.terminal("terminal_residuals", terminal_residuals),
-            symbols.terminal("terminal_equalities", terminal_equalities),
-            symbols.terminal("terminal_inequalities", terminal_inequalities),
+        if stage_cost is None and residuals is None:
+            raise InputError("stage_cost must be a casadi.Function, unless there are residuals")
+        stage = symbols.terms(
+            "",
+            (stage_cost, residuals, equalities, inequalities),
+            soft_inequalities,
+            limits + _margins("control_bounds", u, self._bounds),
+        )
+        terminal = symbols.terms(
+            "terminal_",
+            (terminal_cost, terminal_residuals, terminal_equalities, terminal_inequalities),
+            terminal_soft_inequalities,
+            limits,
         )
         self._expressions = Expressions(
             symbols.x, symbols.u, symbols.p, given, next_state, stage, terminal
@@ -149,7 +179,7 @@ class _Symbols:
         columns = self.x.numel() + self.u.numel()
         if function is None:
             return Implicit(self._z, self._z, ca.SX(0, columns))
-        function = _check_signature("implicit", function, 2, outputs=2)
+        function = check_signature("implicit", function, 2, outputs=2)
         value, jacobian = self._outputs("implicit", function, [self.x, self.u])
         if jacobian.shape != (value.numel(), columns):
             raise InputError(
@@ -159,24 +189,46 @@ class _Symbols:
         self._z = ca.SX.sym("z", value.numel())
         return Implicit(self._z, ca.densify(ca.vec(value)), ca.sparsify(jacobian))
 
-    def stage(self, name: str, function: ca.Function | None, rows: int | None = None) -> ca.SX:
-        return self._call(name, function, [self.x, self.u], rows)
+    def terms(
+        self,
+        prefix: str,
+        functions: tuple[ca.Function | None, ...],
+        soft: Any,
+        bounds: list[tuple[Row, ca.SX]],
+    ) -> Terms:
+        """`functions` are the cost, the residuals, the equalities and the inequalities."""
+        names = [prefix + name for name in ("residuals", "equalities", "inequalities")]
+        cost = ca.SX(0)
+        if functions[0] is not None:
+            cost = self.call(f"{prefix or 'stage_'}cost", functions[0], rows=1)
+        residuals, equalities, hard = map(self.call, names, functions[1:])
+        rows = [(Row(names[2], i), row) for i, row in enumerate(hard.nonzeros())]
+        rows += bounds + self._soft_rows(f"{prefix}soft_inequalities", soft)
+        origins = [Row(names[1], i) for i in range(equalities.numel())] + [row for row, _ in rows]
+        inequalities = ca.vertcat(ca.SX(0, 1), *(value for _, value in rows))
+        return Terms(cost, residuals, equalities, inequalities, tuple(origins))
 
-    def terminal(self, name: str, function: ca.Function | None, rows: int | None = None) -> ca.SX:
-        return self._call(name, function, [self.x], rows)
+    def _soft_rows(self, name: str, given: Any) -> list[tuple[Row, ca.SX]]:
+        if given is None:
+            return []
+        if not (isinstance(given, tuple | list) and len(given) == 3):
+            raise InputError(f"{name} must be (function, linear, quadratic), not {given!r:.80}")
+        values = self.call(name, given[0]).nonzeros()
+        penalties = np.transpose(_broadcast(name, "penalties", given[1:], len(values)))
+        if not (np.all((penalties >= 0) & (penalties < np.inf)) and penalties.any(axis=1).all()):
+            raise InputError(
+                f"{name} has the penalties {given[1]!r:.80} and {given[2]!r:.80}: should be "
+                "finite and 0 or more, and one of each row's over 0"
+            )
+        return [(Row(name, i, 1, *penalties[i]), value) for i, value in enumerate(values)]
 
-    def margins(self, lower: Array, upper: Array) -> ca.SX:
-        above = [self.u[i] - bound for i, bound in enumerate(lower) if np.isfinite(bound)]
-        below = [bound - self.u[i] for i, bound in enumerate(upper) if np.isfinite(bound)]
-        return ca.vertcat(ca.SX(0, 1), *above, *below)
-
-    def _call(
-        self, name: str, function: ca.Function | None, arguments: list[ca.SX], rows: int | None
-    ) -> ca.SX:
+    def call(self, name: str, function: ca.Function | None, rows: int | None = None) -> ca.SX:
+        """The value of the function of this name, as a column. One that is left out has no rows."""
         if function is None and rows is None:
             return ca.SX(0, 1)
+        arguments = [self.x] if name.startswith("terminal_") else [self.x, self.u]
         takes_z = len(arguments) == 2 and self._z.numel() > 0
-        function = _check_signature(name, function, len(arguments), takes_z)
+        function = check_signature(name, function, len(arguments), takes_z)
         if rows is not None and function.numel_out(0) != rows:
             raise InputError(f"{name} must return {rows} value(s), not {function.numel_out(0)}")
         return ca.densify(ca.vec(self._outputs(name, function, arguments)[0]))
@@ -205,6 +257,15 @@ class _Symbols:
         return outputs
 
 
+def _margins(name: str, values: ca.SX, bounds: tuple[Array, Array]) -> list[tuple[Row, ca.SX]]:
+    return [
+        (Row(name, i, sign), sign * (values[i] - bound))
+        for sign, side in zip((1, -1), bounds, strict=True)
+        for i, bound in enumerate(side)
+        if np.isfinite(bound)
+    ]
+
+
 def _expanded(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
     try:
         return list(function.call(arguments))
@@ -212,7 +273,7 @@ def _expanded(function: ca.Function, arguments: list[ca.SX]) -> list[ca.SX]:
         return list(function.call(arguments, False, True))
 
 
-def _check_signature(
+def check_signature(
     name: str, function: object, count: int, takes_z: bool = False, outputs: int = 1
 ) -> ca.Function:
     signature = "(x, u) or (x, u, p)" if count == 2 else "(x) or (x, p)"
@@ -231,22 +292,27 @@ def _check_signature(
     return function
 
 
-def _checked_horizon(horizon: int) -> int:
-    is_number = isinstance(horizon, numbers.Real) and not isinstance(horizon, bool)
-    if not (is_number and 1 <= horizon <= MAX_HORIZON and horizon == int(horizon)):
-        raise InputError(f"horizon must be a whole number from 1 to {MAX_HORIZON}, not {horizon!r}")
-    return int(horizon)
+def whole_number(name: str, value: Any, most: int) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 1 <= value <= most and value == int(value)):
+        raise InputError(f"{name} must be a whole number from 1 to {most}, not {value!r:.80}")
+    return int(value)
+
+
+def _broadcast(name: str, what: str, pair: Any, size: int) -> tuple[Array, Array]:
+    try:
+        first, second = (np.broadcast_to(np.array(side, float).ravel(), size) for side in pair)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must have two {what}, each a number or {size} numbers, not {pair!r}"
+        ) from None
+    return first, second
 
 
 def checked_bounds(name: str, bounds: Any, size: int) -> tuple[Array, Array]:
     """The lower and upper bound of each entry. None stands for no bounds."""
-    try:
-        sides = (-np.inf, np.inf) if bounds is None else bounds
-        lower, upper = (np.broadcast_to(np.array(side, float).ravel(), size) for side in sides)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must be (lower, upper), each a number or {size} numbers, not {bounds!r}"
-        ) from None
+    sides = (-np.inf, np.inf) if bounds is None else bounds
+    lower, upper = _broadcast(name, "bounds (lower, upper)", sides, size)
     if not np.all((lower <= upper) & (lower < np.inf) & (upper > -np.inf)):
         raise InputError(
             f"{name} needs lower <= upper, with inf for no bound, not {lower} and {upper}"

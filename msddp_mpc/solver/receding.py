@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from itertools import chain
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.settings.solver_options import Options
-from msddp_mpc.solver.augmented_lagrangian import AugmentedLagrangian
+from msddp_mpc.solver.core import Core
+from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.problem import Problem
 from msddp_mpc.solver.result import Iteration, Result, Status
 
@@ -28,7 +29,7 @@ class Summary(NamedTuple):
 class RecedingSolver:
     """Keeps states, controls, gains and multipliers from one `step` to the next.
 
-    With `soft`, the barrier and the equalities' penalty stay as the options give them.
+    With `soft`, constraints are penalties in the cost, as stiff as the options make them.
 
     `xs`, `us`, `gains`, `multipliers` and `parameters` are its own buffers, never reallocated. To
     warm-start in your own way, call `shift`, write into them, and call `solve`.
@@ -37,25 +38,26 @@ class RecedingSolver:
     def __init__(
         self, problem: Problem, options: Options | None = None, *, soft: bool = False
     ) -> None:
-        self._outer_loop = AugmentedLagrangian(problem, Options() if options is None else options)
-        self._work = work = self._outer_loop.work
-        self._is_soft, self._has_plan, self._has_parameters = soft, False, False
+        self._core = Core(problem, Options() if options is None else options, soft)
+        self._work = work = self._core.work
+        self._has_plan = self._has_parameters = False
         self.xs, self.us, self.gains = work.xs, work.us, work.gains
-        self.parameters, self.multipliers = work.parameters, work.stage.multipliers
+        self.parameters = work.parameters
+        self.multipliers = work.multipliers.stage[:, : work.expressions.stage.equalities.numel()]
 
     @property
     def options(self) -> Options:
         """The options. Setting invalid ones raises InputError and changes nothing."""
-        return self._outer_loop.descent.options
+        return self._core.descent.options
 
     @options.setter
     def options(self, options: Options) -> None:
-        self._outer_loop.set_options(options)
+        self._core.set_options(options)
 
     @property
     def history(self) -> list[Iteration]:
         """The iterations of the last step."""
-        return self._outer_loop.descent.history
+        return self._core.descent.history
 
     def step(
         self,
@@ -74,55 +76,52 @@ class RecedingSolver:
         is_number = isinstance(shift, numbers.Real) and not isinstance(shift, bool)
         if not (is_number and 0 <= shift < math.inf and shift == int(shift)):
             raise InputError(f"shift must be a whole number of knots, 0 or more, not {shift!r}")
-        outer_loop = self._outer_loop
+        core = self._core
         with np.errstate(all="ignore"):
-            start, states, controls, self.parameters[:] = outer_loop.checked_inputs(
+            start, states, controls, self.parameters[:] = core.checked_inputs(
                 x0, xs, us, parameters, not self._has_parameters
             )
             if self._has_plan and xs is None and us is None:
                 self.shift(int(shift))
+                status = self._run(start)
+            elif xs is None:
+                status = self._finish(core.solve_without_guess(start, controls))
             else:
-                outer_loop.begin_at(start, states, controls)
-            status = self._run(start)
+                core.begin_at(start, states, controls)
+                status = self._run(start)
             self._has_plan, self._has_parameters = status != "diverged", True
-            return outer_loop.result(status)
+            return core.result(status)
 
     def shift(self, knots: int) -> None:
         """Drop the solution's first knots and repeat its last. Parameters are not shifted."""
         if knots > 0:
             self._work.shift(min(knots, self._work.horizon))
-            if not self._is_soft:
-                self._outer_loop.multipliers.round_off()
 
     def solve(self, x0: Array) -> Summary:
         """Solve from the buffers as they are: like `step`, but with no shift, check or copy."""
         ok, nominal = self._run(x0) != "diverged", self._work.nominal
-        if not self._outer_loop.descent.has_started:
+        if not self._core.descent.has_started:
             return Summary(math.inf, math.inf, 0, False)
         return Summary(nominal.cost, nominal.defect_l2, len(self.history), ok)
 
     def roll_out(self, x0: Array) -> bool:
         """Make only the initial roll-out of `solve`. False if the result is not finite."""
-        return self._outer_loop.descent.start(x0)
+        return self._core.descent.start(x0)
 
     def _run(self, x0: Array) -> Status:
-        multipliers, status = self._outer_loop.multipliers, self._outer_loop.run(x0, self._is_soft)
-        if status == "infeasible":  # the overgrown multipliers would spoil every later step
-            multipliers.reset(self.options)
-        elif status != "diverged" and self._is_soft:
-            multipliers.update_equalities()
-        elif status in ("max_iterations", "stalled") and multipliers.constrained:
-            multipliers.next_step(self.options.constraint_tolerance, self.history[-1].step_size)
+        return self._finish(self._core.descent.solve(x0, time.perf_counter()))
+
+    def _finish(self, status: Status) -> Status:
+        if self._work.is_soft and status != "diverged":
+            self._work.update_soft_multipliers()
         return status
 
 
-def constraint_memory(solver: RecedingSolver) -> list[Array]:
-    """For this package's own use: the multiplier and penalty buffers kept between solves."""
-    work, violations = solver._work, solver._outer_loop.multipliers.last_violations
-    parts = ((part.multipliers, part.barrier_deltas) for part in (work.stage, work.terminal))
-    return [*chain(*parts), work.penalties, violations]
+def workspace_of(solver: RecedingSolver) -> Workspace:
+    """For this package's own use: the kernel's buffers, whose form may change."""
+    return solver._work
 
 
 def start_afresh(solver: RecedingSolver, x0: Array) -> None:
     """For this package's own use: guess that the state stays at `x0`, with no control."""
-    solver._outer_loop.begin_at(x0, x0, np.zeros(1))
+    solver._core.begin_at(x0, x0, np.zeros(1))

@@ -1,11 +1,13 @@
 """What a solve returns."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from msddp_mpc.basics import Array
+from msddp_mpc.solver.optimality import Optimality
 
-Status = Literal["converged", "max_iterations", "stalled", "diverged", "infeasible"]
+Status = Literal["converged", "max_iterations", "stalled", "diverged", "infeasible", "time_limit"]
 
 
 class Iteration(NamedTuple):
@@ -25,7 +27,7 @@ class Result:
     The feedback law is u = us[k] + gains[k] @ (x - xs[k]). `cost` is the problem's own, without
     barrier or multiplier terms. `defect` is the 2-norm of all gaps f(x, u) - x', and `violation`
     the largest amount by which a constraint is broken, where a control can still change it.
-    `message` says why a solve diverged.
+    `message` says which row that is, or why a solve diverged.
     """
 
     status: Status
@@ -37,6 +39,21 @@ class Result:
     gains: Array = field(repr=False)
     history: tuple[Iteration, ...] = field(repr=False)
     message: str = ""
+    _optimality: Optimality | None = field(default=None, repr=False)
+
+    @property
+    def multipliers(self) -> dict[str, Array]:
+        """By the name of the problem's argument, `dynamics` too, each with a row for each knot.
+
+        The Lagrangian adds the products with the defects and the equalities, and takes away those
+        with the inequalities. A bound's multiplier is negative where the upper one is active.
+        """
+        return self._optimality.multipliers if self._optimality else {}
+
+    @property
+    def kkt_residual(self) -> float:
+        """The largest error in stationarity, feasibility and complementarity."""
+        return self._optimality.kkt_residual if self._optimality else math.inf
 
     @property
     def converged(self) -> bool:

@@ -168,18 +168,18 @@ def test_state_and_plan_show_the_truth_and_what_then_happens(model):
         "linear_velocity_body": 0.1,
     }.items():
         assert getattr(state, name) == pytest.approx(getattr(truth, name), abs=error)
-    assert plan.times == pytest.approx(state.time + 0.01 * np.arange(51))
+    assert plan.times[[0, 1, 10, -1]] == pytest.approx(state.time + np.array([0, 0.01, 0.1, 0.5]))
     assert plan.position_world[0] == pytest.approx(state.position_world, abs=0.01)
-    assert np.gradient(plan.position_world, 0.01, axis=0)[1:-1] == pytest.approx(
+    assert np.gradient(plan.position_world, plan.times, axis=0)[1:-1] == pytest.approx(
         plan.velocity_world[1:-1], abs=0.05
     )
     assert plan.feet_world[plan.contacts][:, 2] == pytest.approx(robot.foot_radius, abs=0.015)
     assert np.abs(plan.forces_world[~plan.contacts]).max() < 1e-9
     assert plan.forces_world[..., 2].sum(axis=1).mean() == pytest.approx(robot.mass * 9.81, rel=0.1)
     state.position_world[:] = plan.position_world[:20] = np.nan  # these are the reader's own
-    drive(controller, plant, 0.4)
-    assert plan.position_world[40] == pytest.approx(controller.state.position_world, abs=0.03)
-    assert plan.rpy[40, 2] == pytest.approx(
+    drive(controller, plant, plan.times[-5] - plan.times[0])
+    assert plan.position_world[-5] == pytest.approx(controller.state.position_world, abs=0.03)
+    assert plan.rpy[-5, 2] == pytest.approx(
         2 * np.arcsin(plant.truth().quaternion_xyzw[2]), abs=0.05
     )
 

@@ -60,8 +60,8 @@ def test_stop_ends_it_at_once_and_for_good(time_s):
 
 
 def test_a_robot_that_is_knocked_over_gets_up_and_trots_on():
-    push = {"time": 0.5, "speed": 5.0, "direction": "left"}
-    simulation = start(10, trot(0.5), {"time": 2.5, "recover": True}, pushes=[push])
+    simulation = tick_until(start(10, trot(0.5), {"time": 2.5, "recover": True}), 0.5)
+    simulation.plant.data.qvel[2:4] = 2.0, 10.0  # it is thrown up, and rolls
     modes = set()
     succeed(simulation, lambda *_: modes.add(simulation.controller.mode))
     assert {"fallen", "recovering"} < modes

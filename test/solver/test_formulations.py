@@ -1,6 +1,6 @@
 """Residuals, implicit quantities and integrators, and what a solve says when it fails."""
 
-import logging
+import itertools
 import re
 from types import SimpleNamespace
 
@@ -10,9 +10,9 @@ import pytest
 from ipopt_reference import ipopt_cost
 from numpy.testing import assert_allclose
 
-from msddp_mpc.codegen import progress
-from msddp_mpc.solver import Options, Problem, RecedingSolver, Solver
-from msddp_mpc.solver.kernel import workspace
+from msddp_mpc.solver import Options, Problem, RecedingSolver, Solver, descent
+from msddp_mpc.solver.kernel.build import Kernels
+from msddp_mpc.solver.line_search import LineSearch
 
 x, u, p, z = ca.SX.sym("x", 2), ca.SX.sym("u"), ca.SX.sym("p", 0), ca.SX.sym("z")
 N, START, RATES = 30, np.array([1.0, 0.0]), ca.vertcat(x[1], u - ca.sin(x[0]))
@@ -77,8 +77,8 @@ def test_an_implicit_jacobian_of_the_wrong_shape_is_refused():
 
 @pytest.mark.parametrize("kind", [Solver, RecedingSolver])
 def test_second_derivatives_are_built_only_if_they_can_be_used(kind, monkeypatch):
-    built, load = [], workspace.load_curvature
-    monkeypatch.setattr(workspace, "load_curvature", lambda e: built.append(e) or load(e))
+    built, load = [], Kernels.curvature
+    monkeypatch.setattr(Kernels, "curvature", lambda e: built.append(e) or load(e))
     kind(Problem(STEP, COST, PHI, N), Options(order=1))
     kind(Problem(stage(x + 0.1 * ca.vertcat(x[1], u)), COST, PHI, N), Options(order=2))
     assert not built
@@ -123,14 +123,13 @@ def test_a_linear_roll_out_within_tight_bounds_converges():
     assert result.cost == pytest.approx(Solver(problem).solve([1.48, -2.24]).cost, rel=1e-5)
 
 
-@pytest.mark.parametrize("weight", [1e7, 1e9])
-def test_a_crawl_is_called_a_stall(weight):
-    """Such a weight on the defects forbids all but tiny steps of the linear roll-out."""
-    options = Options(rollout="linear", merit="constant", merit_weight=weight)
-    result = Solver(Problem(STEP, COST, PHI, N, control_bounds=(-0.3, 0.3)), options).solve(
-        [2.5, 0]
-    )
-    assert result.status == "stalled" and result.iterations < 250
+@pytest.mark.parametrize(("step", "status"), [(0.01, "stalled"), (0.5, "max_iterations")])
+def test_a_crawl_is_called_a_stall(step, status, monkeypatch):
+    steps = itertools.cycle([0, step, step, step, 0])
+    monkeypatch.setattr(LineSearch, "search", lambda *_: next(steps))
+    monkeypatch.setattr(descent, "_MAX_REGULARIZATION", np.inf)
+    result = Solver(Problem(STEP, COST, PHI, N), Options(max_iterations=80)).solve(START)
+    assert result.status == status
 
 
 def integrated(plugin, **options):
@@ -151,11 +150,3 @@ def test_an_integrator_that_can_be_expanded_works():
 def test_any_other_integrator_is_refused_with_what_to_use(plugin):
     with pytest.raises(ValueError, match=r'dynamics .* use "rk" with the option \{"simplify"'):
         Problem(integrated(plugin), COST, PHI, N)
-
-
-def test_a_long_build_shows_progress(tmp_path, monkeypatch, caplog):
-    monkeypatch.setenv("MSDDP_MPC_CACHE", str(tmp_path))
-    monkeypatch.setattr(progress, "PERIOD_S", 0.01)
-    with caplog.at_level(logging.WARNING):
-        Solver(Problem(STEP, COST, PHI, N), Options(order=1))
-    assert re.search(r"Compiling, once for this model: this part is at \d+% after", caplog.text)

@@ -101,6 +101,44 @@ def test_expected_change_is_the_actual_change_on_lq_problems(size):
             assert work.trial.defect_l2 == pytest.approx(left, abs=1e-9)
 
 
+def test_dense_blocks_give_the_riccati_gains_in_both_precisions():
+    """Long rows take loops and several blocks of registers. Half of the Jacobian is constant."""
+    nx, nu, rng = 27, 6, np.random.default_rng(0)
+    a, b, root = (0.2 * rng.normal(size=s) for s in ((nx, nx), (nx, nu), (nx + nu, nx + nu)))
+    x, u, p = ca.SX.sym("x", nx), ca.SX.sym("u", nu), ca.SX.sym("p")
+    h, varies = root.T @ root + np.eye(nx + nu), np.arange(nx) >= 13
+    dynamics = ca.Function(
+        "f", [x, u, p], [ca.vertcat(*(p if v else 1 for v in varies)) * (a @ x + b @ u)]
+    )
+    cost = ca.Function("l", [x, u, p], [p * ca.bilin(h / 2, ca.vertcat(x, u))])
+    problem = Problem(dynamics, cost, ca.Function("phi", [x], [ca.sumsqr(x) / 2]), 5)
+    scales, value, gains, x0 = rng.uniform(0.5, 1.5, (6, 1)), np.eye(nx), [], rng.normal(size=nx)
+    for scale in scales[-2::-1]:
+        z = np.where(varies, scale, 1)[:, None] * np.hstack([a, b])
+        q = scale * h + z.T @ value @ z
+        gains.insert(0, -np.linalg.solve(q[nx:, nx:], q[nx:, :nx]))
+        value = q[:nx, :nx] + q[:nx, nx:] @ gains[0]
+    for precision, least, most in (("double", 0, 1e-12), ("single", 1e-9, 1e-5)):
+        options = Options(order=1, max_iterations=1, precision=precision)
+        result = Solver(problem, options).solve(x0, parameters=scales)
+        assert least <= np.abs(result.gains - gains).max() < most
+        assert result.cost == pytest.approx(x0 @ value @ x0 / 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("stiffness", [1e9, 1e45])
+def test_single_precision_gives_way_to_double_where_it_loses_its_digits(stiffness):
+    x, u, p = ca.SX.sym("x", 2), ca.SX.sym("u", 2), ca.SX.sym("p")
+    cost = ca.sumsqr(x) + ca.sumsqr(u) + p * (x[0] + u[0]) ** 2
+    functions = [ca.Function("f", [x, u, p], [value]) for value in (x[::-1] + u, cost)]
+    single, double = (
+        Solver(Problem(*functions, None, 6), Options(precision=precision, max_iterations=1))
+        .solve([1, 2], parameters=[stiffness])
+        .gains
+        for precision in ("single", "double")
+    )
+    assert (single == double).all()
+
+
 def test_every_operation_matches_casadi_on_doubles_and_in_lanes():
     p = ca.SX.sym("p", 2)
     a, b = p[0], p[1]

@@ -12,7 +12,7 @@ from random_problems import random_functions
 
 from msddp_mpc.codegen.compiler import Compiler
 from msddp_mpc.solver import Problem
-from msddp_mpc.solver.kernel.build import kernel_units
+from msddp_mpc.solver.kernel.build import Kernels
 from msddp_mpc.solver.problem import expressions_of
 
 TESTS = Path(__file__).parents[1]
@@ -64,6 +64,8 @@ def test_kernel_passes_under_address_and_undefined_behaviour_sanitizers():
 
 @pytest.mark.skipif(not shutil.which("aarch64-linux-gnu-gcc"), reason="needs gcc-aarch64-linux-gnu")
 def test_kernel_compiles_for_aarch64(tmp_path):
-    units = kernel_units(expressions_of(Problem(*random_functions(8, 3), 10)))
-    library = Compiler(("aarch64-linux-gnu-gcc",), ("-Wl,--no-undefined",)).build(units, tmp_path)
-    assert int.from_bytes(library.read_bytes()[18:20], "little") == 183  # ELF's EM_AARCH64
+    problem = expressions_of(Problem(*random_functions(8, 3), 10, control_bounds=(-1, 1)))
+    compiler = Compiler(("aarch64-linux-gnu-gcc",), ("-Wl,--no-undefined",))
+    for units in (Kernels(problem, False).main_units(), Kernels(problem, True).single_units()):
+        library = compiler.build(units, tmp_path)
+        assert int.from_bytes(library.read_bytes()[18:20], "little") == 183  # ELF's EM_AARCH64

@@ -1,4 +1,4 @@
-"""The rules of the line search and of the multiplier updates, one at a time."""
+"""The rules of the line search and of a restart, one at a time."""
 
 from types import SimpleNamespace
 
@@ -7,10 +7,7 @@ import numpy as np
 import pytest
 
 from msddp_mpc.solver import Options, Problem, RecedingSolver
-from msddp_mpc.solver.constraints import Multipliers
-from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.line_search import LineSearch
-from msddp_mpc.solver.receding import constraint_memory
 
 x, u = ca.SX.sym("x"), ca.SX.sym("u")
 
@@ -31,19 +28,15 @@ class ScriptedKernel:
     """Expects the cost to fall by the step size, and gives each trial the cost `cost_at(step)`."""
 
     def __init__(self, cost_at, defect=0.0):
-        self._cost_at, self.evaluated = cost_at, None
+        self._cost_at, self.is_soft = cost_at, True
         self.nominal = SimpleNamespace(penalized_cost=0.0, defect_l2=defect)
         self.c = SimpleNamespace(expected_linear=-1.0, expected_quadratic=0.0)
 
     def try_nonlinear_step(self, step):
         self.trial = SimpleNamespace(penalized_cost=self._cost_at(step), defect_l2=0.0)
-        self.evaluated = self.trial
 
     def accept_trial(self):
         pass
-
-    def evaluate(self):
-        self.evaluated = self.nominal
 
 
 @pytest.mark.parametrize(
@@ -52,12 +45,6 @@ class ScriptedKernel:
 def test_a_step_must_achieve_a_tenth_of_the_expected_decrease_and_be_finite(full_step_cost, step):
     kernel = ScriptedKernel(lambda size: full_step_cost if size == 1 else -size)
     assert LineSearch(kernel, Options()).search(0.1) == step
-
-
-def test_after_a_failed_search_the_constraints_are_those_of_the_nominal_trajectory():
-    kernel = ScriptedKernel(lambda size: size)
-    assert LineSearch(kernel, Options()).search(0.1) == 0
-    assert kernel.evaluated is kernel.nominal
 
 
 def test_the_adaptive_weight_falls_by_at_most_half_an_iteration():
@@ -70,31 +57,8 @@ def test_the_adaptive_weight_falls_by_at_most_half_an_iteration():
     assert search.weight == pytest.approx(105)
 
 
-def test_penalties_triple_while_the_violation_lags_and_fall_back_after_partial_steps():
-    work = Workspace(constrained())
-    multipliers = Multipliers(work)
-    multipliers.reset(Options(equality_penalty=1))
-    penalties = []
-    for step_size in (1, 1, 1, 0.5, 0.5, 0.5):
-        work.terminal.equalities[:] = 1.0
-        multipliers.next_step(1e-6, step_size)
-        penalties.append(work.penalties[0])
-    assert penalties == pytest.approx([1, 3, 9, 3, 1, 1])
-
-
 def test_a_new_guess_forgets_the_multipliers():
     mpc = RecedingSolver(constrained(), Options(max_iterations=2))
     first = mpc.step([0])
     assert mpc.step([0], shift=0).history != first.history
     assert mpc.step([0], us=np.zeros((4, 1))).history == first.history
-
-
-def test_a_shift_restores_a_tenth_of_the_first_barrier():
-    options = Options(barrier_weight=0.2, barrier_delta=0.1)
-    mpc = RecedingSolver(constrained(), options)
-    assert mpc.step([0]).converged
-    _, deltas, _, _, penalties, _ = constraint_memory(mpc)
-    least = 0.1 * options.barrier_weight / options.barrier_delta
-    assert (penalties[1] * deltas < least).all()
-    mpc.shift(1)
-    assert penalties[1] * deltas == pytest.approx(least)

@@ -1,19 +1,29 @@
-/* Vectors of doubles as wide as the target's registers, in the dialect that GCC and Clang share. */
+/* Vectors as wide as the target's registers, in the dialect that GCC and Clang share. They hold
+ * doubles, or floats in a unit that defines SINGLE. */
 #include <math.h>
 #include <string.h>
 
-#if defined(__AVX512F__)
+#ifdef SINGLE
+typedef float real;
+#define INTEGER int
+#else
+typedef double real;
+#define INTEGER long long
+#endif
+
+#if defined(__AVX512F__) || (defined(__AVX__) && defined(SINGLE))
 #define LANES 8
-#elif defined(__AVX__)
+#elif defined(__AVX__) || defined(SINGLE)
 #define LANES 4
 #else
 #define LANES 2
 #endif
 
-typedef double vec __attribute__((vector_size(8 * LANES), may_alias));
-typedef double unaligned_vec __attribute__((vector_size(8 * LANES), may_alias, aligned(8)));
-typedef long long mask __attribute__((vector_size(8 * LANES)));
-typedef unsigned long long bits __attribute__((vector_size(8 * LANES)));
+#define WIDE vector_size(sizeof(real) * LANES)
+typedef real vec __attribute__((WIDE, may_alias));
+typedef real unaligned_vec __attribute__((WIDE, may_alias, aligned(sizeof(real))));
+typedef INTEGER mask __attribute__((WIDE));
+typedef unsigned INTEGER bits __attribute__((WIDE));
 
 #define INLINE static inline __attribute__((always_inline))
 #define EXPORT __attribute__((visibility("default")))
@@ -25,15 +35,35 @@ typedef unsigned long long bits __attribute__((vector_size(8 * LANES)));
 #define STORE(address, value) (*(unaligned_vec *)(address) = (value))
 /* For a vector with several uses, which GCC would load anew for each. */
 #define LOAD_ONCE(vector) (*(const volatile vec *)&(vector))
-#define SPLAT(scalar) ((double)(scalar) - (vec){0})
+#define SPLAT(scalar) ((real)(scalar) - (vec){0})
 #define SELECT(where, a, b) ((vec)(((mask)(where) & (mask)(a)) | (~(mask)(where) & (mask)(b))))
 #define ABS(a) ((vec)((bits)(a) << 1 >> 1))
 
+INLINE vec larger(vec a, vec b) { return SELECT(a > b, a, b); }
+
+INLINE double sum_of(vec a) {
+  double sum = 0;
+  UNROLL for (int i = 0; i < LANES; i++) sum += a[i];
+  return sum;
+}
+
+INLINE double largest_of(vec a) {
+  double most = a[0];
+  UNROLL for (int i = 1; i < LANES; i++) most = a[i] > most ? a[i] : most;
+  return most;
+}
+
 /* For short rows, for which memcpy would be a call. */
-INLINE void copy_row(double *restrict to, const double *restrict from, int count) {
+INLINE void copy_row(real *restrict to, const real *restrict from, int count) {
   const int whole = count / LANES * LANES;
   UNROLL for (int i = 0; i < whole; i += LANES) STORE(to + i, LOAD(from + i));
   UNROLL for (int i = whole; i < count; i++) to[i] = from[i];
+}
+
+INLINE void add_row(real *restrict to, const real *restrict from, int count) {
+  const int whole = count / LANES * LANES;
+  UNROLL for (int i = 0; i < whole; i += LANES) STORE(to + i, LOAD(to + i) + LOAD(from + i));
+  UNROLL for (int i = whole; i < count; i++) to[i] += from[i];
 }
 
 #ifdef __clang__

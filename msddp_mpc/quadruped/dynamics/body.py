@@ -4,6 +4,7 @@
 robot moves about its standing pose, not its total mass.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -97,3 +98,11 @@ class MeasuredRobot:
 def write_odom(body: BodyState, odom: Array) -> None:
     parts = (body.position_world, body.quaternion_xyzw)
     np.concatenate((*parts, body.linear_velocity_body, body.angular_velocity_body), out=odom)
+
+
+def rotated(xyzw: Sequence[float], vector: Sequence[float]) -> tuple[float, float, float]:
+    """A vector turned by a quaternion, in plain floats, which is quicker than any array."""
+    (x, y, z, w), (a, b, c) = xyzw, vector
+    two = 2 / (x * x + y * y + z * z + w * w)
+    u, v, t = two * (y * c - z * b), two * (z * a - x * c), two * (x * b - y * a)
+    return a + w * u + y * t - z * v, b + w * v + z * u - x * t, c + w * t + x * v - y * u

@@ -15,7 +15,7 @@ _ENOUGH_JOINT_RAD_S = 17.0  # what the built-in gaits ask of its knees
 _SIDEWAYS_SHARE = 0.3  # a swing peaks at over twice the robot's speed, and needs torque left
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scale:
     """Factors from Mini Cheetah to this robot, at equal Froude number."""
 

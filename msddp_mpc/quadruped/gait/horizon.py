@@ -1,4 +1,4 @@
-"""The grid of knots that every model plans on."""
+"""The knots that the contact schedule counts in. A plan's grid takes some or all of them."""
 
 STEP_S = 0.01
 HORIZON = 50

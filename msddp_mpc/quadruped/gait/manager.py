@@ -352,7 +352,7 @@ class GaitManager:
             return variants.braking(gait)
         if self.gives_way and ramp.target[0] < _SPRINT_M_S * scale.speed:
             return variants.quick()
-        is_slow = max(variants.CALM.demand(each, scale) for each in (ramp.twist, ramp.target)) <= 1
+        is_slow = max(variants.CALM.demand(each, scale) for each in {ramp.twist, ramp.target}) <= 1
         is_busy = situation.is_uneven or situation.is_posed or self._is_upset or self.prepares_jump
         # Steps that only keep its balance are brisk.
         state.is_calm = bool(asked.calm and is_slow and not is_busy and (moving or was_calm))

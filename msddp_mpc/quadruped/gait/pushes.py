@@ -42,12 +42,14 @@ class PushResponse:
         """Move the ramp's twist towards the robot's velocity if need be, and say whether it did."""
         state, ramp, error = self.state, self._ramp, self._error(velocity)
         state.gives_way &= ramp.state.remaining_s > 0 and not is_uneven
+        if error <= _FOLLOWS_M_S:
+            return False
         if is_uneven and error > _SLACK_ON_STEPS_M_S:
             ramp.follow(velocity, _SLACK_ON_STEPS_M_S * self._scale.speed)
             return True
-        twist, target = (complex(*each[:2]) for each in (ramp.state.twist, ramp.state.target))
+        twist, target = complex(*ramp.state.twist[:2]), complex(*ramp.state.target[:2])
         is_pushed = error > _PUSHED_M_S and abs(velocity) > abs(twist)  # and does not just lag
-        has_slowed = error > _FOLLOWS_M_S and abs(velocity - target) < abs(twist - target)
+        has_slowed = abs(velocity - target) < abs(twist - target)
         if not (is_pushed or has_slowed if state.gives_way else is_pushed and can_hurry):
             return False
         ramp.follow(velocity, 0.0)

@@ -44,7 +44,7 @@ class Tracker:
     """Follows a policy. After `step`, `motor_loop`, `contacts` and `loads` hold its answer."""
 
     def __init__(self, robot: Robot, model: str) -> None:
-        self._law = law = CompiledFunction(tracking_law(robot, model))
+        self._law = law = CompiledFunction(tracking_law(robot, model), "low-level law")
         self.learner = Learner(robot)
         self._expected, self._sent = History(EXPECTED), History(SENT)
         law.bind("expected", self._expected.state.rows)
@@ -72,9 +72,9 @@ class Tracker:
     def contact_report(self, time: float) -> ContactReport:
         """The report after the tick at `time`, rounded so that it seldom needs publishing."""
         time += self.learner.state.delay_s
-        ends = (left_s and round(time + left_s, 3) for left_s in self._retry_left_s.tolist())
+        ends = [left_s and round(time + left_s, 3) for left_s in self._retry_left_s.tolist()]
         misses = int(sum(self._memory.misses[:, 0].tolist()))
-        return ContactReport(round(self.state.friction.item(), 2), misses, tuple(ends))
+        return ContactReport(round(100 * self.state.friction.item()) / 100, misses, tuple(ends))
 
     @property
     def culprit(self) -> int:

@@ -13,7 +13,6 @@ from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY
 from msddp_mpc.quadruped.dynamics.multibody import STATE
 from msddp_mpc.quadruped.dynamics.scaling import Scale
-from msddp_mpc.quadruped.gait.horizon import HORIZON
 from msddp_mpc.quadruped.gait.schedule import NEVER, Schedule
 from msddp_mpc.quadruped.manoeuvres.roll_plan import FRICTION, RollPlan, plan_roll
 from msddp_mpc.quadruped.models.whole_body.model import KNOT
@@ -25,7 +24,6 @@ _TAKEN = (
     *("body", "angles", "speeds", "forces_world", "feet_world", "follows"),
     *("state_weights", "torque_weights", "force_weight", "foot_weights"),
 )
-_INDICES = np.arange(HORIZON + 1)
 _LEAST_TORQUE_RATIO = 0.95
 _MOST_TILT_RAD, _MOST_RATE_RAD_S, _MOST_SPEED_M_S = 0.06, 0.5, 0.1
 _MOST_SLOPE, _MOST_HEIGHT_M = 0.05, 0.02
@@ -67,7 +65,7 @@ class BarrelRoll:
     def impose(self, knot: int, state: Array, kept: int) -> None:
         """Write the references, and the guess past the `kept` knots. `state` gets the turn."""
         plan, knots, solver = self.plan, self._knots, self._solver
-        indices = (knot - self.state.start + _INDICES).clip(0, len(plan.xs) - 1)
+        indices = (knot - self.state.start + np.arange(len(solver.xs))).clip(0, len(plan.xs) - 1)
         planned = KNOT.views(plan.parameters[indices])
         self._place(planned, state)
         state[0] += math.tau * round((planned.body[0, 0] - state[0]) / math.tau)

@@ -63,7 +63,7 @@ def plan_roll(robot: Robot, terms: UserTerms = ()) -> RollPlan:
     knots = KNOT.views(parameters)
     xs = np.hstack([knots.body, knots.angles, knots.speeds])
     us = knots.contact[:-1].repeat(3, axis=1) * bearing_torques(robot)
-    options = Config().solver.model_copy(update=_OPTIONS)
+    options = Config().solver.model_copy(update=_OPTIONS | {"precision": "double"})
     arguments: dict[str, Any] = model.formulation(robot, terms).arguments | {"horizon": ends}
     solver = RecedingSolver(Problem(**arguments), options, soft=True)
     result = solver.step(xs[0], parameters, xs=xs, us=us)

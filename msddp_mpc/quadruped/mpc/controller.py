@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from msddp_mpc.basics import GRAVITY, Array
+from msddp_mpc.codegen import progress
 from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.clock import ClockState
 from msddp_mpc.mpc.records import Record, Records, Restorable
@@ -38,6 +39,11 @@ from msddp_mpc.settings.gaits import Gait, find_gait, load_gaits
 _FOLLOWING, _BRAKING = [mode.value for mode in FOLLOWING], Mode.BRAKING.value
 
 
+def build_shares(config: Config) -> dict[str, float]:
+    """How long the MPC's large libraries take to build, beside each other."""
+    return {"solver": 16 if config.mpc.model == "whole_body" else 3, "references": 3}
+
+
 @dataclass
 class MpcState(Record):
     gait_choice: GaitConfig  # by the configuration or by `set_gait`, whichever was last
@@ -58,7 +64,10 @@ class Mpc(Restorable):
     ) -> None:
         self._robot, self.terms, self._config = robot, terms, with_term_values(terms, config)
         self.gaits, self.state = dict(gaits or load_gaits(config.gait.file)), MpcState(config.gait)
-        self._parts = QuadrupedCycle(robot, config, terms, find_gait(self.gaits, config.gait.name))
+        self._foot_masses = -float(robot.link_masses[:, 2].max()), robot.mass / 4
+        with progress.building("the MPC", build_shares(config)):
+            gait = find_gait(self.gaits, config.gait.name)
+            self._parts = QuadrupedCycle(robot, config, terms, gait)
         self.planner = self._parts.planner
         self.configure(config)
 
@@ -83,7 +92,9 @@ class Mpc(Restorable):
         """What the robot does not do as asked, and why, each under a cause that seldom changes."""
         parts = self._parts
         found = parts.manager.warnings | parts.pose.warnings | parts.terrain.warnings
-        return found | parts.governor.warnings if parts.governor else found
+        return (
+            found | parts.governor.warnings(self.planner.state.steps) if parts.governor else found
+        )
 
     def plan(self) -> Plan | None:
         """The last solution, or None if the last cycle has failed or there was none."""
@@ -160,7 +171,7 @@ class Mpc(Restorable):
 
     def set_legs(self, foot_mass: float, saturation: float, strikes: int = 0) -> None:
         """Take the low-level law's `LegReport`."""
-        lightest, heaviest = -float(self._robot.link_masses[:, 2].max()), self._robot.mass / 4
+        lightest, heaviest = self._foot_masses
         if not (lightest <= foot_mass <= heaviest and 0 <= saturation <= 1):
             raise InputError(
                 f"foot_mass is {foot_mass} and saturation {saturation}: should be {lightest:.3g} "
@@ -200,5 +211,5 @@ class Mpc(Restorable):
             return "the ground is uneven"
         if not (self._parts.governor and self.planner.cycle.state.has_plan):
             return ""
-        fields = self.planner.cycle.read()[0] | {"time": self.planner.times()}
+        fields = self.planner.read()[0] | {"time": self.planner.times()}
         return self._parts.governor.objection(fields, lift_m, roll_rad)

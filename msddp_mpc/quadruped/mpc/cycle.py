@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pinocchio
 
 from msddp_mpc.mpc.clock import Advance
 from msddp_mpc.mpc.records import Record, Records
 from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped import safety
+from msddp_mpc.quadruped.dynamics.body import rotated
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import HORIZON, POLICY_KNOTS, STEP_S
 from msddp_mpc.quadruped.gait.manager import GaitManager, Situation
@@ -38,7 +38,6 @@ _UNSTEADY_LEARNING = 0.3  # of the usual rate: a push, a stumble or a sharp turn
 _BANKED_M_S2 = 1.0
 _HANDLED_RAD = 1.0  # a trunk that turns so far without the MPC is being carried, or falls
 _AS_PLANNED = ContactReport()
-_GRID_S = np.arange(-1.0, POLICY_KNOTS - 1) * STEP_S
 
 
 @dataclass
@@ -60,16 +59,15 @@ class QuadrupedCycle:
         self._robot, self.state = robot, FeedbackState()
         self.manager, self.pose = GaitManager(robot, gait, config.command), PoseReference(robot)
         is_whole = config.mpc.model == "whole_body"
-        self.planner: Planner = (
-            WholeBodyPlanner(robot, terms, config.solver) if is_whole else HkdPlanner(robot, terms)
-        )
+        swings = self.manager.schedule.state.swings
+        kind = WholeBodyPlanner if is_whole else HkdPlanner
+        self.planner: Planner = kind(robot, terms, config.solver, swings)
         planner, solver = self.planner, self.planner.solver
         self.roll = BarrelRoll(robot, terms, solver) if is_whole else None
         self.governor = Governor(robot, terms, planner.inputs, solver.parameters) if terms else None
         self._memory = MEMORY.views(planner.state.memory)
         self.terrain = Terrain(robot, self._memory, self.manager)
         planner.read_from(
-            swings=self.manager.schedule.state.swings,
             flights=self.manager.schedule.state.flights,
             landings=self.terrain.footholds.state.landings,
             stations=self.terrain.state.stations,
@@ -120,8 +118,8 @@ class QuadrupedCycle:
         elif not (roll or self.pose.is_idle):
             self._move_pose(body, advance.elapsed_s)
         # A plan for a robot that lies on its back would be a poor start once it stands.
-        kept = HORIZON - advance.knots if cycle.state.has_plan and is_engaged else -1
-        planner.observe(body, joints, kept, self._inputs(advance, kept, follows))
+        kept = planner.lay_grid(advance, cycle.state.has_plan and is_engaged, roll is not None)
+        planner.observe(body, joints, self._inputs(advance, kept, follows))
         _, _, yaw, x, y = planner.state.observed[:5].tolist()
         stumbles = (self.state.strikes, self.state.contacts.misses)
         self.terrain.update(advance.elapsed_s, body, (x, y, yaw), *stumbles)
@@ -163,38 +161,37 @@ class QuadrupedCycle:
         if self.governor:
             twist, limits = self.manager.ramp.state.twist, self._config.command
             govern = partial(self.governor.govern, twist, limits.acceleration_m_s2)
-        rotation = pinocchio.Quaternion(body.quaternion_xyzw)
-        vx, vy, vz = (rotation * body.linear_velocity_body).tolist()
+        vx, vy, vz = rotated(body.quaternion_xyzw.tolist(), body.linear_velocity_body.tolist())
         heading = seen.observed.item(2) - self.pose.state.reference[2]
         clock, report = self.planner.cycle.clock, self.state.contacts
-        late = (
+        late = [
             (leg, clock.state.knot + 1 + round((end - clock.next_knot_time) / STEP_S))
             for leg, end in enumerate(report.retry_ends)
             if end and 0 < end - body.time < HORIZON * STEP_S
-        )
+        ]
         return Situation(
             imbalance_m=seen.imbalance_m.item(),
             falls_in_s=seen.falls_in_s.item() - elapsed_s,
             position_world=complex(*body.position_world[:2].tolist()),
             velocity=complex(vx, vy) * cmath.exp(-1j * heading),
             climb_m_s=vz,
-            roll_rad=self._roll_rad(rotation) if self.manager.prepares_jump else 0.0,
+            roll_rad=self._roll_rad(body) if self.manager.prepares_jump else 0.0,
             load_offset_m=math.hypot(
                 *load_offset(self._robot, self._memory.angular_bias_body.tolist())
             ),
             friction=report.friction,
             late_touchdowns=tuple(late),
-            is_uneven=terrain.is_uneven,
-            descends=terrain.descends,
-            steps_high=terrain.steps_high,
+            is_uneven=(is_uneven := terrain.is_uneven),
+            descends=is_uneven and terrain.descends,
+            steps_high=is_uneven and terrain.steps_high,
             ground_cap=terrain.state.speed_cap,
-            barred_turn=terrain.barred_turn,
+            barred_turn=terrain.barred_turn if is_uneven else 0.0,
             is_posed=self.pose.is_away,
             govern=govern,
         )
 
-    def _roll_rad(self, rotation: pinocchio.Quaternion) -> float:
-        return float(rotation.matrix()[:, 1] @ self.terrain.normal_world)
+    def _roll_rad(self, body: BodyState) -> float:
+        return float(self.terrain.normal_world @ rotated(body.quaternion_xyzw.tolist(), (0, 1, 0)))
 
     def _move_pose(self, body: BodyState, elapsed_s: float) -> None:
         planner, ramp, seen = self.planner, self.manager.ramp, None
@@ -209,7 +206,8 @@ class QuadrupedCycle:
         step_end = clock.next_knot_time
         step_start = max(step_end - STEP_S, advance.last_time)
         is_banked = math.hypot(*ramp.twist[:2]) * abs(ramp.twist[2]) > _BANKED_M_S2
-        is_unsteady = self.terrain.is_uneven or self.manager.gives_way or is_banked
+        is_uneven = self.terrain.is_uneven
+        is_unsteady = is_uneven or self.manager.gives_way or is_banked
         return CYCLE.flat(
             knot=clock.state.knot,
             first_step_s=step_end - time,
@@ -224,7 +222,7 @@ class QuadrupedCycle:
             width_ratio=gait.width_ratio if gait else 1.0,
             height_m=self._height_m(),
             pose_rpy=self.pose.state.reference[:3],
-            is_uneven=self.state.is_engaged and self.terrain.is_uneven,
+            is_uneven=self.state.is_engaged and is_uneven,
             friction=min(mpc.friction, _PLANNED_GRIP * self.state.contacts.friction),
             torque_ratio=self._config.safety.torque_ratio,
             foot_mass=self.state.foot_mass,
@@ -245,7 +243,7 @@ class QuadrupedCycle:
     def _policy(self, time: float, joints: Joints, summary: Summary) -> Policy | None:
         planner, clock = self.planner, self.planner.cycle.clock
         first_step_s, upcoming = clock.next_knot_time - time, self.manager.schedule.upcoming()
-        times = _GRID_S + first_step_s
+        times = (planner.state.grid[:POLICY_KNOTS] - 1) * STEP_S + first_step_s
         times[0] = 0.0
         policy = Policy(
             time=time,

@@ -24,7 +24,7 @@ class Plan:
 
 
 def read_plan(planner: Planner) -> Plan:
-    fields, costs = planner.cycle.read()
+    fields, costs = planner.read()
     contacts = fields.pop("contact") > 0
     for name in ("feet_world", "forces_world"):
         fields[name] = fields[name].reshape(-1, 4, 3)

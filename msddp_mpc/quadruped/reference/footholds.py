@@ -104,8 +104,8 @@ def load_offset(robot: Robot, angular_bias_body: Any) -> Any:
     return pitch * angular_bias_body[1] / weight_n, -roll * angular_bias_body[0] / weight_n
 
 
-def sweep(scale: Scale, swings: ca.SX, leg: int, knot: ca.SX) -> ca.SX:
-    """A foot's velocity relative to the trunk, in trunk velocities: -1 in stance."""
+def sweep(scale: Scale, swings: ca.SX, leg: int, knot: ca.SX, span: ca.SX) -> ca.SX:
+    """A foot's velocity relative to the trunk in a step, in trunk velocities: -1 in stance."""
     (lifted, lifts), (landed, lands) = (
         (_last(at, knot), _next(at, knot)) for at in leg_swings(swings, leg)
     )
@@ -113,7 +113,7 @@ def sweep(scale: Scale, swings: ca.SX, leg: int, knot: ca.SX) -> ca.SX:
     stood = (ca.fmin(lifted - landed, longest) + ca.fmin(lifts - lands, longest)) / 2
     progress = ca.SX.sym("progress")
     pace = ca.jacobian(swing_travel(progress, duration * STEP_S / scale.time), progress)
-    pace = ca.substitute(pace, progress, (knot + 0.5 - lifted) / duration)
+    pace = ca.substitute(pace, progress, (knot + span / 2 - lifted) / duration)
     return ca.if_else(in_stance(swings, leg, knot), 0, pace * (1 + stood / duration)) - 1
 
 

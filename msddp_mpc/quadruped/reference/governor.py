@@ -47,10 +47,9 @@ class Governor:
         for name, array in inputs.items():
             self._project.bind(name, array)
 
-    @property
-    def warnings(self) -> dict[str, str]:
-        """Which terms the last plan has left out or let give way."""
-        found, knots = {}, self._knots
+    def warnings(self, steps: int) -> dict[str, str]:
+        """Which terms the last plan, of so many steps, has left out or let give way."""
+        found, knots = {}, {name: rows[: steps + 1] for name, rows in self._knots.items()}
         for term in self._terms:
             name, slack = term.name, knots[f"{term.name}.slack"]
             if term.weight(knots["values"][0]) and not knots[f"{name}.is_on"].all():

@@ -22,7 +22,7 @@ from msddp_mpc.quadruped.reference.layouts import CYCLE, MEMORY, WEIGHTS, Parts,
 from msddp_mpc.quadruped.terrain.tables import LANDING, LANDINGS, STATION, STATIONS
 from msddp_mpc.robot import Robot
 
-_PATH = sym.Layout(index=1, travel_world=2, turned=1, renewed=4)  # carried from knot to knot
+_PATH = sym.Layout(travel_world=2, turned=1, renewed=4)  # carried from knot to knot
 _CROUCH = 0.7  # the part of a push's rise that is gained by starting it lower
 _CROUCH_S = 0.25
 _DEEPEST_CROUCH_M = 0.05  # unless the legs would otherwise run out of length
@@ -50,13 +50,22 @@ class Motion:
         now, known = CYCLE.split(given.cycle), MEMORY.split(given.memory)
         along, swings = _PATH.split(given.path), ca.reshape(given.swings, 3, -1)
         self.now, self.known, self.along, self.swings = now, known, along, swings
-        self.old = SimpleNamespace(contact=given.old_contact, x=given.old_x, u=given.old_u)
-        self.knot = knot = now.knot + along.index
-        self.step_s = ca.if_else(along.index == 0, now.first_step_s, STEP_S)
-        ahead_s = ca.fmax(now.first_step_s + (along.index - 1) * STEP_S, 0) * (along.index > 0)
+        self.old = SimpleNamespace(
+            knot=given.old_knot,  # the first of its parameters
+            x=given.old_x,
+            next_x=given.old_next_x,
+            share=given.old_share,  # of the way from `x` to `next_x`
+            u=given.old_u,
+        )
+        self.index = index = given.index  # in knots from the present one, like the two below
+        self.span, span_before = given.next - index, index - given.previous
+        self.knot = knot = now.knot + index
+        self.step_s = ca.if_else(index == 0, now.first_step_s, self.span * STEP_S)
+        self.step_before_s = ca.if_else(index == 1, now.first_step_s, span_before * STEP_S)
+        ahead_s = ca.fmax(now.first_step_s + (index - 1) * STEP_S, 0) * (index > 0)
         self.time = given.terms[0] + ahead_s
         self.level = level = _level_motion(now, known, along, ahead_s)
-        self.hop = hop = _hops(robot, ca.reshape(given.flights, 3, -1), knot)
+        self.hop = hop = _hops(robot, ca.reshape(given.flights, 3, -1), knot, self.span)
         self.contact = ca.vertcat(*(in_stance(swings, leg, knot) for leg in range(4)))
         self.landings = ca.vertsplit(given.landings, LANDINGS * LANDING.size)
         self.feet = [
@@ -104,10 +113,10 @@ class Motion:
             vectors.append(VECTOR.join(time=self.time, contact=self.contact, **fields))
         return vectors
 
-    def kept_body(self) -> ca.SX:
+    def kept_body(self, old_x: ca.SX) -> ca.SX:
         """The old plan's trunk, carried on past its end. Without one, the reference."""
-        body, kept = BODY.split(self.old.x), self.now.kept_knots
-        body.com_world += ca.fmax(self.along.index - kept, 0) * STEP_S * body.velocity_world
+        body, kept = BODY.split(old_x), self.now.kept_knots
+        body.com_world += ca.fmax(self.index - kept, 0) * STEP_S * body.velocity_world
         return ca.if_else(kept < 0, self.body, BODY.join(**vars(body)))
 
 
@@ -117,8 +126,9 @@ def over_horizon(
     knot: Callable[[Robot, Motion], dict[str, Any]],
     nx: int,
     nu: int,
+    old_parameters: int,
 ) -> Scan:
-    """Maps the shifted old plan, one row a knot, to what `knot` gives for the new one.
+    """Maps the grid and the old plan's rows there to what `knot` gives for the new plan.
 
     That is `parameters`, the guesses `x` and `u`, whether they are `reseeded`, and which legs'
     guesses have been `renewed` so far.
@@ -132,7 +142,6 @@ def over_horizon(
         theirs = knot_parameters(robot, terms, given["terms"][1:, :], *vectors)
         outputs["parameters"] = [outputs["parameters"], *theirs]
         path = _PATH.join(
-            index=along.index + 1,
             travel_world=along.travel_world
             + step_s * (level.velocity + step_s / 2 * level.acceleration),
             turned=along.turned + step_s * level.yaw_rate,
@@ -141,7 +150,8 @@ def over_horizon(
         return {"path_next": path, **outputs}
 
     shared = _SHARED | {"observed": nx, "terms": 1 + count_values(terms)}
-    traced = sym.trace(step, path=_PATH.size, **shared, old_contact=4, old_x=nx, old_u=nu)
+    old = {"old_knot": old_parameters, "old_x": nx, "old_next_x": nx, "old_u": nu, "old_share": 1}
+    traced = sym.trace(step, path=_PATH.size, **shared, **old, previous=1, index=1, next=1)
     return Scan(traced, HORIZON + 1, tuple(shared))
 
 
@@ -190,10 +200,11 @@ def _level_motion(now: Parts, known: Parts, along: Parts, ahead_s: ca.SX) -> Par
     )
 
 
-def _hops(robot: Robot, flights: ca.SX, knot: ca.SX) -> Parts:
+def _hops(robot: Robot, flights: ca.SX, knot: ca.SX, span: ca.SX) -> Parts:
     """How far the schedule's flights raise the trunk, with that height's two derivatives.
 
-    Each flight is a parabola, with a push of constant acceleration before and after it.
+    Each flight is a parabola, with a push of constant acceleration before and after it. The
+    acceleration is the mean over `span` knots.
     """
     scale, lift, rate, acceleration, crouch = Scale.of(robot), 0, 0, 0, 0
     room_m = _HIGHEST_TAKEOFF * min(knee.longest - knee.standing for knee in knees(robot))
@@ -207,8 +218,8 @@ def _hops(robot: Robot, flights: ca.SX, knot: ca.SX) -> Parts:
         in_air_s = sym.clip(from_apex_s, -half_s, half_s)
         lift += push_acceleration * left_s**2 / 2 + GRAVITY * (half_s**2 - in_air_s**2) / 2
         rate -= GRAVITY * in_air_s * left_s / push_s
-        pushing_s = sym.clip(push_s - ca.fabs(from_apex_s + STEP_S / 2) + half_s, -1, 1)
-        acceleration += push_acceleration * sym.clip(pushing_s / STEP_S + 0.5, 0, 1)
+        pushing_s = sym.clip(push_s - ca.fabs(from_apex_s + span * STEP_S / 2) + half_s, -1, 1)
+        acceleration += push_acceleration * sym.clip(pushing_s / (span * STEP_S) + 0.5, 0, 1)
         fade = sym.smoothstep(1 - (away_s - push_s) / (_CROUCH_S * scale.time))
         depth_m = ca.fmin(_CROUCH * speed * push_s / 2, _DEEPEST_CROUCH_M * scale.length)
         crouch = ca.fmax(crouch, ca.fmax(depth_m, speed * push_s / 2 - room_m) * fade)

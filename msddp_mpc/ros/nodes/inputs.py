@@ -8,6 +8,7 @@ from typing import Any
 from rclpy.qos import QoSCompatibility, QoSProfile, ReliabilityPolicy, qos_check_compatible
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
+from msddp_mpc.codegen.progress import is_sibling_building
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.cdr import raw_stamp_ns
 from msddp_mpc.ros.internals import Parking, take_messages
@@ -78,6 +79,7 @@ class Input:
         """Forget what was heard, as if the node had just started."""
         self._silent_at = time.monotonic() + FIRST_MESSAGE_S
         self._rejection, self._rejected_at = "", -math.inf
+        self._was_heard = False
 
     def _on_wake(self, message: Any) -> None:
         if not self._parking.is_parked:  # it may have been on its way by then
@@ -102,7 +104,7 @@ class Input:
             except InputError as error:
                 self._refuse(str(error))
             else:
-                self._silent_at = time.monotonic() + SILENCE_S
+                self._silent_at, self._was_heard = time.monotonic() + SILENCE_S, True
 
     def _refuse(self, reason: str) -> None:
         self._rejection, self._rejected_at = reason, time.monotonic()
@@ -114,6 +116,8 @@ class Input:
         if self._polled and self._required:
             self.poll()
         now, topic = time.monotonic(), self.subscription.topic_name
+        if self._required and not self._was_heard and is_sibling_building():
+            self._silent_at = now + FIRST_MESSAGE_S
         is_served = self._shared and now < self._silent_at
         if now < self._rejected_at + SILENCE_S and not is_served:
             return f"{topic} is ignored: {self._rejection}"

@@ -16,7 +16,7 @@ from msddp_mpc.quadruped.signals import WORLD_FRAME
 from msddp_mpc.ros.nodes.base import BaseNode
 
 _PERIOD_S = 0.0999
-_PATH_EVERY = 5  # knots
+_PATH_EVERY = 3  # knots
 
 
 class PlanMarkers:
@@ -39,7 +39,7 @@ class PlanMarkers:
         # The robot's weight is drawn as long as a leg.
         arrows = plan.forces_world[0] * size_m / (self._robot.mass * GRAVITY)
         forces = np.stack([feet[0], feet[0] + arrows], axis=1)[contacts[0]].reshape(-1, 3)
-        path = plan.position_world[::_PATH_EVERY]
+        path = plan.position_world[np.r_[: len(feet) - 1 : _PATH_EVERY, -1]]
         markers = [
             _marker("path", Marker.LINE_STRIP, path, size_m / 40, (0.1, 0.5, 1.0)),
             _marker("footholds", Marker.SPHERE_LIST, footholds, size_m / 10, (1.0, 0.7, 0.1)),

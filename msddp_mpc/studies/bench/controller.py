@@ -5,7 +5,8 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from msddp_mpc.errors import SetupError
 from msddp_mpc.quadruped.controller import Controller
 from msddp_mpc.quadruped.estimation.estimator import Estimator
 from msddp_mpc.quadruped.low_level.controller import LowLevel
+from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.settings.sources import load_config
 from msddp_mpc.sim.loop import Simulation, run
@@ -43,17 +45,25 @@ def _trot(
     return Simulation(scenario, robot, load_config(sets=sets, robot=robot))
 
 
-def _cycles(simulation: Simulation) -> Contestant:
+def _cycles(simulation: Simulation, after_tick: Callable[[], None] = lambda: None) -> Contestant:
     def turn() -> list[float]:
         seconds: list[float] = []
         while len(seconds) < _CYCLES_PER_TURN:
             simulation.tick()
+            after_tick()
             if simulation.controller.cycle_s is not None:
                 seconds.append(simulation.controller.cycle_s)
         return seconds
 
     turn()  # the robot gets going
     return turn
+
+
+def trotting_solver(model: str) -> RecedingSolver:
+    """The MPC's solver, with a plan of the trot in its buffers."""
+    simulation = _trot(f"mpc.model={model}")
+    _cycles(simulation)
+    return simulation.controller.parts.mpc.planner.solver
 
 
 def cycle(rounds: int) -> Iterator[Comparison]:
@@ -65,7 +75,7 @@ def cycle(rounds: int) -> Iterator[Comparison]:
 
 
 def whole_body(rounds: int) -> Iterator[Comparison]:
-    """Time a Go2's whole-body cycle, beside Crocoddyl's own trot of as many knots."""
+    """Time a Go2's whole-body cycle, beside Crocoddyl's own trot over as long a horizon."""
     trot = _trot("solver.cost_tolerance=0", "mpc.model=whole_body", robot=our_go2())
     contestants = {"msddp_mpc": _cycles(trot), "2 FDDP iterations": repeated(fddp_trot(2))}
     yield Comparison("whole-body MPC cycle", take_turns(contestants, rounds))
@@ -90,6 +100,34 @@ def terrain(rounds: int) -> Iterator[Comparison]:
         seconds = take_turns(contestants, min(rounds, _MOST_CLIMBING_ROUNDS))
     yield Comparison("MPC cycle over terrain", seconds)
     yield Comparison("one cloud", {"see_ground": clouds})
+
+
+def pace(rounds: int) -> Iterator[Comparison]:
+    """The same cycle when ticks come in real time, as in the nodes, and its caches grow cold."""
+
+    def spin() -> None:
+        end = time.perf_counter() + TICK_S
+        while time.perf_counter() < end:
+            pass
+
+    waits = {"no wait": lambda: None, "asleep": lambda: time.sleep(TICK_S), "spinning": spin}
+    contestants = {name: _cycles(_trot(), wait) for name, wait in waits.items()}
+    yield Comparison(
+        "MPC cycle, by the wait between ticks", take_turns(contestants, -(-rounds // 4))
+    )
+
+
+def grid(rounds: int) -> Iterator[Comparison]:
+    """What the graded grid and single precision each gain."""
+    for model in ("hkd", "whole_body"):
+        contestants = {
+            f"{grid}, {precision}": _cycles(
+                _trot(f"mpc.model={model}", f"mpc.grid={grid}", f"solver.precision={precision}")
+            )
+            for grid in ("graded", "uniform")
+            for precision in ("single", "double")
+        }
+        yield Comparison(f"{model} cycle", take_turns(contestants, rounds))
 
 
 def order(rounds: int) -> Iterator[Comparison]:

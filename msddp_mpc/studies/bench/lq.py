@@ -34,6 +34,14 @@ class DenseLq:
         xs = np.zeros((self._horizon + 1, self._nx))
         return lambda: solver.solve(self._x0, xs).cost
 
+    def varying(self) -> Problem:
+        """A knot's parameter scales its matrices, so that they are data, as in a real problem."""
+        x, u, p = ca.SX.sym("x", self._nx), ca.SX.sym("u", self._nu), ca.SX.sym("p")
+        z = ca.vertcat(x, u)
+        cost = ca.Function("l", [x, u, p], [p * (ca.bilin(self._h / 2, z) + ca.dot(self._g, z))])
+        dynamics = ca.Function("f", [x, u, p], [p * (self._a @ x + self._b @ u + self._f)])
+        return Problem(dynamics, cost, ca.Function("phi", [x], [ca.sumsqr(x)]), self._horizon)
+
     def fddp(self, iterations: int) -> Run:
         import crocoddyl
 

@@ -10,6 +10,7 @@ from msddp_mpc.basics import Array
 from msddp_mpc.problems.catalog import PROBLEMS, load_problem
 from msddp_mpc.problems.nlp import Outcome, nlp_solver
 from msddp_mpc.solver import Options, Result, Solver
+from msddp_mpc.studies.bench.hpipm import blasfeo_build
 from msddp_mpc.studies.bench.lq import DenseLq
 from msddp_mpc.studies.bench.peers import CompiledPeer
 from msddp_mpc.studies.bench.timing import Comparison, repeated, take_turns
@@ -35,6 +36,7 @@ def convergence(rounds: int) -> Iterator[Comparison]:
     for name in PROBLEMS:
         runs = _whole_solves(name)
         notes = {solver: _describe(run()) for solver, run in runs.items()}
+        notes["Fatrop"] += f"; {blasfeo_build()}"
         contestants = {solver: repeated(run) for solver, run in runs.items()}
         yield Comparison(f"convergence: {name}", take_turns(contestants, -(-rounds // 7)), notes)
 

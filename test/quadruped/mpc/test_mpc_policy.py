@@ -110,7 +110,7 @@ def test_a_robot_collapses_when_the_policy_carries_no_torques():
 
 
 def test_plan_shifts_by_the_time_that_has_passed():
-    simulation = start(2, trot(1))
+    simulation = start(2, trot(1), changes={"mpc.grid": "uniform"})
     cycle_at(simulation, 1.0)
     mpc = simulation.controller.parts.mpc
     old, old_states, guesses = mpc.plan(), mpc.planner.solver.xs[:, :12].copy(), []

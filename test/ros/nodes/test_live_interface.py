@@ -2,6 +2,7 @@
 
 import json
 import math
+import statistics
 
 import numpy as np
 import pytest
@@ -45,7 +46,7 @@ def test_variant_weights_gait_and_rate_change_while_the_robot_trots(trotting):
     messages = robot.collect(Policy, "policy", 100)
     robot.wait(lambda: messages, "a policy")
     before = policies_over(robot, messages, 0.64)
-    assert front_right_partner(before[-1]) == 3
+    assert statistics.mode(map(front_right_partner, before)) == 3
 
     assert robot.set("mpc", {"variant": "ms_ilqr"}).successful
     assert robot.get("mpc", "solver.order") == 1

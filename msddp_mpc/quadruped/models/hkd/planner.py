@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from msddp_mpc.basics import Array
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import CompiledFunction, Scan
 from msddp_mpc.mpc.user_terms import UserTerms
@@ -26,10 +27,11 @@ class HkdPlanner(Planner):
 
     knot = KNOT
 
-    def __init__(self, robot: Robot, terms: UserTerms) -> None:
+    def __init__(self, robot: Robot, terms: UserTerms, options: Options, swings: Array) -> None:
         problem, start = formulation(robot, terms), Coordinates(NX, _state, _momentum)
         # Second order is built now, so that a later change to it does not stall a cycle.
-        super().__init__(robot, problem, start, references(robot, terms), Options(order=2))
+        options = options.model_copy(update={"order": 2})
+        super().__init__(robot, problem, start, references(robot, terms), options, swings)
         solver = self.solver
         self._map = CompiledFunction(_torque_policy(robot, solver.parameters.shape[1]))
         buffers = {"parameters": solver.parameters, "x": solver.xs, "u": solver.us}
@@ -38,7 +40,7 @@ class HkdPlanner(Planner):
 
     def _start_afresh(self) -> None:
         """Solve once with every state shooting: with no gains yet, a roll-out would tumble."""
-        if self.solver.options.segments:
+        if self._reads_gains:
             self.cycle.presolve(self.state.observed, segments=0)
 
     def policy(self, joints: Joints) -> dict[str, Any]:
@@ -57,7 +59,9 @@ class HkdPlanner(Planner):
         return complex(xs(knot, at), xs(knot, at + 1))
 
     def _forget_from(self, knot: int) -> None:
-        self.solver.gains[knot:] = self.solver.multipliers[knot:] = 0
+        self.solver.multipliers[knot:] = 0
+        if self._reads_gains:
+            self.solver.gains[knot:] = 0
 
 
 def _state(robot: Robot, measured: MeasuredRobot, body: ca.SX, stances: list[ca.SX]) -> list[ca.SX]:

@@ -29,7 +29,7 @@ _TRUSTED_KNOTS = 10  # the first ones follow the measured angles, wherever those
 
 @sym.per_robot
 def references(robot: Robot, terms: UserTerms = ()) -> Scan:
-    return over_horizon(robot, terms, _knot, NX, NU)
+    return over_horizon(robot, terms, _knot, NX, NU, KNOT.slices["next_contact"].stop)
 
 
 def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
@@ -37,7 +37,8 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
     scale, swings, knot, contact = Scale.of(robot), motion.swings, motion.knot, motion.contact
     velocity_heading = sym.turn(-level.yaw, ca.vertcat(level.velocity, 0))
     foot_velocities = [
-        sweep(scale, swings, leg, knot) * velocity_heading - contact[leg] * motion.hop.rate * sym.UP
+        sweep(scale, swings, leg, knot, motion.span) * velocity_heading
+        - contact[leg] * motion.hop.rate * sym.UP
         for leg in range(4)
     ]
     legs = turning(robot, now.foot_mass, contact, foot_velocities)
@@ -47,7 +48,7 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
     parameters = SimpleNamespace(
         step_s=motion.step_s,
         contact=contact,
-        next_contact=[in_stance(swings, leg, knot + 1) for leg in range(4)],
+        next_contact=[in_stance(swings, leg, knot + motion.span) for leg in range(4)],
         movable=contact * sym.column([foot.movable for foot in feet]),
         body=motion.body,
         force_world=motion.force_world,
@@ -73,21 +74,25 @@ def _warm_start(robot: Robot, motion: Motion, knot: SimpleNamespace) -> dict[str
     at which its contact has changed, or its planned angles have gone astray.
     """
     now, along, old = motion.now, motion.along, motion.old
-    cold, states = now.kept_knots < 0, [motion.kept_body()]
-    controls, renewed, reseeded = [], [], along.index >= now.kept_knots
+    between = old.x + old.share * (old.next_x - old.x)
+    cold, states = now.kept_knots < 0, [motion.kept_body(between)]
+    stood, would_stand = (old.knot[KNOT.slices[name]] for name in ("contact", "next_contact"))
+    controls, renewed, reseeded = [], [], motion.index >= now.kept_knots
     lower, upper = (sym.triples(sym.constant(end)) for end in working_range(robot))
     stand = sym.triples(sym.constant(robot.stand_angles))
-    for i, leg in enumerate(sym.triples(old.x[BODY.size :])):
-        contact = knot.contact[i]
+    for i, contact in enumerate(ca.vertsplit(knot.contact)):
+        own = slice(BODY.size + 3 * i, BODY.size + 3 * i + 3)
+        # Where a contact changes, a leg's states change their meaning.
+        leg = ca.if_else(stood[i] == would_stand[i], between[own], old.x[own])
         outside = ca.fmax(
             ca.fmax(lower[i] - leg, leg - upper[i]), ca.fabs(leg - stand[i]) - _ASTRAY_RAD
         )
-        astray = (1 - contact) * (ca.mmax(outside) > 0) * (along.index >= _TRUSTED_KNOTS)
-        renewed.append((cold + along.renewed[i] + astray + (contact != old.contact[i])) > 0)
+        astray = (1 - contact) * (ca.mmax(outside) > 0) * (motion.index >= _TRUSTED_KNOTS)
+        renewed.append((cold + along.renewed[i] + astray + (contact != stood[i])) > 0)
         foot = BODY.split(states[0]).com_world[:2] + knot.foot_offsets_world[2 * i : 2 * i + 2]
         fresh = ca.if_else(contact, ca.vertcat(foot, knot.foot_heights_world[i]), stand[i])
         states.append(ca.if_else(renewed[i], fresh, leg))
-        unplanned = ca.fmax(renewed[i], along.index >= now.kept_knots)
+        unplanned = ca.fmax(renewed[i], motion.index >= now.kept_knots)
         controls.append(ca.if_else(unplanned, contact * knot.force_world, old.u[3 * i : 3 * i + 3]))
         reseeded = ca.fmax(reseeded, renewed[i])
     return {"x": states, "u": controls, "renewed": renewed, "reseeded": reseeded}

@@ -50,8 +50,6 @@ KNOT = sym.Layout(
     wrench_body=6,  # learnt forces that the model lacks
 )
 
-_BRAKING_PER_S = 1 / STEP_S  # a foot that lands is stopped in one step, which stands for the impact
-
 
 @sym.per_robot
 def formulation(robot: Robot, terms: UserTerms = ()) -> Formulation:
@@ -68,8 +66,10 @@ def formulation(robot: Robot, terms: UserTerms = ()) -> Formulation:
         forces_world=[rotation @ force for force in sym.triples(response.forces)],
         contact=knot.contact,
     )
+    # A foot that lands is stopped in one step, which stands for the impact.
+    braking_per_s = 1 / ca.fmax(knot.step_s, STEP_S)
     implicit = contact_forward_dynamics(
-        robot, middle, u, knot.contact, _BRAKING_PER_S, knot.wrench_body, ca.vertcat(x, u)
+        robot, middle, u, knot.contact, braking_per_s, knot.wrench_body, ca.vertcat(x, u)
     )
     return formulate_model(
         Symbols(x, u, p, z),

@@ -5,13 +5,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from msddp_mpc.basics import Array
 from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.codegen.native import CompiledFunction, Scan
 from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.user_terms import UserTerms
 from msddp_mpc.quadruped.dynamics.body import BODY, MeasuredRobot, MovingLegs
 from msddp_mpc.quadruped.dynamics.multibody import STATE, whole_state
-from msddp_mpc.quadruped.gait.horizon import HORIZON, POLICY_KNOTS
+from msddp_mpc.quadruped.gait.horizon import POLICY_KNOTS
 from msddp_mpc.quadruped.models.planner import Planner
 from msddp_mpc.quadruped.models.whole_body import model
 from msddp_mpc.quadruped.models.whole_body.model import KNOT, LAG_S, NU, NX, drifted
@@ -30,9 +31,9 @@ class WholeBodyPlanner(Planner):
 
     knot = KNOT
 
-    def __init__(self, robot: Robot, terms: UserTerms, options: Options) -> None:
+    def __init__(self, robot: Robot, terms: UserTerms, options: Options, swings: Array) -> None:
         problem, start = model.formulation(robot, terms), Coordinates(NX, _state, _momentum)
-        super().__init__(robot, problem, start, references(robot, terms), options)
+        super().__init__(robot, problem, start, references(robot, terms), options, swings)
         self._highest_order, solver = options.order, self.solver
         self._map, self._feet = map(CompiledFunction, _functions(robot, solver.parameters.shape[1]))
         buffers = {"parameters": solver.parameters, "x": solver.xs, "gain": solver.gains}
@@ -65,13 +66,13 @@ class WholeBodyPlanner(Planner):
         }
 
     def _foot(self, leg: int, knot: int) -> complex:
-        self._feet.inputs["x"][:] = self.solver.xs[min(knot + 1, HORIZON)]
+        self._feet.inputs["x"][:] = self.solver.xs[min(knot + 1, self.state.steps)]
         self._feet()
         feet = self._feet.outputs["feet"].item
         return complex(feet(3 * leg), feet(3 * leg + 1))
 
     def _forget_from(self, knot: int) -> None:
-        if knot:  # 0 means that no contact has changed
+        if knot and self._reads_gains:  # 0 means that no contact has changed
             self.solver.gains[knot:] = self._springs
 
 

@@ -13,7 +13,7 @@ from msddp_mpc.quadruped.dynamics.body import BODY
 from msddp_mpc.quadruped.dynamics.legs import TrunkMotion, all_legs
 from msddp_mpc.quadruped.dynamics.multibody import STATE
 from msddp_mpc.quadruped.models.whole_body.feet import foot_reference
-from msddp_mpc.quadruped.models.whole_body.model import KNOT, LAG_S, NU, NX
+from msddp_mpc.quadruped.models.whole_body.model import KNOT, NU, NX, drifted
 from msddp_mpc.quadruped.models.whole_body.terms import posed_inward_m
 from msddp_mpc.quadruped.reference.layouts import WEIGHTS
 from msddp_mpc.quadruped.reference.motion import Motion, over_horizon
@@ -24,7 +24,7 @@ _STANCE_EFFORT = 1e-3  # of a swing's weight on torques; forces have their own
 
 @sym.per_robot
 def references(robot: Robot, terms: UserTerms = ()) -> Scan:
-    return over_horizon(robot, terms, _knot, NX, NU)
+    return over_horizon(robot, terms, _knot, NX, NU, KNOT.slices["contact"].stop)
 
 
 @sym.per_robot
@@ -38,7 +38,7 @@ def joint_inertias(robot: Robot) -> Array:
 
 def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
     now, known, weights = motion.now, motion.known, WEIGHTS.split(motion.weights)
-    lag_s = ca.if_else(motion.along.index == 1, now.first_step_s / 2, LAG_S)
+    lag_s = motion.step_before_s / 2
     body = BODY.split(motion.body)
     body.com_world -= lag_s * body.velocity_world
     body.rpy[2] -= lag_s * motion.level.yaw_rate
@@ -74,16 +74,21 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
             motion.load * sym.constant(robot.inertia) @ known.angular_bias_body,
         ],
     )
-    return {"parameters": parameters, **_guess(robot, motion, forces)}
+    return {"parameters": parameters, **_guess(robot, motion, forces, lag_s)}
 
 
-def _guess(robot: Robot, motion: Motion, forces: list[ca.SX]) -> dict[str, Any]:
+def _guess(robot: Robot, motion: Motion, forces: list[ca.SX], lag_s: ca.SX) -> dict[str, Any]:
     """Keep the old plan. Where a leg's contact is new, its torques bear the reference force."""
     old, cold = motion.old, motion.now.kept_knots < 0
-    joints, body = STATE.split(old.x), motion.kept_body()
+    old_step_s, old_lag_s, stood = (
+        old.knot[KNOT.slices[k]] for k in ("step_s", "lag_s", "contact")
+    )
+    old_lag_s += old.share * (old_step_s / 2 - old_lag_s)
+    between = drifted(old.x + old.share * (old.next_x - old.x), old_lag_s - lag_s)
+    joints, body = STATE.split(between), motion.kept_body(between)
     angles = ca.if_else(cold, sym.constant(robot.stand_angles), joints.angles)
     rotation, torques = sym.rotation_from_rpy(body[:3]), []
-    changed = ca.fmax(cold, motion.contact != old.contact)
+    changed = ca.fmax(cold, motion.contact != stood)
     for index, leg in enumerate(all_legs(robot, angles)):
         bearing = -leg.jacobian(leg.foot).T @ (rotation.T @ forces[index])
         torques.append(ca.if_else(changed[index], bearing, old.u[leg.joints]))
