@@ -40,7 +40,8 @@ raise SystemExit(main(${arguments}))
   endfunction()
 
   install_program(msddp-mpc cli.main "" bin)
-  foreach(node estimator low_level mpc mujoco_bridge ros2_control_bridge unitree_driver cheetah_driver)
+  foreach(node estimator low_level mpc mujoco_bridge ros2_control_bridge unitree_driver cheetah_driver
+      task_mpc task_low_level task_simulator)
     install_program(${node} ros.launching.host "'${node}'" lib/${PROJECT_NAME})
   endforeach()
 

@@ -9,5 +9,8 @@ JointCommand: Any
 LegReport: Any
 MotorCommand: Any
 Policy: Any
+TaskControls: Any
+TaskPolicy: Any
+TaskState: Any
 
 replace_module(__name__)

@@ -14,7 +14,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # Tests in these folders and files run long simulations or ROS nodes. All others are `quick`.
 SLOW = (
-    *("ros/", "studies/", "cli/test_run_command", "solver/test_portability", "test_examples"),
+    *(
+        "ros/",
+        "studies/",
+        "tasks/",
+        "cli/test_task_commands",
+        "cli/test_run_command",
+        "solver/test_portability",
+        "test_examples",
+    ),
     *("sim/test_video", "sim/test_loop", "quadruped/test_whole_body", "quadruped/test_terrain"),
     *("quadruped/test_locomotion", "quadruped/test_foreign", "quadruped/test_other_robots"),
     *("quadruped/test_user_terms", "quadruped/test_memory", "quadruped/test_pose_and_recovery"),

@@ -30,7 +30,12 @@ def test_the_task_of_the_manual_heads_for_its_goal():
     assert controls == pytest.approx([1, 0], abs=1e-3)
 
 
-@pytest.mark.parametrize("package", ["", ".control", ".mpc", ".robot", ".solver"])
+def test_the_tutorial_shows_the_example_as_it_is():
+    code = (ROOT / "examples/crane.py").read_text().split("\n\n", 1)[1]
+    assert code in (ROOT / "docs/tutorial.md").read_text() and code.count("\n") < 60
+
+
+@pytest.mark.parametrize("package", ["", ".control", ".mpc", ".robot", ".solver", ".tasks"])
 def test_the_api_reference_has_every_public_name(package):
     text = (ROOT / "docs/api.md").read_text()
     names = importlib.import_module(f"msddp_mpc{package}").__all__

@@ -18,6 +18,7 @@ def output(name, *arguments):
 
 def test_every_example_is_run_here():
     assert {path.name for path in EXAMPLES.glob("*.py")} == {
+        "crane.py",  # in cli/test_task_commands.py
         "drive_indoors.py",  # in ros/nodes/test_terrain_topics.py
         "pendulum.py",
         "pole.py",

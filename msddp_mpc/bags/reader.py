@@ -17,7 +17,7 @@ from msddp_mpc.bags.remains import Remains
 from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike, local_path
 from msddp_mpc.messages.cdr import raw_stamp_s
-from msddp_mpc.messages.topics import STAMPED_CMD_VEL, TOPICS
+from msddp_mpc.messages.topics import STAMPED_CMD_VEL, TASK_TOPICS, TOPICS
 
 MAX_BYTES = 12 * 2**30  # of our topics, uncompressed: two hours, which are held in memory
 _SAME_STAMP_S = 2e-6  # seconds since 1970 keep no finer digits in a float
@@ -95,15 +95,22 @@ class Bag(dict[str, Topic]):
 
     damage = ""
 
+    @property
+    def is_of_task(self) -> bool:
+        return "estimate" in self
+
 
 def read_bag(
     path: PathLike, remaps: Mapping[str, str] | None = None, namespace: str | None = None
 ) -> Bag:
-    """Read each of `TOPICS`, empty if the bag lacks it. `remaps` maps our names to the bag's."""
+    """Read each of `TOPICS`, or of a task's `TASK_TOPICS`, empty if the bag lacks it.
+
+    `remaps` maps our names to the bag's.
+    """
     try:
         with _open(local_path(path)) as reader:
-            chosen = _choose(reader.connections, remaps or {}, namespace)
-            bag = _load(reader, chosen, str(path))
+            table, chosen = _choose(reader.connections, remaps or {}, namespace)
+            bag = _load(reader, table, chosen, str(path))
             if isinstance(reader, Remains) and reader.is_unfinished:
                 bag.damage = (
                     f"{path}: the recording was not closed. Its {reader.duration_s:.1f} s in whole "
@@ -140,14 +147,18 @@ def _open(path: Path) -> Any:
 
 def _choose(
     connections: Collection[Any], remaps: Mapping[str, str], namespace: str | None
-) -> dict[str, str]:
-    """Map each of our topics to its name in the bag."""
+) -> tuple[Mapping[str, str], dict[str, str]]:
+    """The type of each of our topics, and its name in the bag."""
     present = sorted({"/" + connection.topic.strip("/") for connection in connections})
     prefix = _namespace(present) if namespace is None else f"/{namespace.strip('/')}".rstrip("/")
-    names = {ours: f"{prefix}/{ours}" for ours in TOPICS}
+    here = {c.msgtype for c in connections if f"/{c.topic.strip('/')}".rpartition("/")[0] == prefix}
+    table = (
+        TASK_TOPICS if TASK_TOPICS["controls"] in here or TASK_TOPICS["policy"] in here else TOPICS
+    )
+    names = {ours: f"{prefix}/{ours}" for ours in table}
     for ours, theirs in remaps.items():
-        if ours.strip("/") not in TOPICS:
-            raise InputError(f"cannot remap {ours!r}; {files.suggest(ours, TOPICS)}")
+        if ours.strip("/") not in table:
+            raise InputError(f"cannot remap {ours!r}; {files.suggest(ours, table)}")
         options = [name for name in (f"{prefix}/{theirs}", theirs, f"/{theirs}") if name in present]
         if not options:
             raise InputError(f"has no topic {theirs!r}; {files.suggest(theirs, present)}")
@@ -155,7 +166,7 @@ def _choose(
     if not set(names.values()) & set(present):
         wanted = ", ".join(names.values())
         raise InputError(f"has none of {wanted}; it has {', '.join(present[:20]) or 'no topics'}")
-    return names
+    return table, names
 
 
 def _namespace(present: list[str]) -> str:
@@ -171,15 +182,15 @@ def _namespace(present: list[str]) -> str:
     return found.pop() if found else ""
 
 
-def _load(reader: Any, names: Mapping[str, str], path: str) -> Bag:
+def _load(reader: Any, table: Mapping[str, str], names: Mapping[str, str], path: str) -> Bag:
     store = get_typestore(Stores.ROS2_JAZZY)
     topics = Bag()
     targets: dict[int, list[Topic]] = {}
     for ours, theirs in names.items():
         sources = [c for c in reader.connections if "/" + c.topic.strip("/") == theirs]
-        types = {connection.msgtype for connection in sources} or {TOPICS[ours]}
-        if types != {TOPICS[ours]} and (ours, types) != ("cmd_vel", {STAMPED_CMD_VEL}):
-            raise InputError(f"{theirs} is {' and '.join(sorted(types))}, not {TOPICS[ours]}")
+        types = {connection.msgtype for connection in sources} or {table[ours]}
+        if types != {table[ours]} and (ours, types) != ("cmd_vel", {STAMPED_CMD_VEL}):
+            raise InputError(f"{theirs} is {' and '.join(sorted(types))}, not {table[ours]}")
         decode = partial(store.deserialize_cdr, typename=types.pop())
         topics[ours] = Topic(f"{path}: {theirs}", decode if ours in _AS_OBJECTS else bytes)
         for connection in sources:

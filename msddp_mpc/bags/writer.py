@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, suppress
 from typing import Any
 
@@ -33,10 +33,10 @@ class BagWriter(AbstractContextManager["BagWriter"]):
     since the robot must go on.
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, topics: Mapping[str, str] = TOPICS) -> None:
         check_new(path)
-        self.types = get_typestore(Stores.ROS2_JAZZY)
-        for name in TOPICS.values():
+        self.types, self._topics = get_typestore(Stores.ROS2_JAZZY), topics
+        for name in set(topics.values()):
             if name.startswith("msddp_mpc/"):
                 definition = read_text(data_path(name.removeprefix("msddp_mpc/") + ".msg"))
                 self.types.register(get_types_from_msg(definition, name))
@@ -53,7 +53,7 @@ class BagWriter(AbstractContextManager["BagWriter"]):
 
     def write_object(self, topic: str, time_s: float, message: Any) -> None:
         """Add a message object whose class is from `types`."""
-        self.write_raw(topic, time_s, self.types.serialize_cdr(message, TOPICS[topic]))
+        self.write_raw(topic, time_s, self.types.serialize_cdr(message, self._topics[topic]))
 
     def write_raw(
         self, topic: str, time_s: float, cdr: bytes | memoryview, msgtype: str | None = None
@@ -63,7 +63,7 @@ class BagWriter(AbstractContextManager["BagWriter"]):
             return
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
-                f"/{topic}", msgtype or TOPICS[topic], typestore=self.types
+                f"/{topic}", msgtype or self._topics[topic], typestore=self.types
             )
         time_ns = round(time_s * 1e9) + self._offset_ns
         if time_ns < self._latest_ns - _RESET_NS:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_json, print_table, progress_bar
-from msddp_mpc.studies.bench import controller, solvers, sweeps
+from msddp_mpc.studies.bench import arm, controller, solvers, sweeps
 from msddp_mpc.studies.bench.hpipm import blasfeo_build
 from msddp_mpc.studies.bench.peers import peer_versions
 from msddp_mpc.studies.bench.timing import Comparison
@@ -14,6 +14,7 @@ from msddp_mpc.studies.bench.timing import Comparison
 _WITH_PEERS = {
     "cycle": controller.cycle,
     "whole_body": controller.whole_body,
+    "arm": arm.cycle,
     "iteration": solvers.iteration,
     "convergence": solvers.convergence,
 }

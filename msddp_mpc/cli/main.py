@@ -4,6 +4,7 @@ import argparse
 import importlib
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -73,7 +74,7 @@ def _dispatch(argv: Sequence[str]) -> int:
 
         raise InputError(f"unknown command {command!r}; {suggest(command, COMMANDS)}")
     parser = _parser(command)
-    args = parser.parse_args(argv)
+    args = parser.parse_args([re.sub(r"^(task|robot|tool):=", r"--\1=", word) for word in argv])
     if command is None:
         parser.print_help(sys.stderr)
         return BAD_INPUT

@@ -56,6 +56,16 @@ def add_controller_arguments(parser: argparse.ArgumentParser) -> None:
     add("--robot", metavar="NAME_OR_URDF", help=ROBOT_HELP)
 
 
+def add_task_arguments(parser: argparse.ArgumentParser) -> None:
+    add, tasks = parser.add_argument, "arm, quadrotor, acrobot, module:NAME or file.py:NAME"
+    add("--task", metavar="NAME", help=f"in place of a quadruped: {tasks}")
+    add(
+        "--tool",
+        metavar="LINK",
+        help="with --task arm and --robot, the link that goes to the target",
+    )
+
+
 def add_seed_argument(parser: argparse.ArgumentParser) -> None:
     seed = bounded(int, 0, 2**32 - 1)
     parser.add_argument("--seed", metavar="N", type=seed, default=0, help="of noise and pushes")
@@ -68,7 +78,8 @@ def add_json_argument(parser: argparse.ArgumentParser) -> None:
 def add_scenario_arguments(parser: argparse.ArgumentParser, record: bool = True) -> None:
     """The scenario and the options of controller and simulator; with `record`, of one run."""
     names = ", ".join(built_in_scenarios())
-    parser.add_argument("scenario", metavar="SCENARIO", help=f"a YAML file, or one of {names}")
+    text = f"a YAML file, or one of {names}"
+    parser.add_argument("scenario", metavar="SCENARIO", nargs="?" if record else None, help=text)
     add_controller_arguments(parser)
     parser.add_argument("--plant", metavar="FILE", help="simulate this MJCF in place of our model")
     scenes = ", ".join(built_in_scenes())
@@ -77,6 +88,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, record: bool = True)
     parser.set_defaults(seed=None)
     add_json_argument(parser)
     if record:
+        add_task_arguments(parser)
         parser.add_argument("--record", metavar="DIR", help="write a rosbag2 into this new folder")
         parser.add_argument("--video", metavar="FILE", help="render into a new .gif or .mp4")
         parser.add_argument("--endless", action="store_true", help="go on after the scenario's end")
@@ -108,6 +120,12 @@ def load_controller(args: argparse.Namespace) -> tuple[Robot, Config]:
 
 def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
     """Load the scenario, robot and configuration that the command line names; check --record."""
+    if args.scenario is None or getattr(args, "tool", None):
+        raise InputError(
+            "--tool needs --task arm"
+            if args.scenario
+            else "SCENARIO is needed, unless there is a --task"
+        )
     scenario, (robot, config) = load_scenario(args.scenario), load_controller(args)
     simulator = args.config.of_node("mujoco_bridge")
     args.plant = args.plant or simulator.get("plant") or None
@@ -115,11 +133,15 @@ def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
     scenario = scenario.changed(args.scene or simulator.get("scene"), is_endless)
     if args.seed is None:
         args.seed = simulator.get("seed", 0)
+    check_new_recording(args)
+    return scenario, robot, config
+
+
+def check_new_recording(args: argparse.Namespace) -> None:
     if getattr(args, "record", None) is not None:
         from msddp_mpc.bags.writer import check_new  # rosbags is slow to import
 
         check_new(args.record)
-    return scenario, robot, config
 
 
 def check_recording(args: argparse.Namespace) -> None:
@@ -134,6 +156,8 @@ def load_bag(args: argparse.Namespace) -> "Bag":
 
     remaps = dict(split_assignment(remap, "--remap") for remap in args.remap)
     bag = read_bag(args.bag, remaps, args.namespace)
+    if (args.task or args.tool) and not bag.is_of_task:
+        raise InputError(f"{args.bag}: it is a quadruped's bag, so leave out --task and --tool")
     if bag.damage:
         logging.getLogger(__name__).warning(bag.damage)
     return bag

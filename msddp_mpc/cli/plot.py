@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 from msddp_mpc.bags.reader import Topic
 from msddp_mpc.basics import Array
 from msddp_mpc.cli import options
+from msddp_mpc.cli.plot_task import draw_task
 from msddp_mpc.errors import InputError
 from msddp_mpc.messages.convert import read_velocity
 from msddp_mpc.messages.policy import read_statistics
 from msddp_mpc.messages.raw import CommandReader, raw_body
 from msddp_mpc.robot import LEGS
 from msddp_mpc.sim.measures.trace import BODY_WIDTH, Motion, Rows, body_columns, body_row
+from msddp_mpc.tasks.catalog import load_task
 
 _VELOCITIES = ("vx (m/s)", "vy (m/s)", "yaw rate (rad/s)")
 _JOINTS = ("abduction", "hip", "knee")
@@ -27,12 +29,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_bag_arguments(parser)
     add = parser.add_argument
     add("-o", "--output", metavar="FILE", help="a .png, .pdf or .svg (default: the bag's name.png)")
+    options.add_task_arguments(parser)
+    add("--robot", metavar="URDF", help="with --task arm; a task that is named adds its bounds")
 
 
 def main(args: argparse.Namespace) -> int:
     name = Path(args.bag).resolve().name
     path = options.picture_path(args.output or options.unused_name(name, ".png"))
-    figure = draw(options.load_bag(args))
+    bag = options.load_bag(args)
+    is_named = args.robot or args.task not in (None, "arm")
+    task = load_task(args.task or "arm", args.robot, args.tool) if is_named else None
+    figure = draw_task(bag, task) if bag.is_of_task else draw(bag)
     figure.suptitle(name, parse_math=False)
     figure.savefig(path, dpi=110)
     print(path)

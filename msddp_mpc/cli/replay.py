@@ -9,16 +9,21 @@ from dataclasses import asdict
 
 from msddp_mpc.bags.calls import Call
 from msddp_mpc.bags.comparison import TOLERANCE, Comparison
+from msddp_mpc.bags.reader import Bag
 from msddp_mpc.bags.replay import replay
+from msddp_mpc.bags.task_replay import replay_task
 from msddp_mpc.cli import options
 from msddp_mpc.cli.summary import print_json, print_table, progress_bar
 from msddp_mpc.robot import load_robot
+from msddp_mpc.settings.config import TaskConfig
 from msddp_mpc.settings.sources import layers
+from msddp_mpc.tasks.catalog import load_task
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_bag_arguments(parser)
     options.add_controller_arguments(parser)
+    options.add_task_arguments(parser)
     options.add_json_argument(parser)
     parser.add_argument(
         "--tolerance",
@@ -30,19 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    robot = None if args.robot is None else load_robot(args.robot)
-    changes = layers(args.variant, args.config, args.set, robot)
     bag = options.load_bag(args)
-    messages = sum(map(len, bag.values()))
-    with progress_bar() as bar:
-
-        def follow(node: str, calls: Iterable[Call]) -> Iterator[Call]:
-            task = bar.add_task(node, total=messages)
-            for call in calls:
-                bar.update(task, completed=call.place)
-                yield call
-
-        comparison = replay(bag, changes, robot, args.tolerance, follow)
+    comparison = _of_task(args, bag) if bag.is_of_task else _of_quadruped(args, bag)
     for warning in comparison.warnings:
         logging.getLogger(__name__).warning(warning)
     if bag.damage:
@@ -53,6 +47,28 @@ def main(args: argparse.Namespace) -> int:
     else:
         _print(comparison)
     return 0 if agrees else 1
+
+
+def _of_task(args: argparse.Namespace, bag: Bag) -> Comparison:
+    is_named = args.robot or args.tool or args.task not in (None, "arm")
+    task = load_task(args.task or "arm", args.robot, args.tool) if is_named else None
+    changes = layers(args.variant, args.config, args.set, schema=TaskConfig)
+    return replay_task(bag, task, changes, args.tolerance)
+
+
+def _of_quadruped(args: argparse.Namespace, bag: Bag) -> Comparison:
+    robot = None if args.robot is None else load_robot(args.robot)
+    changes = layers(args.variant, args.config, args.set, robot)
+    messages = sum(map(len, bag.values()))
+    with progress_bar() as bar:
+
+        def follow(node: str, calls: Iterable[Call]) -> Iterator[Call]:
+            task = bar.add_task(node, total=messages)
+            for call in calls:
+                bar.update(task, completed=call.place)
+                yield call
+
+        return replay(bag, changes, robot, args.tolerance, follow)
 
 
 def _print(comparison: Comparison) -> None:

@@ -12,14 +12,16 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from msddp_mpc.cli import options, summary
+from msddp_mpc.basics import Strict
+from msddp_mpc.cli import options, summary, tasks
 from msddp_mpc.errors import SetupError
 from msddp_mpc.locations import local_path
+from msddp_mpc.mpc import TaskController
 from msddp_mpc.robot import Robot
 from msddp_mpc.ros.bridges.mujoco.measurements import are_saved, load_measurements
 from msddp_mpc.ros.generator import foreign_messages
 from msddp_mpc.ros.launching import graph, processes
-from msddp_mpc.ros.nodes.names import REPORT_FOLDER
+from msddp_mpc.ros.nodes.names import REPORT_FOLDER, TASK_REPORT
 from msddp_mpc.ros.support import check_ros
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import flatten
@@ -27,11 +29,12 @@ from msddp_mpc.sim.loop import check_commands
 from msddp_mpc.sim.measures.metrics import evaluate, percentiles_ms
 from msddp_mpc.sim.plants.plant import Plant
 from msddp_mpc.sim.scenarios.scenario import Scenario
+from msddp_mpc.sim.tasks.loop import Trial
 
 _BRIDGE = graph.MUJOCO
 _POLL_S = 0.05
 _START_LIMIT_S = 600.0
-_ENDLESS = "It runs until Ctrl-C. To steer it, publish cmd_vel with ROS_DOMAIN_ID={}"
+_ENDLESS = "It runs until Ctrl-C. To steer it, publish {} with ROS_DOMAIN_ID={}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,25 +51,57 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     """Check the inputs, run the nodes, and judge the run by the simulator's ground truth."""
     check_ros()
+    if args.task:
+        return _run_task(args)
     scenario, robot, config = options.load_inputs(args)
     _check(args, scenario, robot, config)
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
-    with tempfile.TemporaryDirectory(prefix="msddp_mpc-") as name, ExitStack() as stack:
-        folder = Path(name)
-        with processes.Processes(environment := _environment(folder, stack)) as nodes:
-            for node in (table := _nodes(args, scenario, config, folder)):
-                nodes.fork(node)
-            if scenario.endless:
-                print(_ENDLESS.format(environment["ROS_DOMAIN_ID"]), file=sys.stderr)
-            with suppress(*[KeyboardInterrupt] * scenario.endless):
-                _wait(nodes, folder, None if scenario.endless else scenario.duration)
-            early = nodes.ended().keys() - {each.name for each in table if _BRIDGE in each.nodes}
-        if failed := {name: code for name, code in nodes.ended().items() if code or name in early}:
+    with tempfile.TemporaryDirectory(prefix="msddp_mpc-") as name:
+        folder, duration_s = Path(name), None if scenario.endless else scenario.duration
+        if failed := _play(_nodes(args, scenario, config, folder), folder, duration_s, "cmd_vel"):
             return _exit_code(failed)
         code = _summarise(args, scenario, robot, config, folder)
     options.check_recording(args)
     return code
+
+
+def _run_task(args: argparse.Namespace) -> int:
+    task, config, scenario = tasks.load_inputs(args)
+    Trial(task, config, scenario, args.seed)
+    TaskController(task, flatten(config))  # compiles all that the nodes need
+    importlib.import_module("msddp_mpc.msg")
+    with tempfile.TemporaryDirectory(prefix="msddp_mpc-") as name:
+        folder = Path(name)
+        common, own = _checked_files(args, scenario, config, folder)
+        common |= {"task": args.task, "robot": args.robot or "", "tool": args.tool or ""}
+        own |= {"viewer": args.viewer, "endless": args.endless, "wait": not args.no_wait}
+        table = graph.task_nodes(common, own, args.record or "")
+        if failed := _play(table, folder, None if args.endless else scenario.duration, "target"):
+            return _exit_code(failed)
+        if not (folder / TASK_REPORT).exists():
+            raise KeyboardInterrupt  # a node was told to end before the start
+        report = json.loads((folder / TASK_REPORT).read_text())
+        return tasks.show(
+            args, report | {"failed_solves": _figures(folder, "mpc")["failed_solves"]}
+        )
+
+
+def _play(
+    table: list[graph.NodeSpec], folder: Path, duration_s: float | None, topic: str
+) -> dict[str, int]:
+    """Run the nodes until the simulator ends. Returns the exit codes of those that have failed."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    with ExitStack() as stack:
+        with processes.Processes(environment := _environment(folder, stack)) as nodes:
+            for node in table:
+                nodes.fork(node)
+            if duration_s is None:
+                print(_ENDLESS.format(topic, environment["ROS_DOMAIN_ID"]), file=sys.stderr)
+            with suppress(*[KeyboardInterrupt] * (duration_s is None)):
+                _wait(nodes, folder, duration_s)
+            simulators = {each.name for each in table if {_BRIDGE, graph.SIMULATOR} & {*each.nodes}}
+            early = nodes.ended().keys() - simulators
+        return {name: code for name, code in nodes.ended().items() if code or name in early}
 
 
 def _check(args: argparse.Namespace, scenario: Scenario, robot: Robot, config: Config) -> None:
@@ -85,16 +120,25 @@ def _environment(folder: Path, stack: ExitStack) -> dict[str, str]:
     }
 
 
-def _nodes(
-    args: argparse.Namespace, scenario: Scenario, config: Config, folder: Path
-) -> list[graph.NodeSpec]:
-    # The nodes read what we have checked, even if it came through a pipe or changes meanwhile.
+def _checked_files(
+    args: argparse.Namespace, scenario: Strict, config: Strict, folder: Path
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The parameters of all nodes, and the simulator's.
+
+    The nodes read what we have checked, even if it came through a pipe or changes meanwhile.
+    """
     blocks = {f"/**/{node}": {"ros__parameters": own} for node, own in args.config.nodes.items()}
     content = json.dumps(flatten(config) | blocks, ensure_ascii=False)
     (folder / "config.yaml").write_text(content, "utf-8")
     (folder / "scenario.yaml").write_text(scenario.model_dump_json(exclude_unset=True), "utf-8")
     common = {"robot": args.robot, "config": str(folder / "config.yaml")}
-    bridge = {"scenario": str(folder / "scenario.yaml"), "seed": args.seed}
+    return common, {"scenario": str(folder / "scenario.yaml"), "seed": args.seed}
+
+
+def _nodes(
+    args: argparse.Namespace, scenario: Scenario, config: Config, folder: Path
+) -> list[graph.NodeSpec]:
+    common, bridge = _checked_files(args, scenario, config, folder)
     own = args.config.of_node(_BRIDGE)
     bridge |= {
         "viewer": args.viewer or own.get("viewer", False),
@@ -120,7 +164,7 @@ def _wait(nodes: processes.Processes, folder: Path, duration_s: float | None) ->
         task = progress.add_task("starting the nodes", total=duration_s)
         while not (are_saved(folder) or nodes.ended()):
             time.sleep(_POLL_S)
-            if time_s := _figures(folder, _BRIDGE).get("time_s"):
+            if time_s := (_figures(folder, _BRIDGE) or _figures(folder, "simulator")).get("time_s"):
                 progress.update(task, completed=time_s, description="running")
             elif time.monotonic() > give_up_at:
                 raise SetupError("the nodes did not find each other; is the loopback device up?")

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
-from msddp_mpc.cli import options
+from msddp_mpc.cli import options, tasks
 from msddp_mpc.cli.summary import progress_bar, show
 from msddp_mpc.quadruped.signals import BodyState
 from msddp_mpc.sim.loop import Observer, Simulation, check_commands, run
@@ -25,6 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    if args.task:
+        with _caught_signals() as signals:
+            code = tasks.show(args, tasks.simulate(args, lambda: bool(signals)))
+        return 128 + signals[0] if signals and not args.endless else code
     scenario, robot, config = options.load_inputs(args)
     if scenario.endless and not args.viewer:
         logging.getLogger(__name__).warning(

@@ -82,6 +82,11 @@ def limit_norm(vector: ca.SX, largest: Any) -> ca.SX:
     return vector * ca.fmin(1, largest / ca.sqrt(ca.sumsqr(vector) + 1e-18))
 
 
+def saturated(vector: ca.SX, largest: float) -> ca.SX:
+    """The vector while it is short. Its length goes smoothly towards `largest`."""
+    return vector / ca.sqrt(1 + ca.sumsqr(vector) / largest**2)
+
+
 def smoothstep(value: Any) -> ca.SX:
     """From 0 below 0 to 1 above 1, with no kink."""
     s = clip(value, 0, 1)

@@ -42,20 +42,14 @@ PLAIN_CALLS = {name: command.part for name, command in COMMANDS.items()} | {
 }
 
 
-class _Journal:
-    """One part's calls. `first` is what it was built with, beside robot and configuration."""
+class Journal:
+    """One part's calls. `setup` is what it is built with, and `first` what it only starts with."""
 
-    def __init__(self, node: str, robot: Robot, config: Config, emit: Emit, **first: Any) -> None:
-        self._node, self._emit = node, emit
-        self._setup = {"urdf": robot.urdf, **self.describe(config)}
+    def __init__(self, node: str, setup: dict[str, Any], emit: Emit, **first: Any) -> None:
+        self._node, self._emit, self._setup = node, emit, setup
         self._calls: list[tuple[Any, ...]] = [("setup", self._setup | first)]
         self._index = 0
         self._flushed_at = self._time = 0.0
-
-    def describe(self, config: Config) -> dict[str, Any]:
-        # Only the MPC reads the gait file, and it may run on another computer.
-        gait_file = self._node == "mpc" and config.gait.file
-        return {"config": flatten(config), "gaits": read_text(gait_file) if gait_file else ""}
 
     def note(self, *call: Any) -> None:
         self._calls.append(call)
@@ -86,13 +80,21 @@ class _Journal:
 
 
 class _Journaled:
-    _journal: _Journal
+    _journal: Journal
+
+    def _begin(self, node: str, robot: Robot, config: Config, emit: Emit, **first: Any) -> None:
+        self._journal = Journal(node, {"urdf": robot.urdf, **self._describe(config)}, emit, **first)
+
+    def _describe(self, config: Config) -> dict[str, Any]:
+        # Only the MPC reads the gait file, and it may run on another computer.
+        gait_file = isinstance(self, Mpc) and config.gait.file
+        return {"config": flatten(config), "gaits": read_text(gait_file) if gait_file else ""}
 
     def configure(self, config: Config) -> None:
         if not hasattr(self, "_journal"):  # the constructor's own call
             super().configure(config)  # type: ignore[misc]
             return
-        data = self._journal.describe(config)
+        data = self._describe(config)
         super().configure(config)  # type: ignore[misc]
         self._journal.note_config(data)
 
@@ -110,7 +112,7 @@ class JournaledEstimator(_Journaled, Estimator):
 
     def __init__(self, robot: Robot, config: Config, emit: Emit) -> None:
         super().__init__(robot, config)
-        self._journal = _Journal("estimator", robot, config, emit)
+        self._begin("estimator", robot, config, emit)
 
     def step(self, imu: Imu | None, joints: Joints, contacts: Array | None) -> BodyState | None:
         body = super().step(imu, joints, contacts)
@@ -124,7 +126,7 @@ class JournaledMpc(_Journaled, Mpc):
 
     def __init__(self, robot: Robot, config: Config, emit: Emit, terms: UserTerms = ()) -> None:
         super().__init__(robot, config, terms)
-        self._journal = _Journal("mpc", robot, self.config, emit)
+        self._begin("mpc", robot, self.config, emit)
 
     def see_ground(self, points: Millimetres, body: BodyState, joints: Joints) -> None:
         """The thinned points are noted, since a sensor's own may be a hundred times as many."""
@@ -142,7 +144,7 @@ class JournaledLowLevel(_Journaled, LowLevel):
 
     def __init__(self, robot: Robot, config: Config, emit: Emit, mode: Mode = Mode.PASSIVE) -> None:
         super().__init__(robot, config, mode)
-        self._journal = _Journal("low_level", robot, config, emit, mode=mode.value)
+        self._begin("low_level", robot, config, emit, mode=mode.value)
 
     def set_policy(self, policy: Policy) -> str:
         self._journal.note("set_policy", policy.time)

@@ -11,6 +11,15 @@ TOPICS = {
     "motor_command": "msddp_mpc/msg/MotorCommand",
     "journal": "std_msgs/msg/String",
 }
+TASK_TOPICS = {
+    "target": "geometry_msgs/msg/PoseStamped",
+    "estimate": "msddp_mpc/msg/TaskState",
+    "policy": "msddp_mpc/msg/TaskPolicy",
+    "controls": "msddp_mpc/msg/TaskControls",
+    "journal": "std_msgs/msg/String",
+    "state": "msddp_mpc/msg/TaskState",
+    "joint_states": "sensor_msgs/msg/JointState",
+}
 STAMPED_CMD_VEL = "geometry_msgs/msg/TwistStamped"
 
 # Goes up when an older version could misread a recording.

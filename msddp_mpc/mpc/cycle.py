@@ -12,7 +12,7 @@ from msddp_mpc.mpc.clock import Advance, Clock
 from msddp_mpc.mpc.formulation import Formulation
 from msddp_mpc.mpc.records import Record, Records, Restorable, buffer
 from msddp_mpc.solver import Options, Problem, RecedingSolver
-from msddp_mpc.solver.receding import Summary, workspace_of
+from msddp_mpc.solver.receding import Summary, solve_afresh, workspace_of
 
 
 @dataclass
@@ -40,7 +40,8 @@ class Cycle(Restorable):
         self.solver = solver = RecedingSolver(problem, options, soft=formulation.is_soft)
         self.clock = Clock(step_s, problem.horizon, slack_s)
         buffers: list[Any] = [solver.xs, solver.us, solver.gains, solver.parameters]
-        self.state = SolverState(*buffers, *workspace_of(solver).multipliers[:2])
+        buffers += workspace_of(solver).multipliers[:2]
+        self.state = SolverState(*buffers)
         self._readout = CompiledFunction(formulation.readout)
         self._readout.bind("x", solver.xs)
         self._readout.bind("p", solver.parameters)
@@ -56,11 +57,14 @@ class Cycle(Restorable):
         self.state.has_plan &= not advance.restarts
         return advance
 
-    def presolve(self, x0: Array, **changes: Any) -> None:
-        """Improve a cold guess first, with these of the solver's options changed."""
+    def presolve(self, x0: Array, has_guess: bool, **changes: Any) -> None:
+        """Make a first plan, with these of the solver's options changed."""
         options = self.solver.options
         self.solver.options = options.model_copy(update=changes)
-        self.solver.solve(x0)
+        if has_guess:
+            self.solver.solve(x0)
+        else:
+            solve_afresh(self.solver, x0)
         self.solver.options = options
 
     def solve(self, x0: Array, diverged_cost: float = math.inf) -> Summary:

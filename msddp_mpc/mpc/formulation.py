@@ -35,6 +35,7 @@ class Formulation:
     arguments: dict[str, Any]
     readout: Scan
     term_names: tuple[str, ...]
+    row_names: dict[str, list[str]]  # of each row of an argument
     is_soft: bool
 
     def __deepcopy__(self, _: Any) -> "Formulation":
@@ -65,11 +66,13 @@ def formulate(
     last = [_last_rows(term, last_knot, ca.vertcat(u, z)) for term in terms]
     inputs = [x, u, p, z] if z.numel() else [x, u, p]
     functions = {"dynamics": ca.Function("dynamics", inputs, [next_state])}
+    row_names: dict[str, list[str]] = {}
     for prefix, given, blocks in (("", inputs, stage), ("terminal_", [x, p], last)):
         stacks = {name: ca.SX(0, 1) for name in (*_ARGUMENTS.values(), "cost")}
         for term, rows in zip(terms, blocks, strict=True):
             name = "cost" if term.name in exact_hessians else _ARGUMENTS[term.kind]
             stacks[name] = ca.vertcat(stacks[name], rows)
+            row_names.setdefault(prefix + name, []).extend([f"term {term.name!r}"] * rows.numel())
         cost = ca.sumsqr(stacks.pop("cost")) / 2
         functions[f"{prefix or 'stage_'}cost"] = ca.Function("cost", given, [cost])
         functions |= {prefix + k: ca.Function(k, given, [rows]) for k, rows in stacks.items()}
@@ -85,7 +88,7 @@ def formulate(
 
     readout = sym.trace(read, unused=1, penalties=3, x=x.numel(), u=u.numel(), p=p.numel())
     scan = Scan(readout, arguments["horizon"] + 1, ("penalties",))
-    return Formulation(functions | arguments, scan, names, is_soft)
+    return Formulation(functions | arguments, scan, names, row_names, is_soft)
 
 
 def _last_rows(term: Term, knot: SimpleNamespace, controls: ca.SX) -> ca.SX:

@@ -79,24 +79,29 @@ def checked_value(term: str, key: str, value: Any, size: int | None) -> list[flo
 
 def import_terms(sources: Iterable[str]) -> list[Term]:
     """Run the code that `mpc.terms` names. Each NAME is a `Term`, or a list of them."""
-    terms: list[Term] = []
-    for source in sources:
-        place, _, name = source.rpartition(":")
-        try:
-            if not (place and name.isidentifier()):
-                raise InputError("should be module:NAME or file.py:NAME")
-            module = _run(place) if place.endswith(".py") else importlib.import_module(place)
-            if not hasattr(module, name):
-                known = [key for key, value in vars(module).items() if _as_terms(value)]
-                hint = files.suggest(name, known) if known else "it defines no Term"
-                raise InputError(f"there is no {name!r} in it; {hint}")
-            if not (found := _as_terms(getattr(module, name))):
-                raise InputError(f"{name} should be a Term or a list of them")
-        except (Exception, SystemExit) as error:  # the user's code may raise anything
-            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-            raise InputError(f"mpc.terms has {source!r:.200}: {kind}{error}") from error
-        terms += found
-    return terms
+    found = (
+        import_named("mpc.terms", each, _as_terms, "Term or a list of them") for each in sources
+    )
+    return [term for terms in found for term in terms]
+
+
+def import_named(key: str, source: str, take: Callable[[Any], Any], noun: str) -> Any:
+    """Run module:NAME or file.py:NAME. `take` gives what is wanted of a value, or nothing."""
+    place, _, name = source.rpartition(":")
+    try:
+        if not (place and name.isidentifier()):
+            raise InputError("should be module:NAME or file.py:NAME")
+        module = _run(place) if place.endswith(".py") else importlib.import_module(place)
+        if not hasattr(module, name):
+            known = [each for each, value in vars(module).items() if take(value)]
+            hint = files.suggest(name, known) if known else f"it defines no {noun.split()[0]}"
+            raise InputError(f"there is no {name!r} in it; {hint}")
+        if not (found := take(getattr(module, name))):
+            raise InputError(f"{name} should be a {noun}")
+    except (Exception, SystemExit) as error:  # the user's code may raise anything
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{key} has {source!r:.200}: {kind}{error}") from error
+    return found
 
 
 def _run(file: str) -> ModuleType:

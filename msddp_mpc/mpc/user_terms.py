@@ -13,6 +13,7 @@ from msddp_mpc.errors import InputError
 from msddp_mpc.mpc.terms import Term, as_list, check_name, checked_value
 from msddp_mpc.mpc.tracing import Fields, check_finite, trace
 from msddp_mpc.settings.config import Config, TaskConfig
+from msddp_mpc.settings.keys import with_live_changes
 from msddp_mpc.settings.terms import TermValues, finite_numbers
 
 # Without it, a norm of an exact zero, such as a standing robot's speed, has no finite derivative.
@@ -84,11 +85,14 @@ def with_term_values(terms: UserTerms, config: HasTerms, old: HasTerms | None = 
     names, result = [term.name for term in terms], {}
     for name in given.keys() - names:
         hint = files.suggest(name, names) if names else "there are none"
-        raise InputError(
-            f"terms.{name[:80]} is none of your terms; {hint}. The weights of the built-in ones "
-            "are under `weights`"
+        hint += ". The weights of the built-in ones are under `weights`" * isinstance(
+            config, Config
         )
+        raise InputError(f"terms.{name[:80]} is none of your terms; {hint}")
     for term in terms:
+        if term.name in checked and given.get(term.name) == checked[term.name]:
+            result[term.name] = checked[term.name]
+            continue
         values = result[term.name] = term.defaults | given.get(term.name, {})
         for key in values.keys() - term.defaults.keys():
             hint = files.suggest(key, term.defaults)
@@ -103,4 +107,16 @@ def with_term_values(terms: UserTerms, config: HasTerms, old: HasTerms | None = 
 
 def flat_values(values: TermValues) -> list[float]:
     """The `terms` section that `with_term_values` gave, as one vector."""
-    return [x for term in values.values() for part in term.values() for x in np.ravel(part)]
+    parts = (part for term in values.values() for part in term.values())
+    return [x for part in parts for x in (part if isinstance(part, tuple) else (part,))]
+
+
+def with_task_changes(terms: UserTerms, config: TaskConfig, changes: Any) -> TaskConfig:
+    """A checked copy of a running task's `config`. It is quick if only terms' values change."""
+    paths = [str(key).split(".") for key in changes] if isinstance(changes, dict) else [[]]
+    if not all(len(path) == 3 and path[0] == "terms" for path in paths):
+        return with_term_values(terms, with_live_changes(config, changes), config)
+    values = dict(config.terms)
+    for (_, name, key), value in zip(paths, changes.values(), strict=True):
+        values[name] = values.get(name, {}) | {key: tuple(checked_value(name, key, value, None))}
+    return with_term_values(terms, config.model_copy(update={"terms": values}), config)

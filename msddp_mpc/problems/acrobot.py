@@ -16,7 +16,7 @@ INERTIAS_KG_M2 = (0.083, 0.33)  # about each centre of mass
 def build() -> Benchmark:
     """Angles are zero upright. The terminal cost is the LQR value function there."""
     x, u = ca.SX.sym("x", 4), ca.SX.sym("u", 1)
-    dynamics = semi_implicit_euler(x, u, _acceleration(x, u))
+    dynamics = semi_implicit_euler(x, u, acceleration(x, u))
     state_weights, control_weights = np.array([1.0, 0.5, 0.5, 0.5]), np.array([1.0])
     linearized = dynamics.factory("linearized", ["i0", "i1"], ["jac:o0:i0", "jac:o0:i1"])
     a, b = (matrix.full() for matrix in linearized(0, 0))
@@ -34,7 +34,8 @@ def build() -> Benchmark:
     )
 
 
-def _acceleration(x: ca.SX, torque: ca.SX) -> ca.SX:
+def acceleration(x: ca.SX, torque: ca.SX) -> ca.SX:
+    """Of both joints, from their angles and rates."""
     q1, q2, v1, v2 = ca.vertsplit(x)
     (m1, m2), (c1, c2) = MASSES_KG, COM_DISTANCES_M
     upper = INERTIAS_KG_M2[0] + m1 * c1**2 + m2 * UPPER_LENGTH_M**2

@@ -30,15 +30,21 @@ def build() -> Benchmark:
     )
 
 
-def _step(x: ca.SX, u: ca.SX) -> ca.SX:
-    """Semi-implicit Euler. The rotors lie on +x, +y, -x and -y."""
-    angles, omega, position, velocity = ca.vertsplit(x, 3)
-    world_from_body = sym.rotation_from_rpy(angles)
+def accelerations(omega: ca.SX, thrusts: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """The specific force and the angular acceleration. The rotors lie on +x, +y, -x and -y."""
+    u = thrusts
     yaw_torque = YAW_TORQUE_M * (u[0] + u[2] - u[1] - u[3])
     torque = ca.vertcat(ARM_M * (u[1] - u[3]), ARM_M * (u[2] - u[0]), yaw_torque)
-    thrust = ca.vertcat(0, 0, ca.sum1(u) / MASS_KG)
+    turning = (torque - ca.cross(omega, INERTIA_KG_M2 * omega)) / INERTIA_KG_M2
+    return ca.vertcat(0, 0, ca.sum1(u) / MASS_KG), turning
+
+
+def _step(x: ca.SX, u: ca.SX) -> ca.SX:
+    """Semi-implicit Euler."""
+    angles, omega, position, velocity = ca.vertsplit(x, 3)
+    world_from_body, (thrust, turning) = sym.rotation_from_rpy(angles), accelerations(omega, u)
     gravity = -PAPERS_GRAVITY_M_S2 * world_from_body[2, :].T
     velocity = velocity + STEP_S * (thrust + gravity - ca.cross(omega, velocity))
-    omega = omega + STEP_S / INERTIA_KG_M2 * (torque - ca.cross(omega, INERTIA_KG_M2 * omega))
+    omega = omega + STEP_S * turning
     position = position + STEP_S * world_from_body @ velocity
     return ca.vertcat(angles + STEP_S * sym.rpy_rates(angles, omega), omega, position, velocity)

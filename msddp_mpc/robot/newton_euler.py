@@ -1,4 +1,4 @@
-"""The symbolic inverse dynamics of any serial chain of revolute joints, such as a leg or an arm."""
+"""The symbolic inverse dynamics of any serial chain, such as a leg or an arm."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,6 +18,14 @@ class ChainLink(NamedTuple):
     mass: float
     com: Array
     inertia: Array  # about the centre of mass
+    slides: bool = False  # along the axis, as a prismatic joint does
+
+    def placement(self, position: ca.SX) -> tuple[ca.SX, ca.SX]:
+        """Its origin and rotation in the link before it."""
+        origin, rotation = sym.constant(self.origin), sym.constant(self.rotation)
+        if self.slides:
+            return origin + rotation @ sym.constant(self.axis) * position, rotation
+        return origin, rotation @ sym.rotation_about(self.axis, position)
 
 
 class RigidBody:
@@ -33,6 +41,12 @@ class RigidBody:
         spin = self.inertia @ alpha + ca.cross(omega, self.inertia @ omega)
         return force, spin + ca.cross(self.moment, linear)
 
+    def add(self, mass: ca.SX, point: ca.SX, moment: ca.SX) -> None:
+        """Fix a small body to it: a mass near a point, with a first moment about that point."""
+        lever, offset = ca.skew(point), ca.skew(moment)
+        self.mass, self.moment = self.mass + mass, self.moment + mass * point + moment
+        self.inertia = symmetric(self.inertia - lever @ (mass * lever + offset) - offset @ lever)
+
     def matrix(self) -> ca.SX:
         cross = ca.skew(self.moment)
         return ca.blockcat([[self.mass * ca.SX.eye(3), -cross], [cross, self.inertia]])
@@ -47,34 +61,41 @@ def newton_euler(
     tip: Any = (0, 0, 0),
     tip_force: Any = (0, 0, 0),
     braking_per_s: float = 0.0,
+    payload: tuple[ca.SX, ca.SX] | None = None,
 ) -> tuple[ca.SX, ca.SX, ca.SX]:
     """The joint torques, the tip's specific force, and the base's wrench on the chain.
 
     `base` is its angular velocity, angular acceleration and specific force. `tip` is a point in the
     last link's frame, and the other vectors are in the base's. The second result includes
-    `braking_per_s` times the tip's velocity relative to the base's origin.
+    `braking_per_s` times the tip's velocity relative to the base's origin. A `payload` is a mass
+    at the tip, and its first moment about the tip in the last link's frame.
     """
     # The recursion runs in each link's own frame, where the derivatives are shortest.
     omega, alpha, linear = base
     velocity, push, loads = ca.SX.zeros(3), ca.SX(tip_force), []
     for j, link in enumerate(links):
-        origin, axis, com = map(sym.constant, (link.origin, link.axis, link.com))
-        rotation = sym.constant(link.rotation) @ sym.rotation_about(link.axis, angles[j])
-        turning = axis * speeds[j]
+        (origin, rotation), axis = link.placement(angles[j]), sym.constant(link.axis)
+        rate = axis * speeds[j]
         linear = rotation.T @ (linear + relative_acceleration(origin, omega, alpha))
         velocity, push = rotation.T @ (velocity + ca.cross(omega, origin)), rotation.T @ push
         omega = rotation.T @ omega
-        alpha = rotation.T @ alpha + axis * accelerations[j] + ca.cross(omega, turning)
-        omega += turning
-        body = RigidBody(float(link.mass), com, sym.constant(link.inertia))
-        loads.append((origin, rotation, axis, body.wrench(omega, alpha, linear)))
+        alpha, speeding = rotation.T @ alpha, axis * accelerations[j]
+        if link.slides:
+            linear, velocity = linear + speeding + 2 * ca.cross(omega, rate), velocity + rate
+        else:
+            alpha, omega = alpha + speeding + ca.cross(omega, rate), omega + rate
+        body = RigidBody(float(link.mass), sym.constant(link.com), sym.constant(link.inertia))
+        if payload and link is links[-1]:
+            body.add(payload[0], sym.constant(tip), payload[1])
+        loads.append((link, origin, rotation, body.wrench(omega, alpha, linear)))
     tip = sym.constant(tip)
     at_tip = linear + relative_acceleration(tip, omega, alpha)
     at_tip += braking_per_s * (velocity + ca.cross(omega, tip))
     force, moment, torques = -push, -ca.cross(tip, push), []
-    for origin, rotation, axis, (own_force, own_moment) in reversed(loads):
-        torques.append(ca.dot(axis, moment := moment + own_moment))
-        force, at_tip = rotation @ (force + own_force), rotation @ at_tip
+    for link, origin, rotation, (own_force, own_moment) in reversed(loads):
+        force, moment = force + own_force, moment + own_moment
+        torques.append(ca.dot(sym.constant(link.axis), force if link.slides else moment))
+        force, at_tip = rotation @ force, rotation @ at_tip
         moment = rotation @ moment + ca.cross(origin, force)
     return ca.vertcat(*reversed(torques)), at_tip, ca.vertcat(force, moment)
 

@@ -192,9 +192,19 @@ class TaskMpcConfig(Strict):
     rate_hz: float = number(50.0, 0.001, 10_000.0, "MPC cycles a second")
 
 
+class TaskLowLevelConfig(Strict):
+    policy_timeout_s: float = number(
+        0.0, 0.0, 1e6, "Age of a policy at which the task's fallback takes over; 0 is its end"
+    )
+    state_timeout_s: float = number(
+        0.05, 0.01, 1e6, "Silence of the state at which the fallback takes over, on a prediction"
+    )
+
+
 class TaskConfig(Strict):
     """All parameters of a `TaskController`."""
 
     solver: Options = Options(max_iterations=2)
     mpc: TaskMpcConfig = TaskMpcConfig()
+    low_level: TaskLowLevelConfig = TaskLowLevelConfig()
     terms: TermValues = {}  # noqa: RUF012

@@ -43,6 +43,17 @@ NODE_PARAMETERS = {
         ),
         *("await_nodes", "await_odom", "await_policy", "wait", "enable_stamped_cmd_vel"),
     ),
+    "simulator": (
+        *_EVERY,
+        "task",
+        "tool",
+        "scenario",
+        "seed",
+        "viewer",
+        "endless",
+        "wait",
+        "await_nodes",
+    ),
 }
 _ANY = {name for names in NODE_PARAMETERS.values() for name in names}
 # Those that are not true or false.
@@ -55,6 +66,8 @@ _TYPES: dict[str, type] = {
 } | dict.fromkeys(
     (
         "robot",
+        "task",
+        "tool",
         "tf_child_frame",
         "controller",
         "scenario",

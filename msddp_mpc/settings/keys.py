@@ -48,7 +48,7 @@ def parameters(schema: type[Strict] = Config) -> tuple[Parameter, ...]:
     return tuple(_describe(described, key, default) for key, default in flatten(schema()).items())
 
 
-def term_parameters(config: Config) -> list[Parameter]:
+def term_parameters(config: Strict) -> list[Parameter]:
     """The keys that `config` has for the weights and inputs of the user's terms."""
     return [
         Parameter(key, type(value), value, "The {2} of the term {1}".format(*key.split(".")))

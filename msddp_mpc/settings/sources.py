@@ -5,12 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
 from msddp_mpc import files
+from msddp_mpc.basics import Strict
 from msddp_mpc.errors import InputError
 from msddp_mpc.locations import PathLike
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.config_files import ConfigFile, read_config_file, section_values
 from msddp_mpc.settings.gaits import find_gait, load_gaits
-from msddp_mpc.settings.keys import check_keys, parameters, variant_values, with_changes
+from msddp_mpc.settings.keys import Schema, check_keys, parameters, variant_values, with_changes
 
 Layer = tuple[str, dict[str, Any]]  # where some values come from, and the values by dotted key
 
@@ -34,8 +35,11 @@ def split_assignment(text: str, option: str) -> tuple[str, str]:
     return key, value.strip()
 
 
-def _set_values(sets: Iterable[str]) -> dict[str, Any]:
-    texts = {"variant", *(parameter.key for parameter in parameters() if parameter.type is str)}
+def _set_values(sets: Iterable[str], schema: type[Strict]) -> dict[str, Any]:
+    texts = {
+        "variant",
+        *(parameter.key for parameter in parameters(schema) if parameter.type is str),
+    }
     values = {}
     for assignment in sets:
         key, text = split_assignment(assignment, "--set")
@@ -48,6 +52,7 @@ def layers(
     config_file: PathLike | ConfigFile | None = None,
     sets: Iterable[str] | Mapping[str, Any] = (),
     robot: HasConfig | None = None,
+    schema: type[Strict] = Config,
 ) -> list[Layer]:
     """What the user gave, weakest first: variant, the robot's `config`, file, KEY=VALUE pairs."""
     given: list[Layer] = []
@@ -62,15 +67,15 @@ def layers(
     if isinstance(sets, Mapping):
         given.append(("config", section_values(sets, "config")))
     else:
-        given.append(("--set", _set_values(sets)))
+        given.append(("--set", _set_values(sets, schema)))
     *in_files, in_sets = [values.pop("variant", None) for _, values in given]
     for source, values in given:
-        check_keys(values, source)
+        check_keys(values, source, schema)
     chosen = [name for name in (*in_files, variant, in_sets) if name not in (None, "")]
     return [(f"variant {name}", variant_values(name)) for name in chosen[-1:]] + given
 
 
-def apply_layers(config: Config, given: list[Layer]) -> Config:
+def apply_layers(config: Schema, given: list[Layer]) -> Schema:
     """`config` with the layers on top. Only the result must be valid; an error names its layer."""
     merged: dict[str, Any] = {}
     result, errors = config, list[InputError]()

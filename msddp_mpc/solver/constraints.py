@@ -1,5 +1,7 @@
 """The constraints' rows: how firmly each is held, which is broken, and their multipliers."""
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +14,17 @@ from msddp_mpc.solver.problem import Expressions
 
 # A hard row gives way where its multiplier would pass this many times the cost's unit over its own.
 _FIRMNESS = 1e5
-_CONTROL_FIRMNESS = 1e9  # when not all can hold, the others give way
+_BOUND_FIRMNESS = {"state_bounds": 1e7, "control_bounds": 1e9}  # so that the others give way first
+
+
+class Violation(NamedTuple):
+    size: float
+    argument: str  # of `Problem`
+    entry: int
+    knot: int
+
+    def __str__(self) -> str:
+        return f"{self.argument}[{self.entry}] is broken by {self.size:.3g} at knot {self.knot}"
 
 
 class Constraints:
@@ -27,13 +39,13 @@ class Constraints:
         self._origin = np.r_[
             np.tile(own[: len(stage.origins)], work.horizon), own[len(stage.origins) :]
         ]
-        linear, quadratic, is_equality, is_bound = (
+        linear, quadratic, is_equality, firmness = (
             np.array(values, float)[self._origin]
             for values in (
                 [row.linear for row in origins],
                 [row.quadratic for row in origins],
                 [row.is_equality for row in origins],
-                [row.argument == "control_bounds" for row in origins],
+                [_BOUND_FIRMNESS.get(row.argument, _FIRMNESS) for row in origins],
             )
         )
         self._origins, self._is_equality = origins, is_equality > 0
@@ -45,25 +57,22 @@ class Constraints:
         if not work.is_soft:
             work.qp["linear"].flat[:], work.qp["quadratic"].flat[:] = linear, quadratic
             work.qp["is_equality"].flat[:] = is_equality
-            firmness = np.where(is_bound, _CONTROL_FIRMNESS, _FIRMNESS)
             work.qp["firmness"].flat[:] = firmness * self._is_hard
 
     def set_penalties(self, options: Options) -> None:
         barrier = options.barrier_weight, options.barrier_delta
         self._work.penalties[:] = options.equality_penalty, *barrier
 
-    def worst(self) -> tuple[float, str]:
-        """The largest violation of a hard row that is not excused, and a sentence on it."""
+    def worst(self) -> Violation | None:
+        """The largest violation of a hard row that is not excused."""
         values = self._work.rows.flat
         gaps = np.where(self._is_equality, abs(values), -values) * self._is_hard
         at = int(gaps.argmax()) if gaps.size else 0
         if not (gaps.size and gaps[at] > 0):
-            return 0.0, ""
+            return None
         row, width = self._origins[self._origin[at]], len(self._parts[0].origins)
         knot = min(at // width, self._work.horizon) if width else self._work.horizon
-        return float(
-            gaps[at]
-        ), f"{row.argument}[{row.entry}] is broken by {gaps[at]:.3g} at knot {knot}"
+        return Violation(float(gaps[at]), row.argument, row.entry, knot)
 
     def slopes(self) -> Array:
         """The Lagrangian's derivative by each row. In a soft problem, a barrier has its own."""

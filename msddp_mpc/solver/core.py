@@ -120,8 +120,9 @@ class Core:
             work.us[:], work.shooting[:] = us, 1.0  # count the defects that clipping causes
             work.evaluate()
             work.us[:], work.shooting[:] = unclipped, shooting
-        violation, message = self.constraints.worst()
-        return violation, message if violation > self.descent.options.constraint_tolerance else ""
+        worst = self.constraints.worst()
+        size = worst.size if worst else 0.0
+        return size, str(worst) if size > self.descent.options.constraint_tolerance else ""
 
     def _fault(self) -> str:
         work = self.work

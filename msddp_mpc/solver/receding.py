@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from msddp_mpc.basics import Array
 from msddp_mpc.errors import InputError
 from msddp_mpc.settings.solver_options import Options
+from msddp_mpc.solver.constraints import Violation
 from msddp_mpc.solver.core import Core
 from msddp_mpc.solver.kernel.workspace import Workspace
 from msddp_mpc.solver.problem import Problem
@@ -122,6 +123,13 @@ def workspace_of(solver: RecedingSolver) -> Workspace:
     return solver._work
 
 
-def start_afresh(solver: RecedingSolver, x0: Array) -> None:
-    """For this package's own use: guess that the state stays at `x0`, with no control."""
-    solver._core.begin_at(x0, x0, np.zeros(1))
+def solve_afresh(solver: RecedingSolver, x0: Array) -> None:
+    """For this package's own use: fill the buffers as a first `step` with no guess would."""
+    solver._core.solve_without_guess(x0, np.zeros(1))
+
+
+def unavoidable_violation(solver: RecedingSolver) -> Violation | None:
+    """For this package's own use: the worst row, if the last QP could not keep them all."""
+    if solver._work.c.expected_violation <= solver.options.constraint_tolerance:
+        return None
+    return solver._core.constraints.worst()

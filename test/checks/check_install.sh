@@ -35,6 +35,14 @@ check_pip() {
   [ "$code" = 2 ]
   install "msddp_mpc[ros] @ $1"
   msddp-mpc run trot | tail -n 1
+  check_tutorial
+}
+
+check_tutorial() {
+  rm -rf crane_bag
+  cp "$repository"/examples/crane.{py,yaml} .
+  msddp-mpc run crane.yaml task:=crane.py:task --record crane_bag | tail -n 1
+  msddp-mpc replay crane_bag --task crane.py:task
 }
 
 check_wheel() {

@@ -110,6 +110,21 @@ def test_terms_are_retuned_and_switched_with_no_compile(monkeypatch):
     assert rows[-1, :2] == pytest.approx([2, 0.12], abs=0.02)
 
 
+@pytest.mark.parametrize(
+    ("start", "text"),
+    [
+        ([0.8, 0, 0, 0], "term 'wall' is broken by 0.29"),
+        ([-3, 0, 1, 0], "on speed is broken by 0.5"),
+    ],
+)
+def test_a_constraint_that_cannot_hold_is_named_until_it_does(start, text):
+    controller = TaskController(bounded(), {"terms.wall.weight": 1, "terms.goal.at": [0, 0]})
+    controller.step(0.0, start)
+    assert text in controller.warnings["constraints"]
+    drive(controller, 3, start, start=0.005)
+    assert controller.warnings == {}
+
+
 def test_a_term_that_is_off_may_be_undefined_and_one_that_is_on_is_named(caplog):
     controller = TaskController(puck(), {"terms.drag.weight": 0.1})  # a norm of zero, at first
     assert drive(controller, 0.1, [-9, 0, 0, 0])[-1, 4] > 1 and controller.warnings == {}
@@ -184,6 +199,11 @@ def test_a_config_file_serves(tmp_path):
         ({"bounds": {"psuh": (0, 1)}}, "did you mean 'push'"),
         ({"bounds": {"push": (1, 0)}}, "bounds of push needs lower <= upper"),
         ({"bounds": {"push": ([1, 2, 3], 4)}}, "bounds of push must have two"),
+        ({"fallback": lambda k, held: k.place[0]}, "fallback returns 1 values: should be 2"),
+        ({"outputs": {"place": lambda k: k.speed}}, "'place', which is taken"),
+        ({"start": {"place": [1, 2, 3]}}, "start.place has shape"),
+        ({"config": {"mpc.rate": 1}}, "did you mean 'mpc.rate_hz'"),
+        ({"integrator": "irk"}, "'irk': should be one of"),
         ({"terms": []}, "at least one Term"),
     ],
 )
@@ -195,3 +215,27 @@ def test_a_wrong_task_is_named(changes, message):
 def test_a_state_of_the_wrong_size_is_refused():
     with pytest.raises(ValueError, match="state has 3 values: should be 4"):
         TaskController(puck()).step(0, [1, 2, 3])
+
+
+def test_outputs_reach_the_terms_and_the_plan_and_the_last_knot_has_its_weight():
+    tip = Term("tip", "residual", lambda k: k.tip - 2, terminal=True)
+    outputs = {"tip": lambda k: k.place[0] + k.place[1]}
+    controller = TaskController(puck(outputs=outputs, terms=[tip, TERMS[1]], terminal_weight=50))
+    controller.step(0.0, np.zeros(4))
+    plan = controller.plan
+    squares = (plan.place.sum(axis=1) - 2) ** 2 / 2
+    assert plan.tip[:, 0] == pytest.approx(plan.place.sum(axis=1))
+    assert plan.costs["tip"] == pytest.approx(squares[:-1].sum() + 50 * squares[-1])
+
+
+def test_with_no_state_the_fallback_acts_on_a_prediction():
+    def spring(knot, held):
+        return 25 * (held.place - knot.place) - 10 * knot.speed
+
+    controller = TaskController(puck(fallback=spring))
+    state = drive(controller, 0.5)[-1, :4]
+    for time in np.arange(0.5, 4, 0.005):
+        push = controller.step(time, [math.nan] * 4)
+        state = state + 0.005 * np.r_[state[2:] + 0.0025 * push, push]
+    assert np.abs(state[2:]).max() < 1e-3 and 0.2 < state[0] < 0.5
+    assert set(controller.warnings) == {"state", "fallback"}

@@ -9,9 +9,13 @@ import pytest
 from PIL import Image
 
 from msddp_mpc.errors import InputError, SetupError
+from msddp_mpc.sim.graphics.task_viewer import TaskViewer
 from msddp_mpc.sim.graphics.video import Video
 from msddp_mpc.sim.graphics.viewer import Keyboard, Viewer
 from msddp_mpc.sim.plants.plant import Plant
+from msddp_mpc.sim.tasks.plants import make_plant
+from msddp_mpc.sim.tasks.scenario import TaskScenario
+from msddp_mpc.tasks import quadrotor
 
 
 def film_a_collapse(robot, path, ticks):
@@ -126,3 +130,15 @@ def test_keys_in_a_real_window_drive_change_gait_jump_and_quit(display, cheetah)
             time.sleep(0.01)
     assert [command.get("vx") for command in commands] == [0.1, 0.2, None, None, 0]
     assert commands[2:4] == [{"gait": "trot"}, {"jump": 0.3}]
+
+
+def test_keys_move_a_tasks_target_in_its_window(display):
+    task, moves, deadline = quadrotor(), [], time.monotonic() + 120
+    plant, plan = make_plant(task, TaskScenario(), 0), np.linspace(0, [1, 1, 1], 41)
+    with TaskViewer(task, plant, lambda: plan, moves.append) as viewer:
+        assert viewer.update(task._config.terms)
+        subprocess.run(["xdotool", "key", "d", "q", "q"], check=True)
+        while len(moves) < 3:
+            assert viewer.update(task._config.terms) and time.monotonic() < deadline
+            time.sleep(0.01)
+    assert moves[-1] == pytest.approx([0.1, 0, 0.2])

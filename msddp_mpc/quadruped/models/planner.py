@@ -78,7 +78,8 @@ class Planner(ABC):
         self.inputs = {name: given[name] for name in ("cycle", "memory")}
         outputs = [found[name] for name in ("state", "imbalance_m", "falls_in_s")]
         self._grid = grid = Grid(solver, swings, self._refer.inputs)
-        self.state = PlannerState(*self.inputs.values(), *outputs, grid.knots)
+        buffers: list[Any] = [*self.inputs.values(), *outputs, grid.knots]
+        self.state = PlannerState(*buffers)
         self.read_from(previous=grid.previous, index=grid.knots, next=grid.next, swings=swings)
         self.inputs["terms"] = self._refer.inputs["terms"]  # the time, and then their values
         self._watcher: Callable[[Array], None] | None = None

@@ -16,6 +16,8 @@ class Argument:
 
 
 _SHARED = (
+    Argument("task", "", "In place of a quadruped: arm, quadrotor, acrobot or file.py:NAME"),
+    Argument("tool", "", "For task:=arm, the link that goes to the target"),
     Argument("robot", "", "A URDF, xacro or robot file. Empty: as in `config`, or mini_cheetah"),
     Argument("variant", "", "A solver variant, such as ms_ilqr, or your own YAML file"),
     Argument("config", "", "A YAML file of parameters"),

@@ -14,6 +14,7 @@ from msddp_mpc.settings.config import Config
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 _NO_CWD = {"PYTHONSAFEPATH": "1"}  # or a user's script there could pass for a library
 MUJOCO = "mujoco_bridge"
+SIMULATOR = "task_simulator"
 ONBOARD_PRIORITY = 40  # below the kernel's interrupt threads and ros2_control
 DRIVERS = {
     "ros2_control": "ros2_control_bridge",
@@ -137,3 +138,16 @@ def mujoco_nodes(
     if delays_policy:
         table["low_level"] = table["low_level"].remapped({"low_level:policy": DELAYED_POLICY})
     return list(table.values())
+
+
+def task_nodes(
+    common: Mapping[str, Any], simulator: Mapping[str, Any] | None = None, record: str = ""
+) -> list[NodeSpec]:
+    """A task's MPC and low-level law. With its parameters, the simulator too; then any recorder."""
+    if simulator is not None:
+        common = {**common, "use_sim_time": True}
+    nodes = [NodeSpec("task_mpc", common), NodeSpec("task_low_level", common)]
+    if simulator is not None:
+        awaited = ["mpc", "low_level", *["recorder"] * bool(record)]
+        nodes.append(NodeSpec(SIMULATOR, {**common, "await_nodes": awaited, **simulator}))
+    return nodes + [NodeSpec("task_recorder", {**common, "folder": record})] * bool(record)

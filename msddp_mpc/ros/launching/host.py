@@ -20,6 +20,10 @@ NODES = {
     "ros2_control_bridge": "bridges.ros2_control.node:Ros2ControlBridge",
     "unitree_driver": "bridges.unitree.node:UnitreeDriver",
     "cheetah_driver": "bridges.cheetah.node:CheetahDriver",
+    "task_mpc": "tasks.mpc:TaskMpcNode",
+    "task_low_level": "tasks.low_level:TaskLowLevelNode",
+    "task_simulator": "tasks.simulator:SimulatorNode",
+    "task_recorder": "tasks.base:TaskRecorderNode",
 }
 
 

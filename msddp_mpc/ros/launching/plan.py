@@ -12,17 +12,22 @@ from typing import Any
 
 from msddp_mpc import files
 from msddp_mpc.errors import InputError, SetupError
+from msddp_mpc.mpc.task_controller import configured
 from msddp_mpc.paths import data_path
 from msddp_mpc.robot import load_robot
 from msddp_mpc.ros.launching import gazebo, graph
 from msddp_mpc.ros.launching.arguments import ARGUMENTS
 from msddp_mpc.settings import config_files
-from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.config import Config, TaskConfig
 from msddp_mpc.settings.sources import apply_layers, checked_config, layers
 from msddp_mpc.sim.scenarios.scenario import load_scenario
+from msddp_mpc.sim.tasks.loop import Trial
+from msddp_mpc.sim.tasks.scenario import load_task_scenario
+from msddp_mpc.tasks.catalog import load_task
 
 ROBOT_MPC_RATE_HZ = 100.0
 _TRUTHS = {"true": True, "True": True, "false": False, "False": False}
+_FOR_QUADRUPEDS = ("simulator", "plant", "scene", "rviz", "lcm_url", "enable_stamped_cmd_vel")
 Row = dict[str, Any]  # the arguments of launch_ros's Node, or of ExecuteProcess if it has `cmd`
 
 
@@ -47,10 +52,16 @@ class Launch:
         self._file = config_files.ConfigFile()
         if path := self.value("config", ""):
             self._file = config_files.read_config_file(path, self.namespace)
-        self.robot = load_robot(self.value("robot", self._file.robot or "mini_cheetah"))
         ours = {
             k: v for k, v in self._inherited.items() if "." in k and config_files.is_meant_for_us(k)
         }
+        self.task = self.value("task", "")
+        if self.task:
+            self._check_task(ours)
+            return
+        if self.given("tool"):
+            raise InputError("tool is given, but that needs task:=arm")
+        self.robot = load_robot(self.value("robot", self._file.robot or "mini_cheetah"))
         self._layers = layers(self.value("variant", ""), self._file, robot=self.robot)
         self._layers.append(("the parent launch file's parameters", ours))
         # The gait's file need only be where the MPC is.
@@ -69,7 +80,9 @@ class Launch:
 
     def nodes(self) -> list[graph.NodeSpec]:
         """The nodes of this package that the launch starts."""
-        common = self.given("robot", "variant", "config", "enable_stamped_cmd_vel")
+        common = self.given("task", "tool", "robot", "variant", "config", "enable_stamped_cmd_vel")
+        if self.task:
+            return self._task_nodes(common)
         return self._sim_nodes(common) if self.which == "sim" else self._robot_nodes(common)
 
     def processes(self) -> list[graph.NodeSpec]:
@@ -77,12 +90,42 @@ class Launch:
         nodes = self.nodes()
         return nodes if self.given("separate_processes") else graph.share_a_process(nodes)
 
-    def _sim_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
-        in_gazebo = self.arguments["simulator"] == "gazebo"
+    def _check_task(self, inherited: dict[str, Any]) -> None:
+        for name in self.given(*_FOR_QUADRUPEDS):
+            raise InputError(f"{name} is for a quadruped, but task is {self.task!r}")
+        if self.arguments.get("driver") not in (None, "ros2_control", "topics"):
+            raise InputError(
+                f"driver is {self.arguments['driver']!r}: a task takes ros2_control or topics"
+            )
+        task = load_task(self.task, self.value("robot", self._file.robot), self.value("tool", ""))
+        given = layers(self.value("variant", ""), self._file, schema=TaskConfig)
+        config = configured(task, [*given, ("the parent launch file's parameters", inherited)])
+        self._has_joints = bool(task.joint_names)
+        if self.which == "sim":
+            Trial(task, config, load_task_scenario(self.value("scenario", "", "simulator")), 0)
+
+    def _task_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
+        if self.which == "sim":
+            own = self.given("scenario", "endless", "viewer")
+            return graph.task_nodes(common, own, self._new_recording())
+        mpc, low_level = graph.task_nodes(common | self.given("use_sim_time"))
+        if self._has_joints and self.arguments["driver"] == "ros2_control":
+            low_level = low_level.given(
+                controller=self.value("controller", self.arguments["controller"])
+            )
+        low_level = self._with_priority(low_level)
+        choices = {"all": [mpc, low_level], "onboard": [low_level], "mpc": [_remote(mpc)]}
+        return choices[self.arguments["nodes"]]
+
+    def _new_recording(self) -> str:
         if record := self.arguments["record"]:
             from msddp_mpc.bags.writer import check_new  # rosbags is slow to import
 
             check_new(record)
+        return record
+
+    def _sim_nodes(self, common: dict[str, Any]) -> list[graph.NodeSpec]:
+        in_gazebo, record = self.arguments["simulator"] == "gazebo", self._new_recording()
         if in_gazebo or self.given("rviz"):  # our description is rooted at the trunk
             common["tf_child_frame"] = self.robot.base_link
         if in_gazebo:
@@ -237,7 +280,9 @@ def _row(node: graph.NodeSpec, folder: Path) -> Row:
         "parameters": [graph.parameter_file(folder, node.name, node.parameters)],
         "remappings": list(node.remappings.items()),
         "additional_env": dict(node.environment),
-        "ends_launch": "always" if graph.MUJOCO in node.nodes else "on_bad_input",
+        "ends_launch": "always"
+        if {graph.MUJOCO, graph.SIMULATOR} & {*node.nodes}
+        else "on_bad_input",
     }
 
 

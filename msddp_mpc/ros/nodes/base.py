@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import statistics
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -32,6 +33,7 @@ from msddp_mpc.ros.nodes.live_config import LiveConfig
 from msddp_mpc.ros.nodes.names import REPORT_FOLDER
 from msddp_mpc.ros.nodes.parameters import declare_fixed, start_config
 from msddp_mpc.settings.config import Config
+from msddp_mpc.settings.config_files import ConfigFile
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 JOURNAL = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -52,14 +54,10 @@ class BaseNode(LifecycleNode):
         # We go by message stamps. A simulator's `/clock` would wake us a thousand times a second.
         ignore_clock_topic(self)
         self.stamp_s = 0.0  # of the last sample, which the node keeps up to date
-        self.robot, self.config, content = start_config(self)
-        self.config = self.complete(self.config)
+        self._hardware_id, content = self.load()
         self._own_keys = [] if content.has_dump else list(content.nodes.get(name, ()))
         self.live_config = LiveConfig(self, self.config, sections, self._reconfigure)
         refuse_invalid_transitions(self)
-        if name in ("mpc", "low_level") and REPORT_FOLDER not in os.environ:  # `run` shows them
-            for note in self.robot.notes:
-                self.get_logger().warning(f"{self.robot.name}: {note}")
         self.autostart = self.fixed("autostart", True, "Configure and activate at once.")
         self.realtime_priority = self.fixed(
             "realtime_priority", 0, "Of its process, if allowed. 0: none.", minimum=0, maximum=98
@@ -73,6 +71,15 @@ class BaseNode(LifecycleNode):
         self._reported_at, self._reported_steps = time.monotonic(), 0
         self._problems: set[str] = set()
         self.create_timer(_CHECK_PERIOD_S, self._check, clock=STEADY)
+
+    def load(self) -> tuple[str, ConfigFile]:
+        """Set `robot` and `config`. Returns the robot's name, and the config file's content."""
+        self.robot, config, content = start_config(self)
+        self.config = self.complete(config)
+        if self.get_name() in ("mpc", "low_level") and REPORT_FOLDER not in os.environ:
+            for note in self.robot.notes:  # `run` shows them itself
+                self.get_logger().warning(f"{self.robot.name}: {note}")
+        return self.robot.name, content
 
     @property
     def is_simulated(self) -> bool:
@@ -203,7 +210,7 @@ class BaseNode(LifecycleNode):
             level=max((level for level, _ in problems), default=OK),
             name=self.get_fully_qualified_name(),
             message="; ".join(text for _, text in problems) or "ok",
-            hardware_id=self.robot.name,
+            hardware_id=self._hardware_id,
             values=[KeyValue(key=key, value=str(value)) for key, value in figures.items()],
         )
         message = DiagnosticArray(status=[status])
@@ -225,3 +232,13 @@ def _peak_memory_mb() -> float:
     # getrusage would count the memory of the process that started us.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return round(int(peak[1]) / 1024, 1) if peak else 0.0
+
+
+def take_cycle_times(times_s: list[float]) -> dict[str, float]:
+    """The diagnostics' figures for these cycles. It empties the list."""
+    times_ms = [1e3 * each for each in times_s] or [0.0]
+    times_s.clear()
+    return {
+        "cycle_time_ms": round(statistics.median(times_ms), 3),
+        "max_cycle_time_ms": round(max(times_ms), 3),
+    }

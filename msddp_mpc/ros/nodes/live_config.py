@@ -10,10 +10,10 @@ from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
+from msddp_mpc.basics import Strict
 from msddp_mpc.errors import InputError
 from msddp_mpc.ros.internals import wrap_service
 from msddp_mpc.ros.nodes.parameters import describe, given_values, plain
-from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.keys import (
     VARIANTS,
     flatten,
@@ -41,12 +41,12 @@ class LiveConfig:
     """
 
     def __init__(
-        self, node: Any, config: Config, sections: Sequence[str], apply: Callable[[Config], None]
+        self, node: Any, config: Strict, sections: Sequence[str], apply: Callable[[Any], None]
     ) -> None:
         self._node, self._config, self._apply = node, config, apply
         self._leaves = {
             leaf.key: leaf
-            for leaf in (*parameters(), *term_parameters(config))
+            for leaf in (*parameters(type(config)), *term_parameters(config))
             if leaf.key.split(".")[0] in sections
         }
         values = flatten(config)
@@ -67,9 +67,10 @@ class LiveConfig:
             self._share()
         node.create_subscription(String, _SHARED, self._on_shared, _latched(10))
 
-    def set(self, key: str, value: Any) -> None:
-        """Change a parameter from within the node. Raises InputError if it is refused."""
-        result = self._node.set_parameters_atomically([Parameter(key, value=value)])
+    def set(self, values: Mapping[str, Any]) -> None:
+        """Change parameters from within the node. Raises InputError if they are refused."""
+        asked = [Parameter(key, value=value) for key, value in values.items()]
+        result = self._node.set_parameters_atomically(asked)
         if not result.successful:
             raise InputError(result.reason)
 
@@ -121,7 +122,7 @@ class LiveConfig:
             self._share()
         return SetParametersResult(successful=True)
 
-    def _refuse_others(self, config: Config) -> None:
+    def _refuse_others(self, config: Strict) -> None:
         before = flatten(self._config)
         for key, value in flatten(config).items():
             if key not in self._leaves and value != before[key]:

@@ -1,7 +1,6 @@
 """The `mpc` node: state and commands in, `policy` out."""
 
 import math
-import statistics
 import time
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +22,7 @@ from msddp_mpc.msg import ContactReport, LegReport, Policy
 from msddp_mpc.quadruped.commands import COMMANDS
 from msddp_mpc.quadruped.reference.knot import user_terms
 from msddp_mpc.quadruped.signals import BodyState, Joints, Recent
-from msddp_mpc.ros.nodes.base import LATCHED, WARN, BaseNode
+from msddp_mpc.ros.nodes.base import LATCHED, WARN, BaseNode, take_cycle_times
 from msddp_mpc.ros.nodes.channels import STREAM
 from msddp_mpc.ros.nodes.ground import GroundTopics
 from msddp_mpc.ros.nodes.inputs import SILENCE_S, Pairing
@@ -68,7 +67,7 @@ class MpcNode(BaseNode):
 
     def _obey(self, command: Command, *values: Any) -> str:
         if command.parameter:
-            self.live_config.set(command.parameter, *values)
+            self.live_config.set({command.parameter: values[0]})
             return ""
         return command.run(self._mpc, *values)[1]
 
@@ -148,10 +147,8 @@ class MpcNode(BaseNode):
         return [(WARN, text) for text in texts if text]
 
     def figures(self) -> dict[str, Any]:
-        times_s, self._cycle_times_s = self._cycle_times_s or [0.0], []
         return {
-            "cycle_time_ms": round(statistics.median(times_s) * 1e3, 3),
-            "max_cycle_time_ms": round(max(times_s) * 1e3, 3),
+            **take_cycle_times(self._cycle_times_s),
             "cost": self._cost,
             "defect": self._defect,
             "failed_solves": self._failures,

@@ -13,7 +13,7 @@ from msddp_mpc.robot import Robot, load_robot
 from msddp_mpc.ros.internals import parameter_overrides
 from msddp_mpc.settings.config import Config
 from msddp_mpc.settings.config_files import ConfigFile, is_meant_for_us, read_config_file
-from msddp_mpc.settings.sources import apply_layers, layers
+from msddp_mpc.settings.sources import Layer, apply_layers, layers
 
 
 def declare_fixed(node: Any, name: str, default: Any, description: str, **limits: Any) -> Any:
@@ -65,8 +65,8 @@ def given_values(node: Any) -> dict[str, Any]:
     return {name: plain(given.value) for name, given in parameter_overrides(node).items()}
 
 
-def start_config(node: Any) -> tuple[Robot, Config, ConfigFile]:
-    """Load a node's robot and configuration: the variant, the config file, then parameters."""
+def start_values(node: Any) -> tuple[ConfigFile, Layer]:
+    """A node's config file, whose values for it become parameters, and its other parameters."""
     file = declare_fixed(node, "config", "", "YAML file with the starting values of parameters.")
     content = read_config_file(file, node.get_namespace()) if file else ConfigFile()
     given = given_values(node)
@@ -74,9 +74,15 @@ def start_config(node: Any) -> tuple[Robot, Config, ConfigFile]:
         parameter_overrides(node).setdefault(key, Parameter(key, value=value))
         if key not in given and node.has_parameter(key):  # use_sim_time
             node.set_parameters([parameter_overrides(node)[key]])
-    name = declare_fixed(node, "robot", content.robot or "mini_cheetah", "Robot name or URDF file.")
-    robot = load_robot(name)
-    from_files = layers(given.get("variant"), content, robot=robot)
     # A parent launch file may give every node the parameters of others.
     values = {key: value for key, value in given.items() if "." in key and is_meant_for_us(key)}
-    return robot, apply_layers(Config(), [*from_files, ("parameters", values)]), content
+    return content, ("parameters", values)
+
+
+def start_config(node: Any) -> tuple[Robot, Config, ConfigFile]:
+    """Load a node's robot and configuration: the variant, the config file, then parameters."""
+    content, given = start_values(node)
+    name = declare_fixed(node, "robot", content.robot or "mini_cheetah", "Robot name or URDF file.")
+    robot = load_robot(name)
+    from_files = layers(given_values(node).get("variant"), content, robot=robot)
+    return robot, apply_layers(Config(), [*from_files, given]), content

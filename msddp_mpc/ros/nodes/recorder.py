@@ -21,16 +21,20 @@ _DRAIN_S = 5.0
 class RecorderNode(BaseNode):
     """Writes serialized messages to a bag, each logged at the newest stamp seen so far."""
 
+    topics = TOPICS
+
     def __init__(self) -> None:
         super().__init__("recorder")
-        self._bag = BagWriter(self.fixed("folder", "recording", "The new bag's folder."))
+        self._bag = BagWriter(
+            self.fixed("folder", "recording", "The new bag's folder."), self.topics
+        )
         self._time_s = 0.0
         self._heard_at, self._deadline = time.monotonic(), math.inf
         self._saved_at = self._heard_at
         self.create_timer(_QUIET_S, self._finish_if_drained, clock=STEADY)
         # The bridge starts once it sees us on joint_states, so that one comes last.
-        for topic in sorted(TOPICS, key="joint_states".__eq__):
-            package, _, name = TOPICS[topic].split("/")
+        for topic in sorted(self.topics, key="joint_states".__eq__):
+            package, _, name = self.topics[topic].split("/")
             kind = getattr(importlib.import_module(f"{package}.msg"), name)
             write = partial(self._write, topic, hasattr(kind, "header"))
             self.create_subscription(

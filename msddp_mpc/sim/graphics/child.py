@@ -17,12 +17,11 @@ _START_TIMEOUT_S = 60.0
 
 
 class Child:
-    """A process that draws a plant. It ends when its input does, so it cannot be left behind."""
+    """A process that draws a scene. It ends when its input does, so it cannot be left behind."""
 
     def __init__(
-        self, module: str, plant: Plant, options: Mapping[str, Any], environment: Mapping[str, str]
+        self, module: str, options: Mapping[str, Any], environment: Mapping[str, str]
     ) -> None:
-        self._plant = plant
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (closed in `finish`)
         self._process = subprocess.Popen(
             [sys.executable, "-m", f"{__package__}.{module}"],
@@ -36,19 +35,8 @@ class Child:
         )
         assert self._process.stdin and self._process.stdout
         self.input, self.output = self._process.stdin, self._process.stdout
-        scene = {
-            "mjcf": plant.spec.to_xml(),
-            "leg_length": plant.robot.leg_length,
-            "world": plant.world.model_dump(),
-        }
-        self._write({"scene": scene, **options})
+        self.send(options)
         self.is_ready = self._wait_until_ready()
-
-    def send_pose(self, **extra: Any) -> bool:
-        """Send the plant's time and pose. Tell whether the process is still there."""
-        plant, qpos = self._plant, self._plant.data.qpos.tolist()
-        ground_z = plant.ground_height(*qpos[:2])
-        return self._write({"time": plant.time, "qpos": qpos, "ground_z": ground_z, **extra})
 
     def finish(self, timeout_s: float) -> str | None:
         """Let the process end. If it failed, return the last thing that it said."""
@@ -65,7 +53,8 @@ class Child:
             return lines[-1][:300] if lines else f"exit code {code}"
         return None
 
-    def _write(self, message: Mapping[str, Any]) -> bool:
+    def send(self, message: Mapping[str, Any]) -> bool:
+        """Tell whether the process is still there."""
         line = json.dumps(message).encode() + b"\n"
         with contextlib.suppress(BrokenPipeError):
             # On a full non-blocking pipe nothing of a short line is written, and it is dropped.
@@ -79,6 +68,16 @@ class Child:
             if (line := self.output.readline()) in (READY, b""):  # drivers may print first
                 return line == READY
         return False
+
+
+def scene_of(plant: Plant) -> dict[str, Any]:
+    world = plant.world.model_dump()
+    return {"mjcf": plant.spec.to_xml(), "leg_length": plant.robot.leg_length, "world": world}
+
+
+def pose_of(plant: Plant) -> dict[str, Any]:
+    qpos = plant.data.qpos.tolist()
+    return {"time": plant.time, "qpos": qpos, "ground_z": plant.ground_height(*qpos[:2])}
 
 
 def announce_ready() -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from msddp_mpc.errors import InputError, SetupError
 from msddp_mpc.locations import local_path
 from msddp_mpc.quadruped.signals import TICK_S
-from msddp_mpc.sim.graphics.child import Child
+from msddp_mpc.sim.graphics.child import Child, pose_of, scene_of
 from msddp_mpc.sim.plants.plant import Plant
 
 WIDTH_RANGE = (64, 3840)
@@ -47,12 +47,17 @@ class Video(AbstractContextManager["Video"]):
         except BaseException:
             self._path.unlink()
             raise
-        self._child.send_pose()
+        self._plant = plant
+        self._child.send(pose_of(plant))
 
     def update(self) -> None:
         """Count a tick, and draw a frame if one is due."""
         self._ticks += 1
-        if self._child and self._ticks % self._ticks_per_frame == 0 and not self._child.send_pose():
+        if (
+            self._child
+            and self._ticks % self._ticks_per_frame == 0
+            and not self._child.send(pose_of(self._plant))
+        ):
             self.close()
 
     def close(self) -> None:
@@ -93,7 +98,7 @@ def _start_recorder(plant: Plant, options: dict[str, Any]) -> Child:
         libraries = [chosen]
     failures = ""
     for library in libraries:
-        child = Child("recorder", plant, options, {"MUJOCO_GL": library})
+        child = Child("recorder", {"scene": scene_of(plant), **options}, {"MUJOCO_GL": library})
         if child.is_ready:
             return child
         failures += f"\n  MUJOCO_GL={library}: {child.finish(timeout_s=5)}"

@@ -3,12 +3,12 @@
 import math
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 from msddp_mpc.errors import SetupError
-from msddp_mpc.sim.graphics.child import Child
+from msddp_mpc.sim.graphics.child import Child, pose_of, scene_of
 from msddp_mpc.sim.plants.plant import Plant
 
 _FRAME_S = 1 / 60
@@ -83,19 +83,13 @@ class Keyboard:
         return None
 
 
-class Viewer(AbstractContextManager["Viewer"]):
-    """Shows a plant. No method but `wait_for_real_time` and `close` ever waits."""
+class Window(AbstractContextManager[Any]):
+    """The drawing process of a viewer. No method but `wait_until` and `close` ever waits."""
 
-    def __init__(self, plant: Plant, gaits: Sequence[str] = ()) -> None:
-        self._plant = plant
-        self._keyboard = Keyboard(gaits)
-        self._commands: list[dict[str, Any]] = []
-        self._message = ""
-        self._next_frame = -math.inf
-        self._wall_minus_plant_s = time.monotonic() - plant.time
-        rows = _HELP | self._keyboard.gaits
-        options = {"help": ["\n".join(rows), "\n".join(rows.values())[:400]]}
-        child = Child("window", plant, options, {"MUJOCO_GL": "glfw"})
+    def __init__(self, scene: Mapping[str, Any], help_rows: Mapping[str, str]) -> None:
+        self._next_frame, self._wall_minus_plant_s = -math.inf, math.inf
+        options = {"help": ["\n".join(help_rows), "\n".join(help_rows.values())[:400]]}
+        child = Child("window", {"scene": scene, **options}, {"MUJOCO_GL": "glfw"})
         if not child.is_ready:
             child.finish(timeout_s=5)
             raise SetupError(
@@ -106,33 +100,24 @@ class Viewer(AbstractContextManager["Viewer"]):
             os.set_blocking(pipe.fileno(), False)
         self._child: Child | None = child
 
-    def update(self) -> bool:
-        """Call this every tick. It returns False once the window is closed."""
+    def exchange(
+        self, press: Callable[[str], None], picture: Callable[[], Mapping[str, Any]]
+    ) -> bool:
+        """If a frame is due, pass on the keys and draw. Returns False once the window is closed."""
         if self._child and (now := time.monotonic()) >= self._next_frame:
             self._next_frame = now + _FRAME_S
             for key in (self._child.output.read(4096) or b"").decode(errors="replace").splitlines():
-                if command := self._keyboard.press(key):
-                    self._commands.append(command)
-                    self._message = ""
-            if not self._child.send_pose(status=self._status()):
+                press(key)
+            if not self._child.send(picture()):
                 self.close()
         return self._child is not None
 
-    def commands(self) -> list[dict[str, Any]]:
-        """Return what the keys have asked for since the last call."""
-        commands, self._commands = self._commands, []
-        return commands
-
-    def show(self, message: str) -> None:
-        """Show a line of text until the next key."""
-        self._message = message[:200]
-
-    def wait_for_real_time(self) -> None:
+    def wait_until(self, plant_time_s: float) -> None:
         """Sleep while the plant is ahead of the clock on the wall."""
         now = time.monotonic()
-        ahead_s = self._plant.time + self._wall_minus_plant_s - now
+        ahead_s = plant_time_s + self._wall_minus_plant_s - now
         if abs(ahead_s) > _MAX_CATCH_UP_S:
-            self._wall_minus_plant_s = now - self._plant.time
+            self._wall_minus_plant_s = now - plant_time_s
         elif ahead_s > 0:
             time.sleep(ahead_s)
 
@@ -144,6 +129,38 @@ class Viewer(AbstractContextManager["Viewer"]):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class Viewer(Window):
+    """Shows a quadruped's plant."""
+
+    def __init__(self, plant: Plant, gaits: Sequence[str] = ()) -> None:
+        self._plant = plant
+        self._keyboard = Keyboard(gaits)
+        self._commands: list[dict[str, Any]] = []
+        self._message = ""
+        super().__init__(scene_of(plant), _HELP | self._keyboard.gaits)
+
+    def update(self) -> bool:
+        """Call this every tick. It returns False once the window is closed."""
+        return self.exchange(self._press, lambda: pose_of(self._plant) | {"status": self._status()})
+
+    def commands(self) -> list[dict[str, Any]]:
+        """Return what the keys have asked for since the last call."""
+        commands, self._commands = self._commands, []
+        return commands
+
+    def show(self, message: str) -> None:
+        """Show a line of text until the next key."""
+        self._message = message[:200]
+
+    def wait_for_real_time(self) -> None:
+        self.wait_until(self._plant.time)
+
+    def _press(self, key: str) -> None:
+        if command := self._keyboard.press(key):
+            self._commands.append(command)
+            self._message = ""
 
     def _status(self) -> str:
         keys = "  ".join(f"{part} {value:+.1f}" for part, value in self._keyboard.velocity.items())

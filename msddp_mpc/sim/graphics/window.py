@@ -10,6 +10,7 @@ import glfw
 import mujoco
 
 from msddp_mpc.sim.graphics.child import announce_ready
+from msddp_mpc.sim.graphics.sketch import Sketch
 from msddp_mpc.sim.graphics.stage import Stage
 
 _SIZE = (960, 540)
@@ -31,7 +32,8 @@ class _Window:
         self._handle = handle
         glfw.make_context_current(handle)
         glfw.swap_interval(1)
-        self._stage = Stage(options["scene"], *_SIZE)
+        scene = options["scene"]
+        self._stage = Stage(scene, *_SIZE) if "mjcf" in scene else Sketch(scene, *_SIZE)
         self._help = options["help"]
         self._pose: dict[str, Any] | None = None
         self._cursor = glfw.get_cursor_pos(handle)

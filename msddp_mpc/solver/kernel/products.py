@@ -123,7 +123,7 @@ def _function(name: str, arrays: dict[str, str], statements: list[str]) -> str:
 def _located(matrix: ca.SX, record: ca.SX) -> tuple[list[_Entry], str]:
     """A matrix's non-zeros, and the declaration of those that are constant, column by column."""
     indices = {entry.element_hash(): i for i, entry in enumerate(record.nonzeros())}
-    entries, constants = [], []
+    entries, constants = [], list[str]()
     for row, column, value in zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True):
         array, index = "record", indices.get(value.element_hash())
         if index is None:

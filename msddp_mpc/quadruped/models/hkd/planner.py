@@ -41,7 +41,7 @@ class HkdPlanner(Planner):
     def _start_afresh(self) -> None:
         """Solve once with every state shooting: with no gains yet, a roll-out would tumble."""
         if self._reads_gains:
-            self.cycle.presolve(self.state.observed, segments=0)
+            self.cycle.presolve(self.state.observed, has_guess=True, segments=0)
 
     def policy(self, joints: Joints) -> dict[str, Any]:
         self._map.inputs["guess"][:] = joints.positions

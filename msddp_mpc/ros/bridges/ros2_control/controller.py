@@ -21,9 +21,15 @@ _ABSENT = "it has not answered; is it loaded?"
 class ControllerWatch:
     """Polls a controller. Calls `tell("", make_writer)` if usable, else `tell(fault, None)`."""
 
-    def __init__(self, node: BaseNode, name: str, tell: Callable[[str, Any], None]) -> None:
-        self._tell, self._joints = tell, node.robot.joint_names
-        self._has_loop = node.config.low_level.motor_loop
+    def __init__(
+        self,
+        node: BaseNode,
+        name: str,
+        tell: Callable[[str, Any], None],
+        joints: tuple[str, ...],
+        has_loop: bool = False,
+    ) -> None:
+        self._tell, self._joints, self._has_loop = tell, joints, has_loop
         try:
             self._client = node.create_client(GetParameters, f"{name}/get_parameters")
         except InvalidServiceNameException:
@@ -96,7 +102,7 @@ def _match_efforts(values: Sequence[Any], ours: tuple[str, ...]) -> Any:
         raise InputError(f"its interface_name is {interface!r}, and must be 'effort'")
     if sorted(names) != sorted(ours):
         odd = ", ".join(sorted(set(names) ^ set(ours))) or "one that is named twice"
-        raise InputError(f"its joints must be the robot's twelve, and differ in {odd}")
+        raise InputError(f"its joints must be the robot's {len(ours)}, and differ in {odd}")
     return partial(EffortWriter, [ours.index(name) for name in names])
 
 

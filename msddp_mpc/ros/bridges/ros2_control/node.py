@@ -36,7 +36,8 @@ class Ros2ControlBridge(Driver):
         if self.config.low_level.motor_loop:
             kind = foreign_messages("control_msgs").DynamicInterfaceGroupValues
         self._arguments: Any = None
-        ControllerWatch(self, self._controller, self._on_verdict)
+        joints, has_loop = self.robot.joint_names, self.config.low_level.motor_loop
+        ControllerWatch(self, self._controller, self._on_verdict, joints, has_loop)
         self._publisher = self.create_publisher(kind, f"{self._controller}/commands", 1)
         self.guard(self._publisher)
         self._repeats = Repeats()

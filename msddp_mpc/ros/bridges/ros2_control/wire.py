@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from msddp_mpc.basics import Array
 from msddp_mpc.messages.cdr import CDR_HEADER, Writer
 from msddp_mpc.quadruped.signals import JointCommand
 
 # In the order of `signals.MOTOR_LOOP`, with the names that hardware gives them.
 LOOP_INTERFACES = (("effort",), ("position",), ("velocity",), ("kp", "gain_kp"), ("kd", "gain_kd"))
-
-_NO_LAYOUT = CDR_HEADER + struct.pack("<3I4x", 0, 0, 12)  # no dimensions, no offset, 12 values
 
 
 class EffortWriter:
@@ -19,9 +18,13 @@ class EffortWriter:
 
     def __init__(self, order: Sequence[int]) -> None:
         self._order = np.array(order)
+        self._head = CDR_HEADER + struct.pack("<3I4x", 0, 0, len(order))  # no layout, and the count
 
     def __call__(self, command: JointCommand) -> bytes:
-        return _NO_LAYOUT + command.torques[self._order].astype("<f8").tobytes()
+        return self.write(command.torques)
+
+    def write(self, efforts: Array) -> bytes:
+        return self._head + efforts[self._order].astype("<f8").tobytes()
 
 
 class GpioWriter(Writer):

@@ -1,0 +1,1 @@
+"""The simulation of any task: its scenario, its plant, and the verdict on a run."""
