@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from msddp_mpc.sim.plants.plant import Plant
 from msddp_mpc.sim.scenarios.scenario import Command, Scenario
 
 _REPEAT_S, _STOP_S = 0.0199, 0.2
+_ANSWER_S = 0.2  # DDS drops an answer to a client that the server has not yet discovered
 
 
 class Playback:
@@ -75,7 +77,7 @@ class Pilot:
         self._calls: deque[tuple[Any, Any, float]] = deque()
         self._held: dict[str, Any] = {}
         self._sent_at = math.inf  # silent unless told to move, so as not to fight a joystick
-        self._told_at = 0.0
+        self._told_at = self._unanswered_since = 0.0
         self.answers = Awaited(stamp_s=math.inf)
         self.refusals: list[str] = []
 
@@ -97,6 +99,10 @@ class Pilot:
 
     def update(self, time_s: float) -> None:
         """Call this every tick."""
+        self._unanswered_since = min(self._unanswered_since, time_s)
+        if self._calls and time_s - self._unanswered_since > _ANSWER_S:
+            self._calls.popleft()
+            self._call_next()
         if self._sent_at == math.inf or 0 <= time_s - self._sent_at < _REPEAT_S:
             return
         has_stopped = not any(self._held["set_velocity"]) and time_s > self._told_at + _STOP_S
@@ -114,15 +120,17 @@ class Pilot:
 
     def _call_next(self) -> None:
         self.answers.arrived(-math.inf if self._calls else math.inf)
+        self._unanswered_since = math.inf  # until the next tick
         if self._calls:
-            client, request, _ = self._calls[0]
-            client.call_async(request).add_done_callback(self._on_answer)
+            client, request, _ = call = self._calls[0]
+            client.call_async(request).add_done_callback(partial(self._on_answer, call))
 
-    def _on_answer(self, future: Any) -> None:
-        *_, time_s = self._calls.popleft()
+    def _on_answer(self, call: tuple[Any, Any, float], future: Any) -> None:
         if not future.result().success:
-            self._refuse(time_s, future.result().message)
-        self._call_next()
+            self._refuse(call[-1], future.result().message)
+        if self._calls and self._calls[0] is call:
+            self._calls.popleft()
+            self._call_next()
 
     def _refuse(self, time_s: float, reason: str) -> None:
         self.refusals.append(f"the command at {time_s:g} s was refused: {reason}")
