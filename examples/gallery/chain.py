@@ -11,7 +11,7 @@ from reference import show, solve_both
 from msddp_mpc.solver import Options, discretize
 
 MASSES, MASS_KG, SPRING_N_M, DAMPER_N_S_M, REST_M = 3, 0.05, 8.0, 3.0, 0.2
-STEP_S, STEPS, WALL_M = 0.1, 30, -0.01
+STEP_S, STEPS, WALL_M = 0.1, 30, 0.0
 
 # In a vertical plane. The chain hangs between the origin and the hand, whose velocity is chosen.
 places, velocities = ca.SX.sym("places", 2, MASSES + 1), ca.SX.sym("velocities", 2, MASSES)
