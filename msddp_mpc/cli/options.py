@@ -124,7 +124,7 @@ def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
         raise InputError(
             "--tool needs --task arm"
             if args.scenario
-            else "SCENARIO is needed, unless there is a --task"
+            else "required: SCENARIO, unless there is a --task"
         )
     scenario, (robot, config) = load_scenario(args.scenario), load_controller(args)
     simulator = args.config.of_node("mujoco_bridge")

@@ -8,6 +8,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 INTERNALS = ROOT / "msddp_mpc/ros/internals.py"
 NOT_RCLPYS = {"_asdict", "_replace", "_fields", "_exit", "_getframe"}  # the standard library's
+NOT_RCLPYS |= {"_frame", "_mpc", "_nu", "_state_bounds"}  # a task's, and its controller's
 
 
 def private_uses(source):

@@ -65,7 +65,8 @@ def test_nodes_take_their_own_parameters_from_the_config_file(domain, tmp_path):
 estimator:
   ros__parameters: {autostart: true, qos_overrides./imu.subscription.depth: 5}
 """)
-    names = [name for name in NODE_PARAMETERS if not name.endswith("_driver")]  # these need robots
+    needs_more = ("_driver", "simulator")  # a robot, or a task
+    names = [name for name in NODE_PARAMETERS if not name.endswith(needs_more)]
     robot = domain.robot(*(NodeSpec(name, {"config": str(file)}) for name in names))
     found = {name: dump(robot, name) for name in names}
     assert found["estimator"]["qos_overrides./imu/data.subscription.depth"] == 5
