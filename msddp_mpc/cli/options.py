@@ -21,6 +21,7 @@ from msddp_mpc.sim.scenarios.world import built_in_scenes
 
 if TYPE_CHECKING:
     from msddp_mpc.bags.reader import Bag
+    from msddp_mpc.mpc import Task
 
 DEFAULT_ROBOT = "mini_cheetah"
 ROBOT_HELP = f"a URDF or robot file (default: {DEFAULT_ROBOT})"
@@ -135,6 +136,15 @@ def load_inputs(args: argparse.Namespace) -> tuple[Scenario, Robot, Config]:
         args.seed = simulator.get("seed", 0)
     check_new_recording(args)
     return scenario, robot, config
+
+
+def named_task(args: argparse.Namespace) -> "Task | None":
+    """The task that the options name beside a bag. A bare `--task arm` is the bag's own arm."""
+    from msddp_mpc.tasks.catalog import load_task  # slow to import
+
+    if args.robot or args.tool or args.task not in (None, "arm"):
+        return load_task(args.task or "arm", args.robot, args.tool)
+    return None
 
 
 def check_new_recording(args: argparse.Namespace) -> None:

@@ -18,7 +18,6 @@ from msddp_mpc.messages.policy import read_statistics
 from msddp_mpc.messages.raw import CommandReader, raw_body
 from msddp_mpc.robot import LEGS
 from msddp_mpc.sim.measures.trace import BODY_WIDTH, Motion, Rows, body_columns, body_row
-from msddp_mpc.tasks.catalog import load_task
 
 _VELOCITIES = ("vx (m/s)", "vy (m/s)", "yaw rate (rad/s)")
 _JOINTS = ("abduction", "hip", "knee")
@@ -37,9 +36,7 @@ def main(args: argparse.Namespace) -> int:
     name = Path(args.bag).resolve().name
     path = options.picture_path(args.output or options.unused_name(name, ".png"))
     bag = options.load_bag(args)
-    is_named = args.robot or args.task not in (None, "arm")
-    task = load_task(args.task or "arm", args.robot, args.tool) if is_named else None
-    figure = draw_task(bag, task) if bag.is_of_task else draw(bag)
+    figure = draw_task(bag, options.named_task(args)) if bag.is_of_task else draw(bag)
     figure.suptitle(name, parse_math=False)
     figure.savefig(path, dpi=110)
     print(path)

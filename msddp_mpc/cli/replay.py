@@ -17,7 +17,6 @@ from msddp_mpc.cli.summary import print_json, print_table, progress_bar
 from msddp_mpc.robot import load_robot
 from msddp_mpc.settings.config import TaskConfig
 from msddp_mpc.settings.sources import layers
-from msddp_mpc.tasks.catalog import load_task
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,10 +49,8 @@ def main(args: argparse.Namespace) -> int:
 
 
 def _of_task(args: argparse.Namespace, bag: Bag) -> Comparison:
-    is_named = args.robot or args.tool or args.task not in (None, "arm")
-    task = load_task(args.task or "arm", args.robot, args.tool) if is_named else None
     changes = layers(args.variant, args.config, args.set, schema=TaskConfig)
-    return replay_task(bag, task, changes, args.tolerance)
+    return replay_task(bag, options.named_task(args), changes, args.tolerance)
 
 
 def _of_quadruped(args: argparse.Namespace, bag: Bag) -> Comparison:

@@ -43,12 +43,11 @@ def simulate(args: argparse.Namespace, is_interrupted: Callable[[], bool]) -> di
     """Play the scenario in this process, and return the report."""
     task, config, scenario = load_inputs(args)
     trial = Trial(task, config, scenario, args.seed)
-    plant, controller = trial.plant, TimedController(task, flatten(config))
     with ExitStack() as stack:
+        # The viewer first: if it cannot open, no bag is left behind.
         viewer = args.viewer and stack.enter_context(_viewer(task, trial, lambda: controller))
-        if args.record is not None:
-            controller = _recording(args, task, config, stack)
-        started = time.perf_counter()
+        controller = _controller(args, task, config, stack)
+        plant, started = trial.plant, time.perf_counter()
         while not (is_interrupted() or (trial.is_over and not (viewer and args.endless))):
             for changes in trial.due_changes():
                 controller.configure(changes)
@@ -75,7 +74,11 @@ def _viewer(task: Task, trial: Trial, controller: Callable[[], TimedController])
     return TaskViewer(task, trial.plant, planned, move)
 
 
-def _recording(args: argparse.Namespace, task: Task, config: TaskConfig, stack: ExitStack) -> Any:
+def _controller(
+    args: argparse.Namespace, task: Task, config: TaskConfig, stack: ExitStack
+) -> TimedController:
+    if args.record is None:
+        return TimedController(task, flatten(config))
     from msddp_mpc.bags.task_recorder import RecordingController
     from msddp_mpc.bags.writer import BagWriter  # rosbags is slow to import
     from msddp_mpc.messages.topics import TASK_TOPICS

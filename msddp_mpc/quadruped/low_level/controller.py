@@ -97,7 +97,7 @@ class LowLevel(Restorable):
         """What has been learnt of the legs, rounded so that it seldom needs publishing."""
         saturation = sum(self._tracker.saturation.tolist()) / 4 if self.mode in FOLLOWING else 0.0
         foot_mass, strikes = self._tracker.learner.state.foot_mass, self._tracker.strikes
-        return LegReport(foot_mass, round(100 * saturation) / 100, strikes)
+        return LegReport(foot_mass, round(saturation, 2), strikes)
 
     @property
     def contact_report(self) -> ContactReport:

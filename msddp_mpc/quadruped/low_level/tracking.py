@@ -74,7 +74,7 @@ class Tracker:
         time += self.learner.state.delay_s
         ends = [left_s and round(time + left_s, 3) for left_s in self._retry_left_s.tolist()]
         misses = int(sum(self._memory.misses[:, 0].tolist()))
-        return ContactReport(round(100 * self.state.friction.item()) / 100, misses, tuple(ends))
+        return ContactReport(round(self.state.friction.item(), 2), misses, tuple(ends))
 
     @property
     def culprit(self) -> int:
