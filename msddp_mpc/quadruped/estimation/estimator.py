@@ -107,6 +107,7 @@ class Estimator(Restorable):
         if 0 <= elapsed_s <= TIME_JUMP_S and joints.repeats(state.angles, state.speeds):
             return self._body()
         step_s = inputs["elapsed_s"][0] = min(max(elapsed_s, 0.0), _LONGEST_STEP_S)
+        inputs["missed_s"][0] = elapsed_s - step_s if 0 < elapsed_s <= TIME_JUMP_S else 0.0
         state.angles[:], state.speeds[:] = joints.positions, joints.velocities
         trusts = [] if contacts is None else contacts.tolist()
         inputs["contacts"][:] = contacts if len(trusts) == 4 and math.isfinite(sum(trusts)) else 1.0

@@ -4,6 +4,8 @@ from typing import Any
 
 import casadi as ca
 
+from msddp_mpc.basics import GRAVITY
+
 POSITION, VELOCITY, BIAS, FEET, STATES = 0, 1, 2, 3, 7
 
 _BIAS_M2_S5 = 1e-3
@@ -24,6 +26,13 @@ class Kalman:
         self.mean[:, VELOCITY] += dt * acceleration
         noise = ca.vertcat(0, dt * variance, _BIAS_M2_S5, ca.repmat(creep_m2_s, 4))
         self.covariance = _symmetric(model @ self.covariance @ model.T) + dt * ca.diag(noise)
+
+    def coast(self, missed_s: ca.SX) -> None:
+        """Bridge a gap in the samples, in which the robot may have accelerated by 1 g."""
+        self.mean[:, POSITION] += missed_s * self.mean[:, VELOCITY]
+        change = ca.SX(STATES, 1)
+        change[POSITION], change[VELOCITY] = GRAVITY * missed_s**2 / 2, GRAVITY * missed_s
+        self.covariance = _symmetric(self.covariance + change @ change.T)
 
     def correct(self, terms: dict[int, int], measured: ca.SX, variance: Any) -> None:
         """Fuse a measurement of a signed sum of states."""

@@ -53,6 +53,7 @@ def estimator_step(robot: Robot) -> ca.Function:
     return sym.trace(
         partial(_step, robot),
         elapsed_s=1,
+        missed_s=1,  # before that, with no samples
         imu=IMU.size,
         mount=MOUNT.size,
         angles=12,
@@ -70,7 +71,7 @@ def _step(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
     sensed, old = IMU.split(given.imu), MEMORY.split(given.memory)
     tuned = TUNING.split(given.tuning)
     lever, mounted_xyzw = vars(MOUNT.split(given.mount)).values()
-    part = sym.lag(elapsed_s + 1e-9, tuned.orientation_filter_s)
+    part = sym.lag(elapsed_s + given.missed_s + 1e-9, tuned.orientation_filter_s)
     gyro = GYRO.split(old.gyro)
     rates = sensed.angular_velocity - gyro.bias
     turned = sym.turn_quaternion(old.quaternion_xyzw, rates * elapsed_s)
@@ -101,6 +102,8 @@ def _step(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
     check, force_world = CHECK.split(given.check), acceleration + GRAVITY * sym.UP
     jolt = _JOLT**2 * (acceleration - old.acceleration) ** 2
     variance = tuned.acceleration_variance
+    level.coast(given.missed_s)
+    vertical.coast(given.missed_s)
     level.mean[:, BIAS] = sym.turn(yaw_rate * elapsed_s, level.mean[:, BIAS])  # with the sensor
     level.predict(elapsed_s, acceleration[:2], variance + jolt[0] + jolt[1], _CREEP_M2_S)
     doubts = predict_vertical(

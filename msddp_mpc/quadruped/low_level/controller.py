@@ -164,7 +164,8 @@ class LowLevel(Restorable):
         if fault:
             command = self._without_joints(joints, fault)
         elif self._monitor.is_repeat and mode in FOLLOWING:
-            command = self._output.repeat(joints.time, tracker.contacts.copy())
+            tracker.step_open_loop(joints.time)
+            command = self._output.command(joints, tracker.motor_loop, tracker.contacts.copy())
         else:
             command = self._answer(body, joints)
         if send:

@@ -10,12 +10,14 @@ from msddp_mpc.basics import Array
 from msddp_mpc.codegen.native import CompiledFunction
 from msddp_mpc.mpc.records import Record, Records, buffer, buffer_names
 from msddp_mpc.quadruped.dynamics.body import write_odom
+from msddp_mpc.quadruped.low_level.following import knot_layout
 from msddp_mpc.quadruped.low_level.forecast import EXPECTED, LONGEST_DELAY_TICKS, History
 from msddp_mpc.quadruped.low_level.learning import SENT, Learner
 from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING
 from msddp_mpc.quadruped.low_level.reflexes import REFLEXES, RETRY
 from msddp_mpc.quadruped.low_level.tick import LAST, tracking_law
-from msddp_mpc.quadruped.signals import NO_SLIP, TICK_S, BodyState, ContactReport, Joints, Policy
+from msddp_mpc.quadruped.safety import TORQUE_STEP
+from msddp_mpc.quadruped.signals import NO_SLIP, POLICY_STATES, TICK_S, BodyState, ContactReport, Joints, Policy
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 
@@ -45,7 +47,8 @@ class Tracker:
 
     def __init__(self, robot: Robot, model: str) -> None:
         self._law = law = CompiledFunction(tracking_law(robot, model), "low-level law")
-        self.learner = Learner(robot)
+        self.learner, self._torque_step = Learner(robot), TORQUE_STEP * robot.torque_limits
+        self._planned_torques = knot_layout(POLICY_STATES[model]).slices["torques"]
         self._expected, self._sent = History(EXPECTED), History(SENT)
         law.bind("expected", self._expected.state.rows)
         law.bind("sent", self._sent.state.rows[: LONGEST_DELAY_TICKS + 1])
@@ -127,9 +130,8 @@ class Tracker:
         assert state.knots is not None, "there is no policy to follow"
         self._expected.add(state.expected_next, elapsed_s)
         self._unlearnt_ticks = self._sent.add(state.sent_next, elapsed_s)
-        now = joints.time + learnt.delay_s - state.time + _ROUNDING_S
-        knot = bisect.bisect(state.times, now, 1, len(state.times) - 1)
-        inputs["knots"][:] = state.knots[knot - 1 : knot + 1]
+        now, knot = self._place(joints.time)
+        inputs["knots"][:] = state.knots[knot : knot + 2]
         state_age_s = joints.time - body.time
         inputs["clock"][:] = now, state_age_s, max(elapsed_s, TICK_S / 4), learnt.delay_s, has_imu
         write_odom(body, inputs["odom"])
@@ -141,6 +143,20 @@ class Tracker:
         state.memory[:] = self._law.outputs["memory_next"]
         state.forces[:] = self._law.outputs["forces_next"]
         state.friction[:] = self._law.outputs["friction_next"]
+
+    def step_open_loop(self, time: float) -> None:
+        """Answer a tick that has no new sample with the plan's torques, and no feedback."""
+        state, step = self.state, self._torque_step
+        assert state.knots is not None, "there is no policy to follow"
+        last, sent = LAST.views(state.last_next).torques, SENT.views(state.sent_next)
+        last += (state.knots[self._place(time)[1], self._planned_torques] - last).clip(-step, step)
+        self.motor_loop[3:] = state.sent_next[:] = 0
+        self.motor_loop[0] = sent.offset[:] = last
+
+    def _place(self, time: float) -> tuple[float, int]:
+        """When a command sent at `time` will act, from the policy's stamp; and that knot."""
+        times, now = self.state.times, time + self.learner.state.delay_s - self.state.time
+        return now + _ROUNDING_S, bisect.bisect(times, now + _ROUNDING_S, 1, len(times) - 1) - 1
 
     def learn(self) -> None:
         """Learn from the last `step`, once. It is apart so that the command can be sent first."""
