@@ -3,6 +3,7 @@
 import casadi as ca
 import courses
 import foreign
+import incidents
 import numpy as np
 import pytest
 import urdfs
@@ -40,6 +41,13 @@ def test_it_takes_a_push(changes):
 @pytest.mark.parametrize("name", ["stairs", "pose", "recover"])
 def test_it_shares_terrain_poses_and_recovery(name):
     assert run(courses.simulation("our cheetah", load_scenario(name), 0, WHOLE)).report.success
+
+
+def test_it_does_not_rear_up_for_a_step_higher_than_its_legs_can_make():
+    ride = incidents.Ride("gym cheetah", 2, WHOLE)
+    ride.start({"gait": "trot", "vx": 0.5}, world=incidents.STAIRS)
+    ride.run(4)
+    assert ride.tilt_deg < 38 and ride.x_m > 1.5
 
 
 @pytest.mark.parametrize("pose", [{"yaw": 0.5}, {"roll": -0.5}])

@@ -12,6 +12,7 @@ from msddp_mpc.robot.newton_euler import ChainLink, newton_euler
 
 _LEAST_BEND_RAD = 0.35
 _SWING_RAMP_S = 0.075
+_TUCKED = 0.22  # leg lengths that a foot stays under its hip
 
 
 class TrunkMotion(NamedTuple):
@@ -62,6 +63,10 @@ class Leg:
         distance, length = ca.norm_2(foot - self.hip) + 1e-9, self.robot.leg_length
         reach = sym.clip(distance, 0.23 * length, 0.96 * length)
         return self.hip + (foot - self.hip) * reach / distance
+
+    def too_high_m(self, foot: ca.SX) -> ca.SX:
+        """How far a foot is above its highest place, from where it would not come back."""
+        return ca.fmax(foot[2] - self.hip[2] + _TUCKED * self.robot.leg_length, 0)
 
     def knee_beside_trunk(self, depth_legs: float) -> ca.SX:
         """1 for a knee less than this far under its hip, and 0 for one twice as far."""
@@ -142,7 +147,7 @@ def working_range(robot: Robot) -> tuple[Array, Array]:
 
 
 def straight_knee_angle(robot: Robot, index: int) -> float:
-    leg = all_legs(robot, ca.SX(robot.stand_angles))[index]
+    leg = Leg(robot, index, ca.SX(robot.stand_angles[3 * index : 3 * index + 3]))
     knee = leg.links[2]
     thigh, shank = knee.origin - leg.hip, leg.foot - knee.origin
     cosine = ca.dot(thigh, shank) - ca.dot(thigh, knee.axis) * ca.dot(shank, knee.axis)

@@ -51,7 +51,6 @@ _HELD_UP_M = 0.008  # a loaded foot this far above its path is on the ground
 _REFLEX_M_S = 2.5  # any faster, and there is no time to lift a foot over what it strikes
 _RETRY_ROLL_RAD = 0.15  # a trunk that has rolled further needs the foot down
 _THIGH_RAD = 1.5  # from its standing angle, in a high step
-_TUCKED = 0.22  # leg lengths that a foot stays under its hip; above it, it would not come back
 _BESIDE_TRUNK = 0.08  # leg lengths under its hip, within which a knee is beside the trunk
 _LEANS_AGAIN = (0.6, 0.85)  # of the swing; over this part a leg may lean towards its foothold
 _STOPPED_M_S = 0.3  # a foot that sinks faster has not landed, whatever load it seems to bear
@@ -247,7 +246,7 @@ class LegLaw:
         position, velocity, acceleration = path
         target = self._leg.within_reach(measured.rotation.T @ (position - measured.position_world))
         feedforward = measured.rotation.T @ (acceleration + tuning.damping * velocity)
-        over = target[2] - self._leg.hip[2] + _TUCKED * self._tick.robot.leg_length
+        over = self._leg.too_high_m(target)
         folded = self._swing.squareness * (1 - flying) * (over > 0)
         target[2] -= folded * over
         feedforward[2] -= folded * ca.fmax(feedforward[2], 0)

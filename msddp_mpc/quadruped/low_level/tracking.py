@@ -17,7 +17,15 @@ from msddp_mpc.quadruped.low_level.leg_law import LEG_MEMORY, TUNING
 from msddp_mpc.quadruped.low_level.reflexes import REFLEXES, RETRY
 from msddp_mpc.quadruped.low_level.tick import LAST, tracking_law
 from msddp_mpc.quadruped.safety import TORQUE_STEP
-from msddp_mpc.quadruped.signals import NO_SLIP, POLICY_STATES, TICK_S, BodyState, ContactReport, Joints, Policy
+from msddp_mpc.quadruped.signals import (
+    NO_SLIP,
+    POLICY_STATES,
+    TICK_S,
+    BodyState,
+    ContactReport,
+    Joints,
+    Policy,
+)
 from msddp_mpc.robot import Robot
 from msddp_mpc.settings.config import Config
 

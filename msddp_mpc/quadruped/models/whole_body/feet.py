@@ -5,6 +5,8 @@ from types import SimpleNamespace
 import casadi as ca
 
 from msddp_mpc.codegen import symbolic as sym
+from msddp_mpc.quadruped.dynamics.body import BODY
+from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.gait.horizon import STEP_S
 from msddp_mpc.quadruped.gait.schedule import NEVER, SWING_SLOTS
@@ -44,7 +46,9 @@ def foot_reference(robot: Robot, motion: Motion, leg: int, lag_s: ca.SX) -> Simp
         clearance=clearance_m,
     )
     swing = Swing(Scale.of(robot), ca.vertcat(plan, plan), -lag_s)
-    position = swing.path(start, end.position, now.is_uneven * (1 - swing.is_jump))[0]
+    steps_over = now.is_uneven * (1 - swing.is_jump)
+    position = swing.path(start, end.position, steps_over)[0]
+    position -= steps_over * _excess_height(robot, motion, leg, position)
     late = sym.smoothstep((swing.progress - _LATE) / (1 - _LATE))
     on_the_way = weights.swing_foot * ca.vertcat(
         ca.if_else(now.is_uneven, 1, _TRAVEL_WEIGHT), ca.if_else(swing.is_jump, _JUMP_WEIGHT, 1)
@@ -63,6 +67,14 @@ def foot_reference(robot: Robot, motion: Motion, leg: int, lag_s: ca.SX) -> Simp
             footprint[2],
         ),
     )
+
+
+def _excess_height(robot: Robot, motion: Motion, leg: int, foot_world: ca.SX) -> ca.SX:
+    """The part of a high step that the leg cannot make. The plan would rear the trunk for it."""
+    body = BODY.split(motion.body)
+    rotation = sym.rotation_from_rpy(body.rpy)
+    foot = rotation.T @ (foot_world - body.com_world) + sym.constant(robot.com)
+    return all_legs(robot, ca.SX(robot.stand_angles))[leg].too_high_m(foot) * rotation[:, 2]
 
 
 def _standing(robot: Robot, motion: Motion, leg: int, knot: ca.SX) -> SimpleNamespace:
