@@ -1,6 +1,7 @@
 """Build or load the C kernel that is specialised to a problem."""
 
 import ctypes
+from functools import cached_property
 from pathlib import Path
 
 import casadi as ca
@@ -96,7 +97,7 @@ class Kernels:
         }
         return units.defines(sizes)
 
-    @property
+    @cached_property
     def _recipe(self) -> str:
         problem = self._problem
         parts = (problem.stage, problem.terminal)
