@@ -27,12 +27,13 @@ class Kalman:
         noise = ca.vertcat(0, dt * variance, _BIAS_M2_S5, ca.repmat(creep_m2_s, 4))
         self.covariance = _symmetric(model @ self.covariance @ model.T) + dt * ca.diag(noise)
 
-    def coast(self, missed_s: ca.SX) -> None:
-        """Bridge a gap in the samples, in which the robot may have accelerated by 1 g."""
+    def coast(self, missed_s: ca.SX, swing_m2_s: float) -> None:
+        """Bridge a gap in the samples, in which it may have accelerated by 1 g, and stepped."""
         self.mean[:, POSITION] += missed_s * self.mean[:, VELOCITY]
         change = ca.SX(STATES, 1)
         change[POSITION], change[VELOCITY] = GRAVITY * missed_s**2 / 2, GRAVITY * missed_s
-        self.covariance = _symmetric(self.covariance + change @ change.T)
+        steps = ca.diag(ca.vertcat(0, 0, 0, ca.repmat(missed_s * swing_m2_s, 4)))
+        self.covariance = _symmetric(self.covariance + change @ change.T + steps)
 
     def correct(self, terms: dict[int, int], measured: ca.SX, variance: Any) -> None:
         """Fuse a measurement of a signed sum of states."""

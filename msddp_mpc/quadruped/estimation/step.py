@@ -102,8 +102,8 @@ def _step(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
     check, force_world = CHECK.split(given.check), acceleration + GRAVITY * sym.UP
     jolt = _JOLT**2 * (acceleration - old.acceleration) ** 2
     variance = tuned.acceleration_variance
-    level.coast(given.missed_s)
-    vertical.coast(given.missed_s)
+    level.coast(given.missed_s, _SWING_M2_S)
+    vertical.coast(given.missed_s, 0)  # there, a foot is doubted when it lands
     level.mean[:, BIAS] = sym.turn(yaw_rate * elapsed_s, level.mean[:, BIAS])  # with the sensor
     level.predict(elapsed_s, acceleration[:2], variance + jolt[0] + jolt[1], _CREEP_M2_S)
     doubts = predict_vertical(

@@ -44,6 +44,19 @@ def test_position_carries_on_after_a_gap_in_the_sensors():
     assert after.position_world == pytest.approx(before.position_world, abs=0.02)
 
 
+@pytest.mark.parametrize("start_s", [1.5, 1.56, 1.62])
+def test_the_estimate_catches_up_after_a_short_gap(start_s):
+    source = start(2, trot(1.5))
+    estimator = Estimator(source.robot, Config())
+    while source.plant.time < start_s + 0.16:
+        truth, contacts = source.plant.truth(), source.command.contacts
+        source.tick()
+        if not start_s < source.plant.time < start_s + 0.06:
+            body = estimator.step(source.imu, source.joints, contacts)
+    assert body.position_world == pytest.approx(source.controller.body.position_world, abs=0.015)
+    assert body.linear_velocity_body == pytest.approx(truth.linear_velocity_body, abs=0.04)
+
+
 def test_soft_feet_do_not_bias_the_vertical_velocity():
     trace = succeed(foreign.simulation("gym go2", "bound 2")).trace
     climbed = trace.estimate.position_world[:, 2] - trace.truth.position_world[:, 2]
