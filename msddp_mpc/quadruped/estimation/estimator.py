@@ -55,8 +55,9 @@ class Estimator(Restorable):
             inputs["memory"], inputs["check"], outputs["odom"], inputs["angles"], inputs["speeds"]
         )
         memory = MEMORY.views(self.state.memory)
-        self._xyzw, self._gradient = memory.quaternion_xyzw, memory.gradient
-        self._gyro = memory.gyro
+        self._xyzw = memory.quaternion_xyzw
+        # Without the IMU the tilt is found from the ground's shape, so that must not follow it.
+        self._needs_imu = memory.gradient, memory.stepped, memory.riser_m, memory.gyro
         self.variances = outputs["variances"]  # of the last estimate, as `VARIANCES`
         self.configure(config)
 
@@ -170,10 +171,10 @@ class Estimator(Restorable):
         legs()
         inputs["imu"][:], self._xyzw[:] = legs.outputs["imu"], legs.outputs["levelled_xyzw"]
         self._filter()
-        # The tilt is now found from the gradient, so that must not follow. Nor is there a gyro.
-        kept = self._gradient.copy(), self._gyro.copy()
+        kept = [(part, part.copy()) for part in self._needs_imu]
         state.memory[:] = self._filter.outputs["memory_next"]
-        self._gradient[:], self._gyro[:] = kept
+        for part, values in kept:
+            part[:] = values
 
     def _restart(self, imu: Imu, position_world: Array | None = None) -> None:
         """Reset the filters, at `position_world` if given, so that `odom` does not jump."""

@@ -19,6 +19,7 @@ from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.estimation.gyro_bias import GYRO, without_drift
 from msddp_mpc.quadruped.estimation.step import IMU, MEMORY, MOUNT
+from msddp_mpc.quadruped.estimation.vertical import is_on_stairs
 from msddp_mpc.robot import Robot
 
 _SMOOTHING_S = 0.01  # of the legs' velocities
@@ -27,6 +28,7 @@ _FADING_S = 0.3  # of the angular velocity, or errors would add up
 # must be faster than the robot would topple, since a wrong tilt grows in the same way.
 _LEVELLING_S, _SPIN_PER_S2 = 0.05, 150.0
 _STEP_M = 0.06  # feet further off that plane are on a step
+_LOW_RISER_M = 0.08  # lower ones cannot be told from rough ground
 
 
 @sym.per_robot
@@ -50,10 +52,13 @@ def _imu(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
     velocity = last.linear_velocity_body + ca.cross(omega, com)
     fading = 1 - sym.lag(elapsed_s, _FADING_S * scale.time)
     legs = all_legs(robot, given.angles)
-    normal, tilt = to_trunk @ ca.vertcat(-old.gradient, 1), ca.SX.zeros(3)
+    # On stairs, feet are whole risers apart, and may be half a riser off any plane.
+    on_treads = is_on_stairs(old) * (old.riser_m > _LOW_RISER_M * scale.length)
+    normal, tilt = to_trunk @ ca.vertcat(-old.gradient * (1 - on_treads), 1), ca.SX.zeros(3)
     for a, b in combinations(legs, 2):
         span = a.foot - b.foot
         misfit_m = ca.dot(span, normal)
+        misfit_m -= on_treads * old.riser_m * ca.floor(misfit_m / (old.riser_m + 1e-9) + 0.5)
         misfit_m /= 1 + (misfit_m / (_STEP_M * scale.length)) ** 4
         trust = trusts[a.index] * trusts[b.index]
         tilt += trust * misfit_m * ca.cross(normal, span) / ca.sumsqr(span)

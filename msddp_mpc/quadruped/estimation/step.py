@@ -32,6 +32,7 @@ MEMORY = sym.Layout(
     lifted_s=4,
     gradient=2,
     stepped=1,  # the share of the last footprints that were off the plane
+    riser_m=1,  # by which those were higher or lower than the one before
     sunk_m=1,  # by all planted feet, as the estimate has it
     doubt_s=1,  # how much longer the legs stand in for the accelerometer, vertically
     gyro=GYRO.size,

@@ -22,6 +22,7 @@ _UNEVEN_M = 0.005  # between two footprints on ground that counts as a plane
 _STEP_M = 0.02  # a larger surprise is a step in the ground, and says nothing of the velocity
 _TREAD_M = 0.002  # between two on one tread
 _FOOTPRINTS, _STAIRS_SHARE = 12, 0.1  # if this share of so many is off the plane, it is on stairs
+_RISERS = 4  # over which their height is averaged
 _SHORTEST_SWING_S = 0.03
 _GRADIENT_FILTER_S = 0.3
 _YIELDING_M_S, _SUNK_M = 0.15, 0.015  # no ground lets the feet sink faster for further
@@ -36,6 +37,10 @@ class Foot(NamedTuple):
     imu_velocity: ca.SX  # if the sole stands still
     rolling: ca.SX  # the velocity of its centre over the sole
     trust: ca.SX
+
+
+def is_on_stairs(old: Any) -> ca.SX:
+    return old.stepped > _STAIRS_SHARE
 
 
 def predict_vertical(
@@ -75,8 +80,8 @@ def correct_vertical(
     scale: Scale, kalman: Kalman, imu_xy: ca.SX, feet: list[Foot], elapsed_s: ca.SX, old: Any
 ) -> dict[str, Any]:
     """Fuse each foot's height with its last footprint's. Returns the ground's part of `MEMORY`."""
-    footprints, lifted, stepped = [], [], old.stepped
-    is_stairs = stepped > _STAIRS_SHARE
+    footprints, lifted, stepped, riser_m = [], [], old.stepped, old.riser_m
+    is_stairs = is_on_stairs(old)
     for leg, foot in enumerate(feet):
         i, planted, was_xy = FEET + leg, foot.trust > 0.5, old.footprints_xy[2 * leg : 2 * leg + 2]
         xy = ca.if_else(planted, imu_xy + foot.place[:2], was_xy)
@@ -88,6 +93,8 @@ def correct_vertical(
         across = ca.dot(old.gradient, xy - ca.vertsplit(old.footprints_xy, 2)[leg ^ 1])
         off_plane = ca.fmax(ca.fabs(own - rise), ca.fabs(theirs - across)) > _STEP_M * scale.length
         stepped += lands * (off_plane - stepped) / _FOOTPRINTS
+        climbs = lands * off_plane * (ca.fabs(own) > _STEP_M * scale.length)
+        riser_m += climbs * (ca.fabs(own) - riser_m) / ca.if_else(is_stairs, _RISERS, 1)
         kalman.copy(i, partner, lands * is_stairs * (theirs**2 < own**2))
         kalman.mean[i] += (1 - is_stairs) * rise
         surprise = height - kalman.mean[i]
@@ -103,5 +110,6 @@ def correct_vertical(
         "footprints_xy": [footprint[:2] for footprint in footprints],
         "lifted_s": lifted,
         "stepped": stepped,
+        "riser_m": riser_m,
         "gradient": fit_gradient(footprints, old.gradient, part, scale.length),
     }

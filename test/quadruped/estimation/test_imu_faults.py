@@ -1,5 +1,6 @@
 """IMUs as drivers really publish them, on a robot that is told nothing of it."""
 
+import incidents
 import numpy as np
 import pinocchio as pin
 import pytest
@@ -100,3 +101,16 @@ def test_a_lying_robot_with_a_wrong_imu_refuses_to_stand(change, named):
     with pytest.raises(ValueError, match=named):
         controller.stand_up()
     assert controller.mode == "passive"
+
+
+@pytest.mark.parametrize("lost_s", [2.9, 3.2])
+def test_without_the_imu_the_tilt_is_found_on_stairs(lost_s):
+    ride = incidents.Ride("gym go2")
+    ride.start({"gait": "trot", "vx": 0.5}, world=incidents.STAIRS)
+    ride.run(lost_s)
+    ride.fault = incidents.lose_imu
+    ride.run(1.5)
+    estimate = pin.Quaternion(ride.controller.body.quaternion_xyzw).matrix()
+    assert estimate[2] == pytest.approx(
+        pin.Quaternion(ride.truth.quaternion_xyzw).matrix()[2], abs=0.04
+    )
