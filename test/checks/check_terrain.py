@@ -8,8 +8,11 @@ A plant is one of ours, or the MJCF file of another Go2.
 """
 
 import argparse
+import json
 import logging
+import subprocess
 import sys
+import tempfile
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
@@ -17,6 +20,8 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parents[1] / "support"))
 
 import courses
+import foreign
+import urdfs
 
 from msddp_mpc.sim.loop import run
 
@@ -45,6 +50,23 @@ def see(sensor, rise_m, plant, seed, changes):
     ).report.success, 0
 
 
+def see_over_ros(sensor, rise_m, plant, seed, changes):
+    """The same, with each node in a process of its own. The figure is the real-time factor."""
+    file = foreign.robot_and_file(plant)[1]
+    options = ["--plant", file] if file else []
+    options += ["--robot", "mini_cheetah" if "cheetah" in plant else urdfs.public("go2")]
+    options += [f"--set={key}={value}" for key, value in changes.items()]
+    with tempfile.NamedTemporaryFile("w", suffix=".yaml") as scenario:
+        scenario.write(courses.seen_by(sensor, rise_m, seed).model_dump_json(exclude_unset=True))
+        scenario.flush()
+        command = ["run", scenario.name, "--separate-processes", "--json", f"--seed={seed}"]
+        ran = subprocess.run(
+            [sys.executable, "-m", "msddp_mpc.cli", *command, *options], capture_output=True
+        )
+    assert ran.stdout, ran.stderr.decode()
+    return ran.returncode == 0, json.loads(ran.stdout)["real_time_factor"]
+
+
 def pose(vx, plant, seed, changes):
     """Each seed takes the next pose. The figure is the worse error, as a share of its limit."""
     asked = courses.POSES[seed % len(courses.POSES)]
@@ -64,13 +86,15 @@ def main() -> int:
     parser.add_argument("--scale", type=float, default=1.0, help="of heights and gaps")
     parser.add_argument("--plants", nargs="+", default=courses.PLANTS)
     parser.add_argument("--model", default="hkd", choices=("hkd", "whole_body"))
+    parser.add_argument("--ros", action="store_true", help="run the sensors' trials over DDS")
     parser.add_argument("--runs", type=int, default=20)
     args, worst = parser.parse_args(), 1.0
     logging.disable(logging.WARNING)
     trials = {name: partial(walk, name, args.scale) for name in courses.COURSES}
     trials |= {f"flights of {m} m": partial(climb, m) for m in (0.17, -0.17, 0.18, -0.18)}
     for sensor in courses.SENSORS:
-        trials |= {f"{sensor}, {m} m": partial(see, sensor, m) for m in (0.15, -0.15, -0.6)}
+        sees = partial(see_over_ros if args.ros else see, sensor)
+        trials |= {f"{sensor}, {m} m": partial(sees, m) for m in (0.15, -0.15, -0.6)}
     trials |= {f"poses at {vx} m/s": partial(pose, vx) for vx in (0, courses.SPEED_M_S)}
     trials |= {f"from {s}": partial(get_up, s) for s in ("left_side", "right_side", "back")}
     with Pool() as pool:

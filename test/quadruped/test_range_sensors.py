@@ -39,15 +39,8 @@ def x_m(simulation):
 @pytest.mark.parametrize("rise_m", [0.15, -0.6])
 @pytest.mark.parametrize("sensor", ["mid360", "16 rings"])
 def test_with_a_lidar_it_climbs_stairs_and_stops_before_a_drop(sensor, rise_m):
-    """It stumbles at the top, which a lidar hardly sees, in about one run of ten."""
-    passes = 0
-    for seed in range(3):
-        report = run(courses.simulation("gym go2", courses.seen_by(sensor, rise_m, seed))).report
-        assert not report.fell
-        passes += report.success
-        if passes > seed / 2:
-            return
-    pytest.fail("; ".join(report.failures))
+    report = run(courses.simulation("gym go2", courses.seen_by(sensor, rise_m))).report
+    assert report.success, report.failures
 
 
 @pytest.mark.parametrize("frame", ["", "camera"])

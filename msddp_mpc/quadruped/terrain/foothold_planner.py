@@ -30,6 +30,7 @@ _IMMINENT_KNOTS = 4  # until then, a swing is aimed at its choice, and not at th
 _MARGIN_M, _MAP_MARGIN_M = 0.06, 0.08  # of a swing over the highest ground known on its way
 _DOWNHILL_LIFT_M, _USUAL_LIFT_M, _SHORT_M = 0.07, 0.16, 0.04
 _LARGEST_STEP_M = 0.3  # a map that claims more is wrong, or the foot has no business there
+_BEYOND_M = 0.125  # more than the map is filled in beyond its last point
 _RELUCTANCE = 6.0  # to move a foothold that the plan has chosen for balance
 _HYSTERESIS, _HYSTERESIS_IN_SWING = 0.08, 0.5  # to the last choice, in the cost_map's costs
 
@@ -129,7 +130,11 @@ class FootholdPlanner:
                 top = old[6]
             elif abs(z - step.start_z) < largest_m:
                 crest = min(cost_map.crest(step.start, end) + offset_m, step.start_z + largest_m)
-                top = crest + _MAP_MARGIN_M * self._length
+                top, way = crest + _MAP_MARGIN_M * self._length, end - step.start
+                # Where the map ends, it may hold only the foot of a riser.
+                beyond = end + way / (abs(way) + 1e-9) * _BEYOND_M * self._length
+                if math.isnan(cost_map.height(beyond)):
+                    top = max(top, self._blind_top(step.start_z, z, abs(way), step.steps_high))
         if math.isnan(top):
             z = self._blind.height(end)
             top = self._blind_top(step.start_z, z, abs(end - step.start), step.steps_high)
