@@ -1,11 +1,13 @@
 """The plan's knots, and how the old plan moves onto new ones."""
 
+import incidents
 import numpy as np
 import pytest
 from control_helpers import start, succeed, tick_until
 
 from msddp_mpc.quadruped.gait.horizon import HORIZON, STEP_S
 from msddp_mpc.quadruped.models.grid import OLD_PLAN, Grid
+from msddp_mpc.quadruped.models.hkd.model import KNOT
 from msddp_mpc.quadruped.mpc.controller import Mpc
 from msddp_mpc.settings.sources import load_config
 
@@ -75,3 +77,23 @@ def test_the_grid_changes_while_the_robot_trots():
         lengths.append(len(tick_until(simulation, 1.2 + 0.4 * i).controller.plan.times))
     succeed(simulation)
     assert lengths == [51, 32, 51]
+
+
+def test_a_foot_that_lands_after_a_long_step_has_the_height_of_its_new_tread():
+    ride, long_steps = incidents.Ride("our cheetah"), 0
+    ride.start({"gait": "trot", "vx": 0.5}, world=incidents.STAIRS)
+    planner = ride.controller.parts.mpc.planner
+    for _ in range(150):
+        ride.run(0.02)
+        knots = KNOT.views(planner.solver.parameters[: planner.state.steps + 1])
+        for k, leg in np.argwhere(knots.next_contact[:-1] > knots.contact[:-1]):
+            long_steps += knots.step_s[k, 0] > 1.5 * STEP_S
+            heights_m = knots.foot_heights_world[k : k + 2, leg]
+            assert heights_m[0] == pytest.approx(heights_m[1], abs=0.02)
+    assert long_steps > 50
+
+
+def test_a_foot_that_has_not_stepped_yet_is_where_it_stands():
+    controller = tick_until(start(1), 0.3).controller
+    heights_m = KNOT.views(controller.parts.mpc.planner.solver.parameters[:20]).foot_heights_world
+    assert heights_m == pytest.approx(controller.plan.feet_world[:20, :, 2], abs=0.005)

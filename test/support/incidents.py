@@ -191,6 +191,7 @@ def dead_accelerometer(ride):
     ride.fault = fault
     ride.run(2)
     assert ride.controller.mode == "holding" and ride.names("accelerometer")
+    assert "braking" in ride.modes
 
 
 @case

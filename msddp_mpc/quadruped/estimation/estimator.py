@@ -13,7 +13,7 @@ from msddp_mpc.mpc.records import Record, Records, Restorable, buffer
 from msddp_mpc.quadruped import safety
 from msddp_mpc.quadruped.dynamics.body import write_odom
 from msddp_mpc.quadruped.estimation.gyro_bias import GYRO
-from msddp_mpc.quadruped.estimation.imu_check import CHECK, imu_fault
+from msddp_mpc.quadruped.estimation.imu_check import CHECK, NO_GRAVITY, imu_fault
 from msddp_mpc.quadruped.estimation.imu_monitor import ImuMonitor
 from msddp_mpc.quadruped.estimation.kalman import BIAS, STATES
 from msddp_mpc.quadruped.estimation.leg_imu import leg_imu
@@ -68,8 +68,10 @@ class Estimator(Restorable):
 
     @property
     def outage(self) -> str:
-        """Why the IMU has been of no use for too long to ride out, or an empty string."""
-        return self._monitor.state.outage
+        """Why the legs stand in for the IMU or its accelerometer, for too long to ride out."""
+        state = self.state
+        has_tilt_only = state.fault == NO_GRAVITY and not state.doubted_s
+        return self._monitor.state.outage or (state.fault if has_tilt_only else "")
 
     @property
     def refusal(self) -> str:

@@ -14,6 +14,11 @@ from msddp_mpc.quadruped.safety import TURNED_IMU
 CHECK = sym.Layout(force_world=3, slow_force=1, motion=1, misfits=4)
 Foot = tuple[ca.SX, ca.SX, ca.SX]  # its trust, and its position and velocity in the trunk's frame
 
+NO_GRAVITY = (
+    "the accelerometer does not feel gravity as it should: at rest it must read "
+    f"{GRAVITY} m/s^2 upwards. Is gravity taken out, or is it in another unit, such as g?"
+)
+
 _FORCE_FILTER_S = 0.1
 _SLOW_FILTER_S = 1.0
 _LEAST_G = 0.25  # a robot on its feet never falls so fast for so long
@@ -57,6 +62,10 @@ def check_step(
     )
 
 
+def lacks_gravity(check: Any) -> ca.SX:
+    return check.force_world[2] < _LEAST_G * GRAVITY
+
+
 def imu_fault(check: Array, had_fault: bool = False) -> str:
     """What the values of `CHECK` show to be wrong, or nothing."""
     x, y, up, slow, motion, *misfits = check.tolist()
@@ -64,10 +73,7 @@ def imu_fault(check: Array, had_fault: bool = False) -> str:
         size = math.hypot(x, y, up)
         if size > 0.5 * GRAVITY and slow < _MOST_G * GRAVITY:
             return "the accelerometer feels gravity in another direction than the IMU's orientation"
-        return (
-            "the accelerometer does not feel gravity as it should: at rest it must read "
-            f"{GRAVITY} m/s^2 upwards. Is gravity taken out, or is it in another unit, such as g?"
-        )
+        return NO_GRAVITY
     best = min(misfits)
     # Once it has been named, the stumble that it causes must not acquit it.
     most = misfits[0] if had_fault else _CLEAR * min(misfits[0], motion)

@@ -12,7 +12,7 @@ from msddp_mpc.quadruped.dynamics.body import ODOM
 from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.dynamics.scaling import Scale
 from msddp_mpc.quadruped.estimation.gyro_bias import GYRO, next_gyro, without_drift
-from msddp_mpc.quadruped.estimation.imu_check import CHECK, check_step
+from msddp_mpc.quadruped.estimation.imu_check import CHECK, check_step, lacks_gravity
 from msddp_mpc.quadruped.estimation.kalman import BIAS, FEET, POSITION, STATES, VELOCITY, Kalman
 from msddp_mpc.quadruped.estimation.uncertainty import UNCERTAINTY, next_uncertainty
 from msddp_mpc.quadruped.estimation.vertical import Foot, correct_vertical, predict_vertical
@@ -108,7 +108,14 @@ def _step(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
     level.mean[:, BIAS] = sym.turn(yaw_rate * elapsed_s, level.mean[:, BIAS])  # with the sensor
     level.predict(elapsed_s, acceleration[:2], variance + jolt[0] + jolt[1], _CREEP_M2_S)
     doubts = predict_vertical(
-        scale, vertical, feet, elapsed_s, old, acceleration[2], variance + jolt[2]
+        scale,
+        vertical,
+        feet,
+        elapsed_s,
+        old,
+        acceleration[2],
+        variance + jolt[2],
+        lacks_gravity(check),
     )
     _correct_level(level, vertical.mean[VELOCITY], feet, elapsed_s, tuned.leg_velocity_variance)
     ground = correct_vertical(scale, vertical, level.mean[:, POSITION], feet, elapsed_s, old)

@@ -51,11 +51,12 @@ def predict_vertical(
     old: Any,
     acceleration: ca.SX,
     variance: ca.SX,
+    has_failed: ca.SX,
 ) -> dict[str, ca.SX]:
     """Predict, and return the doubts' part of `MEMORY`.
 
     Planted feet do not all keep sinking, so then it is the accelerometer that has failed. Until the
-    IMU's check can say so, the MPC must not fight a fall that is not there.
+    IMU's check can say so, in `has_failed`, the MPC must not fight a fall that is not there.
     """
     trusted = sum(foot.trust for foot in feet)
     sinking = [
@@ -68,7 +69,7 @@ def predict_vertical(
     sunk_m = ca.if_else((planted > 1) * (trusted > 1.5), sunk_m, old.sunk_m * (trusted > 0.5))
     sunk_m *= acceleration < 0.6 * GRAVITY  # a landing does press the feet in
     left_s = ca.fmax(old.doubt_s - elapsed_s, 0)
-    doubt_s = ca.if_else(sunk_m > _SUNK_M * scale.length, _DOUBT_S, left_s)
+    doubt_s = ca.if_else(has_failed + (sunk_m > _SUNK_M * scale.length), _DOUBT_S, left_s)
     by_legs = (doubt_s > 0) * ca.fmin(trusted, 1)
     kalman.predict(elapsed_s, (1 - by_legs) * acceleration, variance, _SETTLING_M2_S)
     climb = sum(foot.trust * foot.imu_velocity[2] for foot in feet) / (trusted + 1e-9)

@@ -92,7 +92,7 @@ class Inputs:
     def missing(self) -> str:
         """What the MPC lacks to drive the robot, or an empty string."""
         state = self.state
-        if state.sensor_fault:
+        if state.sensor_fault and not state.imu_outage:  # in an outage, the legs stand in
             return state.sensor_fault
         if state.body is None:
             return "no fresh, sound state on odom"

@@ -38,10 +38,14 @@ def foothold(
     landings: ca.SX,
     leg: int,
     knot: ca.SX,
+    span: ca.SX,
 ) -> Parts:
-    """A foot's reference: under its hip in mid-stance, leaning against the acceleration."""
+    """A foot's reference: under its hip in mid-stance, leaning against the acceleration.
+
+    A foot that lands at the end of this step, `span` knots on, already has that of its new stance.
+    """
     takeoffs, touchdowns = leg_swings(swings, leg)
-    landed, lifts = _last(touchdowns, knot + 1), _next(takeoffs, knot)
+    landed, lifts = _last(touchdowns, knot + span), _next(takeoffs, knot)
     longest_s = _LONGEST_STANCE_S * Scale.of(robot).time
     stance_s, stood_s = ca.fmin((lifts - landed) * STEP_S, longest_s), (knot - landed) * STEP_S
     to_middle_s = ca.fmax(stance_s / 2 - stood_s, -stance_s / 2)

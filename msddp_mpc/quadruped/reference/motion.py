@@ -69,7 +69,7 @@ class Motion:
         self.contact = ca.vertcat(*(in_stance(swings, leg, knot) for leg in range(4)))
         self.landings = ca.vertsplit(given.landings, LANDINGS * LANDING.size)
         self.feet = [
-            foothold(robot, now, known, level, swings, own, leg, knot)
+            foothold(robot, now, known, level, swings, own, leg, knot, self.span)
             for leg, own in enumerate(self.landings)
         ]
         scale = Scale.of(robot)

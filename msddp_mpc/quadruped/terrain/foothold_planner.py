@@ -25,7 +25,7 @@ Footholds = Callable[[int, int], tuple[complex, complex]]
 Row = tuple[float, ...]  # of `LANDING`
 
 _NO_SWING = (1000.0, 1001.0, 0.0, 0.0, 0.0, 0.0)  # far in the future
-_NO_LANDING: Row = (-NEVER, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+_NO_LANDING: Row = (NEVER, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # -NEVER is when a standing foot landed
 _IMMINENT_KNOTS = 4  # until then, a swing is aimed at its choice, and not at the plan's
 _MARGIN_M, _MAP_MARGIN_M = 0.06, 0.08  # of a swing over the highest ground known on its way
 _DOWNHILL_LIFT_M, _USUAL_LIFT_M, _SHORT_M = 0.07, 0.16, 0.04

@@ -64,12 +64,13 @@ class EstimatorNode(BaseNode):
             self._odom.send(stamp, body)
             BUS.later(self._transform.send, body)
             self.steps += 1
-        if self._estimator.fault != self._imu_fault:
-            self._imu_fault = self._estimator.fault
-            self._fault_publisher.publish(String(data=self._imu_fault))
+        # The outage goes first: a fault alone would not let the robot stop by stepping.
         if self._estimator.outage != self._outage:
             self._outage = self._estimator.outage
             self._outage_publisher.publish(String(data=self._outage))
+        if self._estimator.fault != self._imu_fault:
+            self._imu_fault = self._estimator.fault
+            self._fault_publisher.publish(String(data=self._imu_fault))
         self._estimator.tend()
 
     def configure(self, config: Config) -> None:

@@ -85,7 +85,7 @@ def _standing(robot: Robot, motion: Motion, leg: int, knot: ca.SX) -> SimpleName
     level.position = level.position + span_s * (level.velocity + velocity) / 2
     level.velocity, level.yaw = velocity, level.yaw + span_s * level.yaw_rate
     foot = foothold(
-        robot, motion.now, motion.known, level, motion.swings, motion.landings[leg], leg, knot
+        robot, motion.now, motion.known, level, motion.swings, motion.landings[leg], leg, knot, 1
     )
     place = ca.if_else(foot.is_aimed, foot.aim, level.position + foot.offset)
     return SimpleNamespace(position=ca.vertcat(place, foot.height), **vars(foot))
