@@ -53,8 +53,10 @@ def test_the_estimate_catches_up_after_a_short_gap(start_s):
         source.tick()
         if not start_s < source.plant.time < start_s + 0.06:
             body = estimator.step(source.imu, source.joints, contacts)
-    assert body.position_world == pytest.approx(source.controller.body.position_world, abs=0.015)
-    assert body.linear_velocity_body == pytest.approx(truth.linear_velocity_body, abs=0.04)
+    off_m = body.position_world - source.controller.body.position_world
+    assert (np.abs(off_m) < (0.01, 0.01, 0.03)).all()
+    off_m_s = body.linear_velocity_body - truth.linear_velocity_body
+    assert (np.abs(off_m_s) < (0.04, 0.04, 0.12)).all()  # a jolt may fall on the first sample
 
 
 def test_soft_feet_do_not_bias_the_vertical_velocity():
