@@ -51,7 +51,7 @@ def see(sensor, rise_m, plant, seed, changes):
 
 
 def see_over_ros(sensor, rise_m, plant, seed, changes):
-    """The same, with each node in a process of its own. The figure is the real-time factor."""
+    """The same, with the points sent over DDS. The figure is the real-time factor."""
     file = foreign.robot_and_file(plant)[1]
     options = ["--plant", file] if file else []
     options += ["--robot", "mini_cheetah" if "cheetah" in plant else urdfs.public("go2")]
@@ -59,7 +59,7 @@ def see_over_ros(sensor, rise_m, plant, seed, changes):
     with tempfile.NamedTemporaryFile("w", suffix=".yaml") as scenario:
         scenario.write(courses.seen_by(sensor, rise_m, seed).model_dump_json(exclude_unset=True))
         scenario.flush()
-        command = ["run", scenario.name, "--separate-processes", "--json", f"--seed={seed}"]
+        command = ["run", scenario.name, "--json", f"--seed={seed}"]
         ran = subprocess.run(
             [sys.executable, "-m", "msddp_mpc.cli", *command, *options], capture_output=True
         )
