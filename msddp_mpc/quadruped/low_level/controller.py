@@ -189,9 +189,10 @@ class LowLevel(Restorable):
         if mode in FOLLOWING and body is not None:
             has_imu = not (inputs.state.imu_outage or self._backup.estimates)
             tracker.step(body, inputs.state.recent.nearest(body.time), joints, elapsed_s, has_imu)
-            if math.isfinite(tracker.motor_loop.sum() + sum(tracker.contacts.tolist())):
+            if tracker.is_finite:
                 return output.command(joints, tracker.motor_loop, tracker.contacts.copy())
             inputs.set_policy(None)
+            tracker.start(joints, output.state.torques)  # others read its state
             return output.repeat(joints.time, np.ones(4))
         if mode in LIMP:
             return output.damp(joints, np.ones(4))

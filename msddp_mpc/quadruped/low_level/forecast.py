@@ -15,6 +15,8 @@ from msddp_mpc.robot import Robot
 # The accelerations that a command should cause; the first two as in the MPC's state.
 EXPECTED = sym.Layout(angular_body=3, linear_world=3, joints=12)
 LONGEST_DELAY_TICKS = 20
+# The forecast feeds on what it expected. With a wrong delay, that could grow without bound.
+LARGEST_EXPECTED = 2e4
 HISTORY_TICKS = 56  # enough for the longest delay on top of a late state
 
 

@@ -1,6 +1,7 @@
 """Follows a policy: feeds the compiled law, and keeps its history and what it has learnt."""
 
 import bisect
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,6 +93,12 @@ class Tracker:
         """The motor that is weak or the foot that is caught, as `monitor_forces` gives it."""
         return int(self.state.culprit.item())
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether the last `step` left an answer and a memory that can be used."""
+        rest = sum(self.contacts.tolist()) + self.state.friction.item()
+        return math.isfinite(self.motor_loop.sum() + self.state.memory.sum() + rest)
+
     def configure(self, config: Config) -> None:
         self.learner.configure(config.low_level.delay_s, config.low_level.learns_joints)
         self._law.inputs["tuning"][:] = TUNING.flat(
@@ -122,6 +129,9 @@ class Tracker:
         last = LAST.views(state.last_next)
         last.angles[:], last.speeds[:], last.state_age_s[:] = joints.positions, joints.velocities, 1
         SENT.views(state.sent_next).offset[:] = last.torques[:] = torques
+        self.motor_loop[:], self.contacts[:] = 0, 1
+        self.motor_loop[0], self._unlearnt_ticks = torques, None
+        np.nan_to_num(state.friction, copy=False, nan=NO_SLIP)
         self._sent.state.rows[:] = state.sent_next
         self._expected.state.rows[:] = state.expected_next[:] = 0
 

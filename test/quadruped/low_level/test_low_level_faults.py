@@ -228,3 +228,29 @@ def test_lifted_while_active_it_stops_stepping():
         simulation.tick()
     assert simulation.controller.parts.low_level.mode is Mode.HOLDING
     assert np.abs(simulation.joints.velocities).max() < 1
+
+
+@pytest.mark.parametrize("motor_loop", [False, True])
+@pytest.mark.parametrize("then_repeats", [False, True])
+def test_a_law_that_gives_nonsense_on_a_slope_leaves_finite_commands(motor_loop, then_repeats):
+    changes = {"low_level.motor_loop": motor_loop}
+    simulation = tick_until(start(3, trot(0.3), slope_deg=18.0, changes=changes), 1.5)
+    low_level = simulation.controller.parts.low_level
+    low_level._tracker._expected.state.rows[:] = np.nan
+    for tick in range(50):
+        simulation.tick()
+        command = simulation.command
+        if then_repeats and tick == 0:
+            command = low_level.step(simulation.controller.body, simulation.joints)
+        assert np.isfinite(command.torques).all()
+        assert not motor_loop or np.isfinite(command.motor_loop).all()
+    assert low_level.mode.value == "holding"
+
+
+def test_the_forecast_stays_finite_however_wrong_its_past():
+    simulation = tick_until(start(2, trot(1), changes={"low_level.delay_s": 0.04}), 0.5)
+    tracker = simulation.controller.parts.low_level._tracker
+    tracker._expected.state.rows[:] = 1e4
+    for _ in range(30):
+        simulation.tick()
+        assert np.isfinite(tracker.motor_loop).all()
