@@ -212,7 +212,7 @@ def test_a_recorder_that_joins_late_and_is_killed_leaves_a_bag_that_replays(doma
     robot.run_for(1.0)
     robot.start(NodeSpec("recorder", {"folder": str(tmp_path / "bag")}))
     robot.wait(lambda: float(robot.status("recorder")[1].get("rate_hz", 0)) > 100, "the recorder")
-    killed_at = robot.run_for(4.0)[-1].time
+    killed_at = robot.run_for(6.0)[-1].time  # after lost messages, it waits up to 2 s for a state
     robot.kill("recorder")
     bag = read_bag(tmp_path / "bag")
     assert "was not closed" in bag.damage

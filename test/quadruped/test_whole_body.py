@@ -43,7 +43,8 @@ def test_it_shares_terrain_poses_and_recovery(name):
     assert run(courses.simulation("our cheetah", load_scenario(name), 0, WHOLE)).report.success
 
 
-def test_it_does_not_rear_up_for_a_step_higher_than_its_legs_can_make():
+def test_on_stairs_it_neither_rears_up_nor_winds_a_leg_round():
+    """At this seed, a hind foothold moves up a tread while it is late in the plan."""
     ride = incidents.Ride("gym cheetah", 2, WHOLE)
     ride.start({"gait": "trot", "vx": 0.5}, world=incidents.STAIRS)
     ride.run(4)

@@ -57,6 +57,7 @@ def foot_reference(robot: Robot, motion: Motion, leg: int, lag_s: ca.SX) -> Simp
     landed = ca.vertcat(level, _LANDING_WEIGHT * weights.swing_foot)
     return SimpleNamespace(
         position=ca.if_else(is_swinging, position, end.position),
+        is_aimed=end.is_aimed,
         follows=(1 - end.is_aimed) * ca.if_else(is_next * is_swinging, swing.progress, 1),
         weights=ca.if_else(
             is_swinging, on_the_way + late * (landed - on_the_way), end.movable * landed

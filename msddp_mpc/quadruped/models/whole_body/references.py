@@ -1,5 +1,6 @@
 """Each knot's parameters and guess, for the whole-body model."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import casadi as ca
@@ -20,6 +21,7 @@ from msddp_mpc.quadruped.reference.motion import Motion, over_horizon
 from msddp_mpc.robot import Robot
 
 _STANCE_EFFORT = 1e-3  # of a swing's weight on torques; forces have their own
+_TRUST_LEGS = 0.2
 
 
 @sym.per_robot
@@ -48,6 +50,7 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
     squares = [weights.body, weights.swing_angle * swinging, weights.swing_speed * swinging]
     efforts = weights.swing_effort * (swinging + _STANCE_EFFORT) / joint_inertias(robot) ** 2
     bias_body = sym.rotation_from_rpy(body.rpy).T @ motion.linear_bias_world
+    guess = _guess(robot, motion, forces, lag_s)
     parameters = KNOT.join(
         step_s=motion.step_s,
         lag_s=lag_s,
@@ -56,7 +59,7 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
         angles=sym.constant(robot.stand_angles),
         speeds=ca.SX.zeros(12),
         forces_world=forces,
-        feet_world=[foot.position for foot in feet],
+        feet_world=_near_the_guess(robot, motion, feet, *guess["x"][:2]),
         follows=[foot.follows for foot in feet],
         state_weights=ca.sqrt(sym.column(squares)),
         torque_weights=ca.sqrt(efforts),
@@ -74,7 +77,23 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
             motion.load * sym.constant(robot.inertia) @ known.angular_bias_body,
         ],
     )
-    return {"parameters": parameters, **_guess(robot, motion, forces, lag_s)}
+    return {"parameters": parameters, **guess}
+
+
+def _near_the_guess(
+    robot: Robot, motion: Motion, feet: list[SimpleNamespace], body_x: ca.SX, angles: ca.SX
+) -> list[ca.SX]:
+    """The feet's references. One that jumps to another tread gets there over a few cycles.
+
+    In one, the solver's linear step could wind the leg round, and later ones would not undo that.
+    """
+    body, references = BODY.split(body_x), []
+    rotation, is_warm = sym.rotation_from_rpy(body.rpy), motion.now.kept_knots >= 0
+    for foot, leg in zip(feet, all_legs(robot, angles), strict=True):
+        guessed = body.com_world + rotation @ (leg.foot - sym.constant(robot.com))
+        near = guessed + sym.limit_norm(foot.position - guessed, _TRUST_LEGS * robot.leg_length)
+        references.append(ca.if_else(is_warm * foot.is_aimed, near, foot.position))
+    return references
 
 
 def _guess(robot: Robot, motion: Motion, forces: list[ca.SX], lag_s: ca.SX) -> dict[str, Any]:
