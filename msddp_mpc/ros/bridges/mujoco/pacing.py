@@ -11,6 +11,7 @@ from msddp_mpc.quadruped.signals import TICK_S
 from msddp_mpc.ros.bridges.mujoco.lockstep import Awaited, Lockstep
 from msddp_mpc.ros.bridges.mujoco.playback import Pilot
 from msddp_mpc.ros.nodes.base import STEADY, BaseNode
+from msddp_mpc.ros.nodes.channels import BUS
 
 _POLICY_LATENESS_S = 0.008  # of simulated time, past which the simulation waits for the MPC
 _SHORTEST_TICK_S = 0.9 * TICK_S
@@ -82,6 +83,7 @@ class Pacer:
             return
         if math.isnan(self.started_at):
             if self._controller_is_up():
+                BUS.check()  # its timer may be late, and a recorder must get the first sample
                 self.started_at = time.monotonic()
                 self._lockstep.start(self.started_at)
                 self._run_tick()
