@@ -173,19 +173,20 @@ class Estimator(Restorable):
         legs()
         inputs["imu"][:], self._xyzw[:] = legs.outputs["imu"], legs.outputs["levelled_xyzw"]
         self._filter()
-        kept = [(part, part.copy()) for part in self._needs_imu]
-        state.memory[:] = self._filter.outputs["memory_next"]
-        for part, values in kept:
-            part[:] = values
+        self._set_memory(self._filter.outputs["memory_next"], kept=self._needs_imu)
+
+    def _set_memory(self, values: Array | float, kept: tuple[Array, ...]) -> None:
+        """Overwrite the filters' memory, but for the views in `kept`."""
+        copies = [part.copy() for part in kept]
+        self.state.memory[:] = values
+        for part, copy in zip(kept, copies, strict=True):
+            part[:] = copy
 
     def _restart(self, imu: Imu, position_world: Array | None = None) -> None:
         """Reset the filters, at `position_world` if given, so that `odom` does not jump."""
         memory, given = MEMORY.views(self.state.memory), imu.quaternion_xyzw
         xyzw = self._level_orientation(imu) if given is None else self._monitor.corrected(given)
-        kept = [(part, part.copy()) for part in (memory.gyro, memory.uncertainty)]
-        self.state.memory[:] = 0
-        for part, values in kept if position_world is not None else ():
-            part[:] = values
+        self._set_memory(0.0, () if position_world is None else (memory.gyro, memory.uncertainty))
         GYRO.views(memory.gyro).heading_rad[:] *= given is not None  # or else it is in `xyzw`
         memory.quaternion_xyzw[:], memory.lifted_s[:], self.state.doubted_s = xyzw, 1.0, 0.0
         # The IMU check starts from this one sample, limited to 1 g in case it is a jolt.

@@ -62,14 +62,15 @@ def check_step(
     )
 
 
-def lacks_gravity(check: Any) -> ca.SX:
-    return check.force_world[2] < _LEAST_G * GRAVITY
+def lacks_gravity(up_m_s2: Any) -> Any:
+    """Whether the upward part of `force_world`, a number or an expression, is too small."""
+    return up_m_s2 < _LEAST_G * GRAVITY
 
 
 def imu_fault(check: Array, had_fault: bool = False) -> str:
     """What the values of `CHECK` show to be wrong, or nothing."""
     x, y, up, slow, motion, *misfits = check.tolist()
-    if up < _LEAST_G * GRAVITY or slow > _MOST_G * GRAVITY:
+    if lacks_gravity(up) or slow > _MOST_G * GRAVITY:
         size = math.hypot(x, y, up)
         if size > 0.5 * GRAVITY and slow < _MOST_G * GRAVITY:
             return "the accelerometer feels gravity in another direction than the IMU's orientation"

@@ -115,7 +115,7 @@ def _step(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
         old,
         acceleration[2],
         variance + jolt[2],
-        lacks_gravity(check),
+        lacks_gravity(check.force_world[2]),
     )
     _correct_level(level, vertical.mean[VELOCITY], feet, elapsed_s, tuned.leg_velocity_variance)
     ground = correct_vertical(scale, vertical, level.mean[:, POSITION], feet, elapsed_s, old)

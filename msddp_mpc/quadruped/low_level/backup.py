@@ -54,7 +54,7 @@ class Backup:
         """
         self._take_up_loaded()
         state, known = self.state, self._inputs.state
-        if known.sensor_fault or known.policy is None or known.last_body is None:
+        if known.state_fault or known.policy is None or known.last_body is None:
             return None
         if not known.lost:
             known.lost, state.estimates = self._inputs.missing(), False

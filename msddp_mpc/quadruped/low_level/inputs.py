@@ -26,6 +26,11 @@ class InputsState(Record):
     imu_outage: str = ""  # the state then comes from the legs alone
     lost: str = ""  # the input whose loss has started the backup
 
+    @property
+    def state_fault(self) -> str:
+        """The sensor fault that makes `body` unfit. In an outage it is fit: the legs stand in."""
+        return "" if self.imu_outage else self.sensor_fault
+
 
 class Inputs:
     def __init__(self) -> None:
@@ -92,8 +97,8 @@ class Inputs:
     def missing(self) -> str:
         """What the MPC lacks to drive the robot, or an empty string."""
         state = self.state
-        if state.sensor_fault and not state.imu_outage:  # in an outage, the legs stand in
-            return state.sensor_fault
+        if state.state_fault:
+            return state.state_fault
         if state.body is None:
             return "no fresh, sound state on odom"
         if state.policy is None or self.policy_age_s > state.policy.times[-1]:

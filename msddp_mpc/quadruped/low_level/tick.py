@@ -113,16 +113,13 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     step = TORQUE_STEP * limits
     total = sym.clip(torques + pull, before.torques - step, before.torques + step)
     torques = total - pull
-    caused, largest = (
-        ca.vertcat(desired.accelerations, each("accelerations")),
-        forecast.LARGEST_EXPECTED,
-    )
+    caused = ca.vertcat(desired.accelerations, each("accelerations"))
     offset = torques + stiffness * positions + damping * velocities
     return {
         "motor_loop": ca.horzcat(torques, positions, velocities, stiffness, damping),
         "contacts": each("trust"),
         "evidence": ca.horzcat(*evidence),
-        "expected_next": sym.clip(caused, -largest, largest),
+        "expected_next": sym.clip(caused, -forecast.LARGEST_EXPECTED, forecast.LARGEST_EXPECTED),
         "sent_next": SENT.join(offset=offset, stiffness=stiffness, damping=damping),
         "last_next": LAST.join(
             angles=angles,

@@ -56,7 +56,7 @@ def test_the_estimate_catches_up_after_a_short_gap(start_s):
     off_m = body.position_world - source.controller.body.position_world
     assert (np.abs(off_m) < (0.01, 0.01, 0.03)).all()
     off_m_s = body.linear_velocity_body - truth.linear_velocity_body
-    assert (np.abs(off_m_s) < (0.04, 0.04, 0.12)).all()  # a jolt may fall on the first sample
+    assert (np.abs(off_m_s) < (0.04, 0.04, 0.12)).all()  # widest if the feet change just after
 
 
 def test_soft_feet_do_not_bias_the_vertical_velocity():

@@ -247,10 +247,10 @@ def test_a_law_that_gives_nonsense_on_a_slope_leaves_finite_commands(motor_loop,
     assert low_level.mode.value == "holding"
 
 
-def test_the_forecast_stays_finite_however_wrong_its_past():
+def test_it_keeps_following_however_wrong_the_past_of_the_forecast():
     simulation = tick_until(start(2, trot(1), changes={"low_level.delay_s": 0.04}), 0.5)
-    tracker = simulation.controller.parts.low_level._tracker
-    tracker._expected.state.rows[:] = 1e4
+    low_level = simulation.controller.parts.low_level
+    low_level._tracker._expected.state.rows[:] = 1e4
     for _ in range(30):
         simulation.tick()
-        assert np.isfinite(tracker.motor_loop).all()
+        assert low_level._inputs.state.policy is not None  # an answer that overflows drops it

@@ -27,7 +27,7 @@ def stands(known: InputsState) -> bool:
 def unfit_ground(robot: Robot, known: InputsState) -> str:
     """Why the robot cannot lie where its feet are, or nothing."""
     body, joints = known.last_body, known.joints
-    if body is None or joints is None or (known.sensor_fault and not known.imu_outage):
+    if body is None or joints is None or known.state_fault:
         return ""
     legs = zip(chains_of(robot), joints.positions.reshape(4, 3), strict=True)
     up = pinocchio.Quaternion(body.quaternion_xyzw).normalized().matrix()[2]

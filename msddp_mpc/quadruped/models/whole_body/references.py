@@ -21,7 +21,7 @@ from msddp_mpc.quadruped.reference.motion import Motion, over_horizon
 from msddp_mpc.robot import Robot
 
 _STANCE_EFFORT = 1e-3  # of a swing's weight on torques; forces have their own
-_TRUST_LEGS = 0.2
+_TRUST_LEGS = 0.2  # in leg lengths: how far a foot's reference may lie from its guess
 
 
 @sym.per_robot
@@ -50,7 +50,7 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
     squares = [weights.body, weights.swing_angle * swinging, weights.swing_speed * swinging]
     efforts = weights.swing_effort * (swinging + _STANCE_EFFORT) / joint_inertias(robot) ** 2
     bias_body = sym.rotation_from_rpy(body.rpy).T @ motion.linear_bias_world
-    guess = _guess(robot, motion, forces, lag_s)
+    guess, guessed_feet = _guess(robot, motion, forces, lag_s)
     parameters = KNOT.join(
         step_s=motion.step_s,
         lag_s=lag_s,
@@ -59,7 +59,7 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
         angles=sym.constant(robot.stand_angles),
         speeds=ca.SX.zeros(12),
         forces_world=forces,
-        feet_world=_near_the_guess(robot, motion, feet, *guess["x"][:2]),
+        feet_world=_near_the_guess(robot, motion, feet, guessed_feet),
         follows=[foot.follows for foot in feet],
         state_weights=ca.sqrt(sym.column(squares)),
         torque_weights=ca.sqrt(efforts),
@@ -81,23 +81,23 @@ def _knot(robot: Robot, motion: Motion) -> dict[str, Any]:
 
 
 def _near_the_guess(
-    robot: Robot, motion: Motion, feet: list[SimpleNamespace], body_x: ca.SX, angles: ca.SX
+    robot: Robot, motion: Motion, feet: list[SimpleNamespace], guessed_feet: list[ca.SX]
 ) -> list[ca.SX]:
     """The feet's references. One that jumps to another tread gets there over a few cycles.
 
     In one, the solver's linear step could wind the leg round, and later ones would not undo that.
     """
-    body, references = BODY.split(body_x), []
-    rotation, is_warm = sym.rotation_from_rpy(body.rpy), motion.now.kept_knots >= 0
-    for foot, leg in zip(feet, all_legs(robot, angles), strict=True):
-        guessed = body.com_world + rotation @ (leg.foot - sym.constant(robot.com))
+    references, is_warm = [], motion.now.kept_knots >= 0
+    for foot, guessed in zip(feet, guessed_feet, strict=True):
         near = guessed + sym.limit_norm(foot.position - guessed, _TRUST_LEGS * robot.leg_length)
         references.append(ca.if_else(is_warm * foot.is_aimed, near, foot.position))
     return references
 
 
-def _guess(robot: Robot, motion: Motion, forces: list[ca.SX], lag_s: ca.SX) -> dict[str, Any]:
-    """Keep the old plan. Where a leg's contact is new, its torques bear the reference force."""
+def _guess(
+    robot: Robot, motion: Motion, forces: list[ca.SX], lag_s: ca.SX
+) -> tuple[dict[str, Any], list[ca.SX]]:
+    """The old plan, and its feet in the world. A new contact's torques bear the reference force."""
     old, cold = motion.old, motion.now.kept_knots < 0
     old_step_s, old_lag_s, stood = (
         old.knot[KNOT.slices[k]] for k in ("step_s", "lag_s", "contact")
@@ -106,15 +106,17 @@ def _guess(robot: Robot, motion: Motion, forces: list[ca.SX], lag_s: ca.SX) -> d
     between = drifted(old.x + old.share * (old.next_x - old.x), old_lag_s - lag_s)
     joints, body = STATE.split(between), motion.kept_body(between)
     angles = ca.if_else(cold, sym.constant(robot.stand_angles), joints.angles)
-    rotation, torques = sym.rotation_from_rpy(body[:3]), []
+    rotation, torques, feet = sym.rotation_from_rpy(body[:3]), [], []
     changed = ca.fmax(cold, motion.contact != stood)
     for index, leg in enumerate(all_legs(robot, angles)):
         bearing = -leg.jacobian(leg.foot).T @ (rotation.T @ forces[index])
         torques.append(ca.if_else(changed[index], bearing, old.u[leg.joints]))
+        feet.append(BODY.split(body).com_world + rotation @ (leg.foot - sym.constant(robot.com)))
     speeds = ca.if_else(cold, 0, joints.speeds)
-    return {
+    guess = {
         "x": [body, angles, speeds],
         "u": torques,
         "renewed": changed,
         "reseeded": ca.mmax(changed),
     }
+    return guess, feet
