@@ -23,6 +23,8 @@ _FURTHER_COST = 0.12  # and of the next
 _SHIN_COST = 0.3  # for each of its points
 _MOVE_COST = 0.5  # at the full reach, forwards or backwards
 _SIDEWAYS_FACTOR = 3.0
+# A leg that reaches down has less reach left, so a move costs more: this much for a whole step.
+_DOWNWARD_FACTOR, _STEP_M = 4.0, 0.15
 _ROWS = np.arange(CELLS, dtype=np.int32)[:, None]
 
 
@@ -122,8 +124,10 @@ class FootholdCostMap:
         if before is None and not skips and costs.item(cell) <= reluctance * _MOVE_COST / _REACH**2:
             return wanted
         row, column, size = cell[0] - _REACH, cell[1] - _REACH, 2 * _REACH + 1
-        totals = costs[row : row + size, column : column + size] + reluctance * self._effort
         rises = self.heights[row : row + size, column : column + size] - level
+        down = np.fmin(np.fmax(rises / (-_STEP_M * self._length), 0), 1)  # 0 where unknown
+        efforts = (reluctance + _DOWNWARD_FACTOR * down) * self._effort
+        totals = costs[row : row + size, column : column + size] + efforts
         totals += np.abs(rises) > _TWO_STEPS_M * self._length
         best = divmod(int(totals.argmin()), size)
         if before is not None and (old := self.frame.cell(before)):

@@ -75,3 +75,15 @@ def test_unseen_ground_goes_on_at_the_slope_that_is_felt_or_hides_a_stair(
     survey = FootholdCostMap(scale, *heights.middle(), 1 + 0j, {-1.0})
     way = traversability(survey, 0j, 1 + 0j, 0.12, 0.3, 0.0, slope, 0.2, 0.2)
     assert (way.blocked_m < 1) == is_blocked
+
+
+def test_a_foot_does_not_reach_both_far_ahead_and_down(cheetah):
+    scale, random = Scale.of(cheetah), np.random.default_rng(0)
+    heights = HeightMap(scale)
+    points = random.uniform([0.4, -0.4, 0], [1.5, 0.4, 0], (4000, 3))
+    points[:, 2] = -0.15 * (points[:, 0] > 1)
+    assert heights.add(points, sight())
+    costs = FootholdCostMap(scale, *heights.middle(), 1 + 0j, {-1.0})
+    wanted = 1.065 + 0j  # so near the riser that the shin would touch it
+    assert costs.foothold(wanted, -1.0, level=-0.15).real > 1.1
+    assert costs.foothold(wanted, -1.0, level=0.0).real < 1
