@@ -54,6 +54,17 @@ LONG = (
     "holds_for_twenty_seconds_and_changes_back",
     "until_it_is_switched_off[0.5-1.0-whole_body]",
     "test_a_pole_is_moved_by_a_parameter_and_its_bag_replays",
+    "after_a_pause_and_after_a_reset[apart]",
+    "with_a_landing_are_passed_and_their_height_is_known[-0.17]",
+    "test_a_recorder_that_joins_late_and_is_killed",
+    "test_the_tutorials_task_is_retuned_while_it_runs",
+    "test_a_managed_node_is_silent_until_activated",
+    "test_nodes_take_their_own_parameters_from_the_config_file",
+    "test_a_late_and_slow_odom_is_walked_on_and_named",
+    "test_one_key_press_lasts_when_commands_do_not_time_out",
+    "test_a_mismatch_of_qos_or_type_is_named",
+    "test_the_nodes_run_is_filmed_in_its_scene",
+    "test_the_nodes_can_run_another_plant",
 )
 
 
