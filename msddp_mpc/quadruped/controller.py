@@ -38,7 +38,7 @@ from msddp_mpc.settings.keys import with_live_changes
 from msddp_mpc.settings.sources import config_from
 from msddp_mpc.solver.arrays import vector
 
-_PATIENCE_S = 0.5  # a robot that is dropped in feels no gravity at first
+_DROP_IN_S = 0.5  # a robot that is dropped in feels no gravity at first
 _LOG = "msddp_mpc.control.controller"
 
 
@@ -48,8 +48,8 @@ class ControllerState(Record):
     contacts: Array | None = None  # of the last command
     sample_fault: str = ""
     imu_fault: str = ""
-    imu_faulty_s: float = 0.0
-    imu_sound_at: float = math.inf
+    started_at: float = math.inf  # s; or the last time that the stamps were at fault
+    running_s: float = 0.0  # since then
     imu_outage: str = ""
     stamps: StampCheck = field(default_factory=StampCheck)
 
@@ -114,7 +114,7 @@ class Controller:
         faults = {
             state.stamps.cause: state.stamps.fault,
             "sample": state.sample_fault,
-            "imu": state.imu_fault if state.imu_faulty_s > _PATIENCE_S else "",
+            "imu": state.imu_fault if state.running_s > _DROP_IN_S else "",
             "imu_outage" if state.imu_outage else "heading": self._estimator.warning,
             "low_level": self._low_level.warning,
             "solve": self._mpc.fault,
@@ -199,9 +199,9 @@ class Controller:
         if (outage := self._estimator.outage) != state.imu_outage:
             state.imu_outage = outage
             self._low_level.set_imu_outage(outage)
-        if not (fault and state.stamps.sound) or time < state.imu_sound_at:
-            state.imu_sound_at = time
-        state.imu_faulty_s = time - state.imu_sound_at
+        if not state.stamps.sound or time < state.started_at:
+            state.started_at = time
+        state.running_s = time - state.started_at
 
     def _estimate(self, imu: Imu, joints: Joints) -> BodyState | None:
         return self._estimator.step(imu, joints, self._state.contacts)

@@ -182,16 +182,17 @@ def odom_lost(ride):
 @case
 def dead_accelerometer(ride):
     """It reads zero, or no gravity."""
-    ride.trot(0, 1)
     share = ride.random.integers(2)
+    ride.trot(0, 1 if share else 3)
 
     def fault(imu, _):
         imu.acceleration_body = share * (imu.acceleration_body - (0, 0, 9.81))
 
     ride.fault = fault
-    ride.run(2)
-    assert ride.controller.mode == "holding" and ride.names("accelerometer")
-    assert "braking" in ride.modes
+    ride.run(0.3)
+    assert ride.names("accelerometer") and "braking" in ride.modes
+    ride.run(2.5)
+    assert ride.controller.mode == "holding"
 
 
 @case

@@ -19,7 +19,7 @@ NO_GRAVITY = (
     f"{GRAVITY} m/s^2 upwards. Is gravity taken out, or is it in another unit, such as g?"
 )
 
-_FORCE_FILTER_S = 0.1
+_FORCE_FILTER_S = 0.08  # of time with a foot down, which at a run is only half of all
 _SLOW_FILTER_S = 1.0
 _LEAST_G = 0.25  # a robot on its feet never falls so fast for so long
 _MOST_G = 3.0
