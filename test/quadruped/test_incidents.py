@@ -15,6 +15,22 @@ def test_the_robot_stays_upright_and_says_what_it_was(name):
     incidents.CASES[name](incidents.Ride("gym go2"))
 
 
+def test_a_caught_foot_that_pulls_the_robot_down_is_not_blamed_on_the_accelerometer():
+    ride = incidents.Ride("gym go2", seed=4)
+    incidents.caught_foot(ride)
+    assert not ride.names("accelerometer")
+
+
+def test_it_brakes_from_a_run_on_a_wide_stance():
+    ride, widths_m = incidents.Ride("our cheetah"), []
+    ride.trot(3, 3)
+    for _ in range(2):
+        ride.run(0.4)
+        widths_m.append(np.ptp(ride.controller.plan.feet_world[-1, :, 1]))
+        ride.controller.lie_down()
+    assert widths_m[1] > 1.1 * widths_m[0]
+
+
 def test_told_to_lie_down_in_a_barrel_roll_it_lands_first():
     ride = incidents.Ride("our cheetah", changes={"mpc.model": "whole_body"})
     ride.start({"time": 0.6, "barrel_roll": True})

@@ -342,7 +342,7 @@ class GaitManager:
         top_m_s = _WALKING_M_S * scale.speed if state.is_braking else top_m_s
         speed, was_calm, state.is_calm = self.ramp.foot_speed(ramp.twist), state.is_calm, False
         if state.gait and speed > top_m_s + 1e-6 and not self.gives_way:
-            return state.gait
+            return variants.widened(state.gait) if state.is_braking else state.gait
         if state.settling_s <= 0:
             return None
         gait = asked

@@ -11,7 +11,8 @@ CALM = Envelope("a calm walk", 1.3, 0.7, 0.3, 1.3, 1.2)
 _BRAKING_DUTY, _BRAKING_WIDTH = 0.6, 1.15
 _SWING_S, _HIGH_SWING_S = 0.18, 0.21
 _CLIMBING_HALF_WIDTH, _WIDEST = 0.345, 1.2  # in legs; a folded leg needs room beside the trunk
-_QUICK = {"period_s": 0.24, "clearance_m": 0.09, "width_ratio": 1.3}
+_WIDE = 1.3
+_QUICK = {"period_s": 0.24, "clearance_m": 0.09, "width_ratio": _WIDE}
 
 
 @lru_cache(maxsize=8)
@@ -37,6 +38,12 @@ def careful(gait: Gait, robot: Robot, steps_high: bool) -> Gait:
     half_width = float(robot.stand_feet[:, 1].std()) / robot.leg_length
     wider = min(max(_CLIMBING_HALF_WIDTH / half_width, 1.0), _WIDEST)
     return gait.model_copy(update={"period_s": period_s, "width_ratio": wider * gait.width_ratio})
+
+
+@lru_cache(maxsize=8)
+def widened(gait: Gait) -> Gait:
+    """The gait for braking from a run. With no IMU, only a wide stance shows the trunk's roll."""
+    return gait.model_copy(update={"width_ratio": max(gait.width_ratio, _WIDE)})
 
 
 @lru_cache(maxsize=8)

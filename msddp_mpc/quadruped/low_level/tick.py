@@ -115,9 +115,11 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     torques = total - pull
     caused = ca.vertcat(desired.accelerations, each("accelerations"))
     offset = torques + stiffness * positions + damping * velocities
+    # A caught foot can pull the robot down. Its accelerometer is then right to feel no gravity.
+    is_borne = sum(LEG_MEMORY.split(answer.memory).load for answer in answers) > 0
     return {
         "motor_loop": ca.horzcat(torques, positions, velocities, stiffness, damping),
-        "contacts": each("trust"),
+        "contacts": is_borne * each("trust"),
         "evidence": ca.horzcat(*evidence),
         "expected_next": sym.clip(caused, -forecast.LARGEST_EXPECTED, forecast.LARGEST_EXPECTED),
         "sent_next": SENT.join(offset=offset, stiffness=stiffness, damping=damping),
