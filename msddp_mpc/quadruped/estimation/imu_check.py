@@ -19,6 +19,7 @@ NO_GRAVITY = (
     f"{GRAVITY} m/s^2 upwards. Is gravity taken out, or is it in another unit, such as g?"
 )
 
+PLANTED = 0.5  # the trust in a foot above which the accelerometer must feel gravity
 _FORCE_FILTER_S = 0.08  # of time with a foot down, which at a run is only half of all
 _SLOW_FILTER_S = 1.0
 _LEAST_G = 0.25  # a robot on its feet never falls so fast for so long
@@ -33,7 +34,7 @@ def check_step(
     old: Any, elapsed_s: ca.SX, force_world: ca.SX, omega: ca.SX, feet: list[Foot], leg_m: float
 ) -> ca.SX:
     """The values of `CHECK` after one more sample."""
-    planted = ca.mmax(ca.vertcat(*(trust for trust, _, _ in feet))) > 0.5
+    planted = ca.mmax(ca.vertcat(*(trust for trust, _, _ in feet))) > PLANTED
     part = planted * sym.lag(elapsed_s + 1e-9, _FORCE_FILTER_S)
     bears = sym.smoothstep(2 * ca.norm_2(force_world) / GRAVITY - 0.5)
     slow = sym.lag(elapsed_s + 1e-9, _SLOW_FILTER_S)

@@ -11,6 +11,7 @@ from msddp_mpc.codegen import symbolic as sym
 from msddp_mpc.quadruped.dynamics.body import ODOM, MeasuredRobot
 from msddp_mpc.quadruped.dynamics.legs import all_legs
 from msddp_mpc.quadruped.dynamics.scaling import Scale
+from msddp_mpc.quadruped.estimation.imu_check import PLANTED
 from msddp_mpc.quadruped.gait.swing import SWING
 from msddp_mpc.quadruped.low_level import following, forecast
 from msddp_mpc.quadruped.low_level.contact import ContactEstimate, estimate_friction
@@ -115,11 +116,13 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     torques = total - pull
     caused = ca.vertcat(desired.accelerations, each("accelerations"))
     offset = torques + stiffness * positions + damping * velocities
-    # A caught foot can pull the robot down. Its accelerometer is then right to feel no gravity.
-    is_borne = sum(LEG_MEMORY.split(answer.memory).load for answer in answers) > 0
+    # Legs that flail in a fall seem a little loaded, and a caught one pulls the robot down. Were
+    # they trusted, the accelerometer would be blamed for feeling no gravity.
+    load = sum(LEG_MEMORY.split(answer.memory).load for answer in answers)
+    most_trust = ca.if_else(load > PLANTED, 1, ca.fmax(load, 0))
     return {
         "motor_loop": ca.horzcat(torques, positions, velocities, stiffness, damping),
-        "contacts": is_borne * each("trust"),
+        "contacts": ca.fmin(each("trust"), most_trust),
         "evidence": ca.horzcat(*evidence),
         "expected_next": sym.clip(caused, -forecast.LARGEST_EXPECTED, forecast.LARGEST_EXPECTED),
         "sent_next": SENT.join(offset=offset, stiffness=stiffness, damping=damping),
