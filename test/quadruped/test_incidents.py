@@ -21,6 +21,10 @@ def test_a_caught_foot_that_pulls_the_robot_down_is_not_blamed_on_the_accelerome
     assert not ride.names("accelerometer")
 
 
+def test_the_models_errors_at_a_run_do_not_hide_a_dead_hip_motor():
+    incidents.dead_motor(incidents.Ride("gym cheetah", seed=7))
+
+
 def test_it_brakes_from_a_run_on_a_wide_stance():
     ride, widths_m = incidents.Ride("our cheetah"), []
     ride.trot(3, 3)

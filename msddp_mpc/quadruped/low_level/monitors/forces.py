@@ -19,13 +19,14 @@ FORCE_MEMORY = sym.Layout(
     momentum=6,
     estimated=6,  # the wrench of all four feet
     shares=6 * 12,  # the part of it that each motor's torque stands for
+    variances=6,  # of the missing wrench, while nothing is at fault
     evidence_s=16,  # a cumulative sum (CUSUM) that each motor is dead, and each foot caught
 )
 
 _LEVER = 0.5  # legs
 _SMOOTHING_S, _WEIGHING_S = 0.03, 1.5
-_NOISE = 0.15  # of the wrench
-_DOUBT = 0.35  # a dead motor must explain more of the missing wrench's square than this share
+_NOISE, _DEVIATIONS = 0.1, 3.5  # of the wrench: the least, and in its own standard deviations
+_DOUBT = 0.2  # a dead motor must explain more of the missing wrench's square than this share
 # A foot is caught if it is pulled down, by so many robot weights more than by rubbing on an edge.
 _PULL, _RUBBING = 0.15, 0.45
 _CAUGHT_RATE = 0.8  # two legs that cross at a run hold each other for a moment
@@ -65,7 +66,10 @@ def monitor_forces(
     products = old.products + sym.lag(elapsed_s, _WEIGHING_S) * (products - old.products)
     ratios = (products[::2] + 1e-3) / (products[1::2] + 1e-3)
     missing = estimated - needed * ca.kron(ratios, np.ones(3))
-    shares, dead, caught = [], [], []
+    # At a run, the model errs most in the plane of travel. That must not hide a sideways force.
+    noise = ca.sqrt(_NOISE**2 + _DEVIATIONS**2 * old.variances)
+    learning = (ca.mmax(old.evidence_s) < _PROOF_S) * sym.lag(elapsed_s, _WEIGHING_S)
+    misfit, shares, dead, caught = ca.sumsqr(missing / noise), [], [], []
     for leg, force in zip(seen.legs, forces_world, strict=True):
         per_torque = leg.solve(leg.force_to_torque(rotation), ca.SX.eye(3))
         for j, joint in enumerate(range(leg.joints.start, leg.joints.stop)):
@@ -73,9 +77,9 @@ def monitor_forces(
             end = ca.if_else(torque > 0, robot.upper_limits[joint], robot.lower_limits[joint])
             is_free = ca.sign(torque) * (end - leg.angles[j]) > _AT_STOP_RAD
             share += smoothing * (wrench(leg.foot, is_free * torque * per_torque[:, j]) - share)
-            explained = ca.sumsqr(missing) - ca.sumsqr(missing - share)
+            explained = misfit - ca.sumsqr((missing - share) / noise)
             shares.append(share)
-            rate = ca.fmax(explained / (ca.sumsqr(missing) + _NOISE**2), 0) - _DOUBT
+            rate = ca.fmax(explained / (misfit + 1), 0) - _DOUBT
             still_rad_s = ca.if_else(stands * (j < 2), _POSING_RAD_S, _STILL_RAD_S)
             is_still = ca.fabs(seen.speeds[joint]) < still_rad_s
             dead.append(ca.if_else(is_still, ca.fmin(rate, 0), rate))
@@ -91,6 +95,7 @@ def monitor_forces(
             momentum=ca.if_else(old.weight > 0, old.momentum + change, momentum),
             estimated=estimated,
             shares=shares,
+            variances=old.variances + learning * (missing**2 - old.variances),
             evidence_s=evidence_s,
         ),
         "culprit": ca.mmax(is_proven * np.arange(1, 17)),
