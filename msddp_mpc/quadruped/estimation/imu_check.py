@@ -19,8 +19,10 @@ NO_GRAVITY = (
     f"{GRAVITY} m/s^2 upwards. Is gravity taken out, or is it in another unit, such as g?"
 )
 
-PLANTED = 0.5  # the trust in a foot above which the accelerometer must feel gravity
+# Above this trust in a foot, the accelerometer must feel gravity. The filter needs only 0.5.
+PLANTED = 0.6
 _FORCE_FILTER_S = 0.08  # of time with a foot down, which at a run is only half of all
+_SUSPECT_S = 0.025  # the same, once the legs contradict the accelerometer
 _SLOW_FILTER_S = 1.0
 _LEAST_G = 0.25  # a robot on its feet never falls so fast for so long
 _MOST_G = 3.0
@@ -31,11 +33,17 @@ _CLEAR = 0.1  # the share of misfit that a turn may leave; a stumble can bring i
 
 
 def check_step(
-    old: Any, elapsed_s: ca.SX, force_world: ca.SX, omega: ca.SX, feet: list[Foot], leg_m: float
+    old: Any,
+    elapsed_s: ca.SX,
+    force_world: ca.SX,
+    omega: ca.SX,
+    feet: list[Foot],
+    is_sinking: ca.SX,
+    leg_m: float,
 ) -> ca.SX:
-    """The values of `CHECK` after one more sample."""
+    """The values of `CHECK` after one more sample. `is_sinking`: planted feet seem to sink."""
     planted = ca.mmax(ca.vertcat(*(trust for trust, _, _ in feet))) > PLANTED
-    part = planted * sym.lag(elapsed_s + 1e-9, _FORCE_FILTER_S)
+    part = planted * sym.lag(elapsed_s + 1e-9, ca.if_else(is_sinking, _SUSPECT_S, _FORCE_FILTER_S))
     bears = sym.smoothstep(2 * ca.norm_2(force_world) / GRAVITY - 0.5)
     slow = sym.lag(elapsed_s + 1e-9, _SLOW_FILTER_S)
     motion, misfits = 0, ca.SX.zeros(4)

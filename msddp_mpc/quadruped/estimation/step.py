@@ -156,7 +156,9 @@ def _step(robot: Robot, **inputs: ca.SX) -> dict[str, Any]:
             gyro=next_gyro(gyro, elapsed_s, correction_xyzw, planted, speeds, yaw_rate),
             uncertainty=uncertainty,
         ),
-        "check_next": check_step(check, elapsed_s, force_world, omega, in_trunk, robot.leg_length),
+        "check_next": check_step(
+            check, elapsed_s, force_world, omega, in_trunk, old.doubt_s > 0, robot.leg_length
+        ),
     }
 
 

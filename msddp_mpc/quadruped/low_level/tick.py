@@ -29,6 +29,7 @@ LAST = sym.Layout(
     angles=12, speeds=12, angular_velocity_body=3, velocity_world=3, state_age_s=1, torques=12
 )
 _HOLDING_BACK = 0.3  # the share of one leg's shortfall in force that the others also give up
+_BORNE = 0.5  # of the weight
 _SHARING_M_S, _SHARING_AGE_S = 1.5, 0.015
 _PAST_SLIPPING = 1.2  # of the estimated friction: a foot must slip for it to be seen again
 
@@ -117,9 +118,9 @@ def _tick(robot: Robot, model: str, **inputs: ca.SX) -> dict[str, Any]:
     caused = ca.vertcat(desired.accelerations, each("accelerations"))
     offset = torques + stiffness * positions + damping * velocities
     # Legs that flail in a fall seem a little loaded, and a caught one pulls the robot down. Were
-    # they trusted, the accelerometer would be blamed for feeling no gravity.
+    # they fully trusted, the accelerometer would be blamed for feeling no gravity.
     load = sum(LEG_MEMORY.split(answer.memory).load for answer in answers)
-    most_trust = ca.if_else(load > PLANTED, 1, ca.fmax(load, 0))
+    most_trust = ca.if_else(load > _BORNE, 1, PLANTED)
     return {
         "motor_loop": ca.horzcat(torques, positions, velocities, stiffness, damping),
         "contacts": ca.fmin(each("trust"), most_trust),
