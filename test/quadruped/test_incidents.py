@@ -21,6 +21,10 @@ def test_a_caught_foot_that_pulls_the_robot_down_is_not_blamed_on_the_accelerome
     assert not ride.names("accelerometer")
 
 
+def test_a_dead_accelerometer_is_named_though_the_robot_pushes_itself_up_for_it():
+    incidents.dead_accelerometer(incidents.Ride("gym go2", 5, {"mpc.model": "whole_body"}))
+
+
 def test_the_models_errors_at_a_run_do_not_hide_a_dead_hip_motor():
     incidents.dead_motor(incidents.Ride("gym cheetah", seed=7))
 
