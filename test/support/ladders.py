@@ -131,7 +131,7 @@ def ledge(height_m, random):
     return Course(1, x + 1.2, floor_m=-height_m, blocks=[block(-3, x, 0)])
 
 
-@trial(1)
+@trial(1.5)
 def drop(height_m, _):
     """The block under the standing robot vanishes."""
     return Course(0, slack=0.25, floor_m=-height_m, blocks=[block(-2, 2, 0)], seconds=4)
