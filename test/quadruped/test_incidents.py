@@ -2,12 +2,15 @@
 
 import pickle
 
+import foreign
 import incidents
 import numpy as np
 import pytest
 import sequences
 
+from msddp_mpc.sim.loop import run
 from msddp_mpc.sim.plants.plant import Plant
+from msddp_mpc.sim.scenarios.scenario import Scenario
 
 
 @pytest.mark.parametrize("name", incidents.CASES)
@@ -23,6 +26,14 @@ def test_a_caught_foot_that_pulls_the_robot_down_is_not_blamed_on_the_accelerome
 
 def test_a_dead_accelerometer_is_named_though_the_robot_pushes_itself_up_for_it():
     incidents.dead_accelerometer(incidents.Ride("gym go2", 5, {"mpc.model": "whole_body"}))
+
+
+@pytest.mark.parametrize(("payload_kg", "vy"), [(5, 0), (0, 0.5)])
+def test_a_jump_is_shortened_for_a_load_that_was_learnt(payload_kg, vy):
+    commands = [{"time": 0, "gait": "trot", "vy": vy}, {"time": 3, "jump": 0.55}]
+    scenario = Scenario(duration=5.5, commands=commands, world={"payload": payload_kg})
+    report = run(foreign.start("gym aliengo", scenario, 0), stop_at_fall=True).report
+    assert not report.fell and 0.35 < report.longest_flight_s < 0.53
 
 
 def test_the_models_errors_at_a_run_do_not_hide_a_dead_hip_motor():

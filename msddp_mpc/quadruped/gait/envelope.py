@@ -67,7 +67,8 @@ def of_gait(gait: Gait, scale: Scale) -> Envelope:
 def of_jump(flight_s: float, gait: Gait, scale: Scale) -> Envelope:
     """Nothing steers in the air. So these bound how far it goes and turns there, in m and rad."""
     per_s = scale.time / max(flight_s, 0.3 * scale.time) * math.sqrt(max(straddling(gait), 0.7))
-    return Envelope("a jump", 0.85 * per_s, 0.3 * per_s, 0.09 * per_s, 0.15 * per_s, 0.6, True)
+    # Legs that swing back in the air tip the nose up, as tucking them in already does.
+    return Envelope("a jump", 0.85 * per_s, 0.15 * per_s, 0.09 * per_s, 0.15 * per_s, 0.6, True)
 
 
 # On steps, only a foot that goes ahead is lifted in time, and sideways ones have no tread.

@@ -125,7 +125,8 @@ class Mpc(Restorable):
 
     def jump(self, flight_time: float) -> float:
         """Jump at the gait's next opportunity. Returns the seconds, cut to what the robot can."""
-        flight_s = possible_flight_s(self._robot, self._config, flight_time)
+        memory = MEMORY.views(self.planner.state.memory)
+        flight_s = possible_flight_s(self._robot, self._config, flight_time, memory)
         if objection := self._objection(GRAVITY * flight_s**2 / 8):
             raise InputError(f"cannot jump: {objection}")
         self._parts.manager.ask_jump(flight_s)
