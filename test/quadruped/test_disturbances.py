@@ -89,6 +89,7 @@ def test_two_flights_with_a_landing_are_passed_and_their_height_is_known(rise_m)
 @pytest.mark.parametrize("model", ["hkd", "whole_body"])
 def test_when_the_floor_gives_way_it_lands_and_blames_no_sensor(model):
     assert ladders.attempt("drop", 1, changes={"mpc.model": model}) == ("passed", set())
+    assert ladders.attempt("drop", 1, "gym cheetah", 0, {"mpc.model": model}) == ("passed", set())
 
 
 @pytest.mark.parametrize("lost", range(4))

@@ -22,8 +22,9 @@ NO_GRAVITY = (
 # Above this trust in a foot, the accelerometer must feel gravity. The filter needs only 0.5.
 PLANTED = 0.6
 _FORCE_FILTER_S = 0.08  # of time with a foot down, which at a run is only half of all
-_SUSPECT_S = 0.025  # the same, once the legs contradict the accelerometer
+_SUSPECT_S = 0.04  # the same, once the legs contradict the accelerometer
 _SLOW_FILTER_S = 1.0
+_NO_LONG_FALL_G = 0.82  # the slow filter is below this after 0.2 s of free fall
 _LEAST_G = 0.25  # a robot on its feet never falls so fast for so long
 _MOST_G = 3.0
 _RIGID = 0.07  # feet that part at this Froude number are not both planted
@@ -43,7 +44,9 @@ def check_step(
 ) -> ca.SX:
     """The values of `CHECK` after one more sample. `is_sinking`: planted feet seem to sink."""
     planted = ca.mmax(ca.vertcat(*(trust for trust, _, _ in feet))) > PLANTED
-    part = planted * sym.lag(elapsed_s + 1e-9, ca.if_else(is_sinking, _SUSPECT_S, _FORCE_FILTER_S))
+    # Late in a real fall, legs that reach for the ground also seem planted and sinking.
+    is_suspect = is_sinking * (old.slow_force > _NO_LONG_FALL_G * GRAVITY)
+    part = planted * sym.lag(elapsed_s + 1e-9, ca.if_else(is_suspect, _SUSPECT_S, _FORCE_FILTER_S))
     bears = sym.smoothstep(2 * ca.norm_2(force_world) / GRAVITY - 0.5)
     slow = sym.lag(elapsed_s + 1e-9, _SLOW_FILTER_S)
     motion, misfits = 0, ca.SX.zeros(4)
